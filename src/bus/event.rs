@@ -1,0 +1,129 @@
+//! What happens on a bus. Logs, metrics and the live trace are all made from these events.
+
+use std::time::Duration;
+
+use super::{Client, Failure, Host};
+use crate::modbus::Exception;
+
+/// Passwords are masked in every byte that an event carries.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Event {
+    Sent {
+        frame: Vec<u8>,
+        client: Option<Client>,
+        reasons: Vec<Reason>,
+    },
+    Heard {
+        kind: Heard,
+        bytes: Vec<u8>,
+    },
+    /// A frame's exchange is over. A reply comes with the time that the device took to start it.
+    Exchanged {
+        address: u8,
+        result: Result<Option<Duration>, Miss>,
+    },
+    /// A host's part of the time that an exchange took.
+    Charged {
+        host: Host,
+        bus_time: Duration,
+    },
+    /// A request's first frame is going out.
+    Started {
+        waited: Duration,
+    },
+    /// `frames_saved` counts the frames that it did not need because of sharing or the cache.
+    Finished {
+        address: u8,
+        outcome: Outcome,
+        frames_saved: u32,
+    },
+    Notice(Notice),
+}
+
+/// Why a frame is not simply one master's request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reason {
+    Split,
+    Widened,
+    Priming,
+    Shared,
+    ReadAhead,
+    Retry,
+    Probe,
+    Relock,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Heard {
+    Reply,
+    LateReply,
+    Echo,
+    Foreign,
+    Stray,
+}
+
+/// What came in place of a reply, from least to most telling.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Miss {
+    Silence,
+    Garbage,
+    /// An intact frame from the device that does not answer the request.
+    Misfit,
+}
+
+impl Miss {
+    /// The cause and its likely remedy.
+    pub fn advice(self) -> &'static str {
+        match self {
+            Self::Silence => "no reply; check its power, its A and B wires, its address, baud and format",
+            Self::Garbage => {
+                "only damaged replies; check baud and format, termination, and that no other device has its address"
+            }
+            Self::Misfit => {
+                "replies that do not fit the requests; check its profile, and that the bus has no other master"
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Answered,
+    /// The device sent an exception.
+    Refused(Exception),
+    Failed(Failure),
+}
+
+/// A change of state that the owner should know of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Notice {
+    Offline {
+        address: u8,
+        cause: Miss,
+    },
+    Online {
+        address: u8,
+    },
+    /// The device is alive, but left the same request unanswered again and again.
+    IgnoresRequest {
+        address: u8,
+    },
+    Unlocked {
+        address: u8,
+        host: Host,
+    },
+    Locked {
+        address: u8,
+    },
+    /// The device may have been left unlocked.
+    LockFailed {
+        address: u8,
+    },
+    EchoLearned,
+    /// `echo` is set, but a reply came without one.
+    EchoMissing,
+    /// Requests time out because the line does not fall silent.
+    Jammed,
+    /// Requests time out behind others.
+    Overloaded,
+}

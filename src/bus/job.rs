@@ -1,0 +1,146 @@
+//! A request while it is being served.
+
+use super::{Client, Request};
+use crate::config::DeviceSettings;
+use crate::modbus::{BROADCAST, Pdu, RegisterRead, Span, function};
+use crate::time::Instant;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct JobId(pub u64);
+
+pub struct Job<T> {
+    pub id: JobId,
+    /// Handed back with the answer.
+    pub ticket: T,
+    pub client: Client,
+    pub address: u8,
+    pub request: Pdu,
+    pub arrived: Instant,
+    pub task: Task,
+    pub stage: Stage,
+    /// It must wait for an earlier request of its connection.
+    pub behind: bool,
+    /// Unanswered frames since it last got anywhere.
+    pub misses: u8,
+    pub frames_saved: u32,
+}
+
+pub enum Task {
+    /// One frame, just as the master sent it.
+    Whole,
+    Registers(Reading),
+    /// A multiple write for a device that only takes single ones.
+    SingleWrites {
+        done: u16,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stage {
+    Waiting {
+        deadline: Instant,
+    },
+    OnWire,
+    /// It needs another frame. Its device takes no other request meanwhile.
+    Paused {
+        resumes: Instant,
+    },
+}
+
+impl<T> Job<T> {
+    /// `device` is `None` for a broadcast.
+    pub fn new(id: JobId, ticket: T, request: Request, device: Option<&DeviceSettings>, now: Instant) -> Self {
+        let task = match (device, request.pdu.as_register_read()) {
+            (Some(device), Some(read)) => Task::Registers(Reading::new(read, device)),
+            (Some(device), _)
+                if device.profile.single_writes_only && request.pdu.function() == function::WRITE_REGISTERS =>
+            {
+                Task::SingleWrites { done: 0 }
+            }
+            _ => Task::Whole,
+        };
+        Self {
+            id,
+            ticket,
+            client: request.client,
+            address: request.address,
+            request: request.pdu,
+            arrived: now,
+            task,
+            stage: Stage::Waiting { deadline: now + request.patience },
+            behind: false,
+            misses: 0,
+            frames_saved: 0,
+        }
+    }
+
+    pub fn has_started(&self) -> bool {
+        !matches!(self.stage, Stage::Waiting { .. })
+    }
+
+    /// Stopping now would leave a value half written.
+    pub fn is_writing_in_steps(&self) -> bool {
+        self.has_started() && matches!(self.task, Task::SingleWrites { .. })
+    }
+
+    pub fn reaches(&self, address: u8) -> bool {
+        self.address == address || self.address == BROADCAST || address == BROADCAST
+    }
+
+    /// Whether this job has to wait for an `earlier` one.
+    pub fn follows(&self, earlier: &Self) -> bool {
+        self.client.connection == earlier.client.connection && self.reaches(earlier.address)
+    }
+
+    pub fn reading(&self) -> Option<&Reading> {
+        match &self.task {
+            Task::Registers(reading) => Some(reading),
+            _ => None,
+        }
+    }
+
+    pub fn reading_mut(&mut self) -> Option<&mut Reading> {
+        match &mut self.task {
+            Task::Registers(reading) => Some(reading),
+            _ => None,
+        }
+    }
+}
+
+/// A register read, filled from its start.
+pub struct Reading {
+    pub asked: RegisterRead,
+    /// What was asked, and the rest of a latched value that it ends in.
+    wanted: Span,
+    words: Vec<u16>,
+    /// A frame with more than its own registers has failed, so it now gets just those.
+    pub plain: bool,
+}
+
+impl Reading {
+    fn new(asked: RegisterRead, device: &DeviceSettings) -> Self {
+        let last_float = device.profile.layout.for_function(asked.function).latched_value_at(asked.span.end - 1);
+        let wanted = Span::new(asked.span.start, last_float.map_or(asked.span.end, |float| float.end));
+        Self { asked, wanted, words: Vec::new(), plain: false }
+    }
+
+    pub fn missing(&self) -> RegisterRead {
+        RegisterRead { span: Span::new(self.wanted.start + self.words.len() as u32, self.wanted.end), ..self.asked }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.missing().span.is_empty()
+    }
+
+    /// Takes what it lacks next from the `words` of `span`, as far as they go.
+    pub fn fill(&mut self, span: Span, words: &[u16]) {
+        let missing = self.missing().span;
+        let part = Span::new(missing.start, missing.end.min(span.end));
+        self.words.extend(span.pick(words, part).unwrap_or_default());
+    }
+
+    /// The registers asked for, and those that were read beyond them.
+    pub fn result(&self) -> (&[u16], &[u16]) {
+        self.words.split_at(self.words.len().min(self.asked.span.len() as usize))
+    }
+}

@@ -1,0 +1,40 @@
+//! What a meter's float latch holds, as far as the gateway can be sure.
+
+use crate::modbus::Pdu;
+use crate::modbus::function::READ_WRITE_REGISTERS;
+use crate::profile::{Float, Layout};
+
+#[derive(Debug, Default)]
+pub struct Latch {
+    /// `None` when it could be any float.
+    held: Option<Float>,
+    /// The last float that could only be released by a frame of its own.
+    pub needed_priming: Option<Float>,
+}
+
+impl Latch {
+    pub fn may_hold(&self, float: Float) -> bool {
+        self.held.is_none_or(|held| held == float)
+    }
+
+    pub fn forget(&mut self) {
+        self.held = None;
+    }
+
+    /// Follows a request that was sent; `served` if the device answered it in full.
+    pub fn follow(&mut self, layout: &Layout, request: &Pdu, served: bool) {
+        let read = request.as_register_read();
+        let may_have_moved = match read
+            .map(|read| read.span)
+            .or(request.written_registers().filter(|_| request.function() != READ_WRITE_REGISTERS))
+        {
+            Some(span) => layout.floats_at_ends(span).is_some(),
+            None => !request.is_read(),
+        };
+        if may_have_moved {
+            let ends =
+                read.filter(|_| served).and_then(|read| layout.for_function(read.function).floats_at_ends(read.span));
+            self.held = ends.map(|(_, last)| last);
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! What is asked of a bus, by whom, and how it can end.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use crate::config::Priority;
+use crate::modbus::{Exception, Pdu};
+
+pub struct Request {
+    pub client: Client,
+    /// The wire address; 0 broadcasts.
+    pub address: u8,
+    /// Has passed [`Pdu::check_request`].
+    pub pdu: Pdu,
+    /// The longest wait for the bus.
+    pub patience: Duration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Client {
+    pub connection: ConnectionId,
+    pub host: Host,
+    pub priority: Priority,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ConnectionId(pub u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Host {
+    /// The gateway's own polling.
+    Gateway,
+    Remote(IpAddr),
+}
+
+impl fmt::Display for Host {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Gateway => f.write_str("gateway"),
+            Self::Remote(address) => address.fmt(f),
+        }
+    }
+}
+
+/// Why the gateway answers a request with an exception of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    NoReply,
+    Offline,
+    PortDown,
+    QueueTimeout,
+    /// Another host has the device unlocked.
+    Locked,
+    Stopping,
+}
+
+impl From<Failure> for Exception {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::NoReply | Failure::Offline => Self::NO_RESPONSE,
+            Failure::PortDown | Failure::Stopping => Self::PATH_UNAVAILABLE,
+            Failure::QueueTimeout | Failure::Locked => Self::BUSY,
+        }
+    }
+}

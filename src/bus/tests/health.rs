@@ -1,0 +1,90 @@
+//! Devices that die and return.
+
+use super::site::{Site, master, read};
+use crate::bus::{Miss, Notice};
+use crate::modbus::Exception;
+use crate::time::{millis, seconds};
+
+/// Device 1 is alive; `dead` more have just been given up on.
+fn site_with_dead(dead: u8) -> Site {
+    let mut site = Site::new("", &vec!["generic"; 1 + usize::from(dead)]);
+    for address in 2..2 + dead {
+        site.call(master(2), address, read(0, 2)).unwrap();
+        site.meter(address).powered = false;
+        site.call_together(&vec![(master(2), address, read(0, 2)); 2]);
+    }
+    site
+}
+
+#[test]
+fn after_three_unanswered_frames_requests_fail_at_once() {
+    let mut site = site_with_dead(1);
+    assert_eq!(site.take_frames(2).len(), 1 + 3);
+    assert_eq!(site.notices, [Notice::Offline { address: 2, cause: Miss::Silence }]);
+    let began = site.now;
+    assert_eq!(site.call(master(3), 2, read(50, 1)), Err(Exception::NO_RESPONSE));
+    assert_eq!(site.now, began);
+}
+
+#[test]
+fn dead_devices_take_at_most_a_twentieth_of_a_busy_bus() {
+    let served = |dead| site_with_dead(dead).poll_for(seconds(300), &[(master(1), 1, read(0, 2))])[0];
+    let alone = served(0);
+    for dead in [1, 3, 30] {
+        assert!(served(dead) * 100 >= alone * 95, "{dead} dead");
+    }
+}
+
+#[test]
+fn a_device_that_returns_is_served_within_12_seconds_or_3_on_an_idle_bus() {
+    for (busy, limit) in [(true, seconds(12)), (false, seconds(3))] {
+        for (dead, off_for) in
+            [1, 2, 5, 9].into_iter().flat_map(|dead| (0..12).map(move |step| (dead, millis(step * 1100))))
+        {
+            let mut site = site_with_dead(dead);
+            let mut masters = vec![(master(2), 1 + dead, read(0, 2))];
+            masters.extend(busy.then(|| (master(1), 1, read(0, 2))));
+            site.poll_for(off_for, &masters);
+            site.meter(1 + dead).powered = true;
+            assert!(site.poll_for(limit, &masters)[0] > 0, "{dead} dead, off for {off_for:?}, busy: {busy}");
+        }
+    }
+}
+
+#[test]
+fn a_slow_device_returns_although_probes_are_cut_short() {
+    let mut site = site_with_dead(5);
+    (site.meter(4).powered, site.meter(4).delay) = (true, millis(400));
+    let masters = [(master(2), 4, read(0, 2)), (master(1), 1, read(0, 60))];
+    assert!(site.poll_for(seconds(20), &masters)[0] > 0);
+}
+
+#[test]
+fn a_request_that_a_device_ignores_does_not_take_it_from_others() {
+    for (retries, good_read_first) in [(0, true), (1, false), (5, true)] {
+        let mut site = Site::new(&format!("retries = {retries}"), &["generic"]);
+        site.ignored = vec![read(9000, 2), read(9002, 2)];
+        if good_read_first {
+            site.call(master(1), 1, read(0, 2)).unwrap();
+        }
+        for _ in 0..5 {
+            site.poll_for(seconds(4), &[(master(2), 1, read(9000, 2))]);
+            site.call(master(1), 1, read(0, 2)).unwrap();
+        }
+        // The same master's good requests are served too.
+        for request in [read(9000, 2), read(9002, 2), read(9000, 2), read(9002, 2)] {
+            assert_eq!(site.call(master(1), 1, request), Err(Exception::NO_RESPONSE));
+        }
+        site.call(master(1), 1, read(4, 2)).unwrap();
+    }
+}
+
+#[test]
+fn an_address_that_nobody_asks_for_any_more_is_not_probed_for_ever() {
+    let mut site = Site::new("", &["generic"]);
+    site.poll_for(seconds(5), &[(master(1), 77, read(0, 1))]);
+    site.run_for(seconds(120));
+    assert!(site.take_frames(77).len() > 3);
+    site.run_for(seconds(600));
+    assert_eq!(site.take_frames(77), []);
+}

@@ -1,0 +1,112 @@
+use super::options::ConfigFile;
+use super::{Result, remark, show};
+use crate::config::{BusSettings, Config, DeviceSettings};
+use crate::document::{Choice, show_duration};
+use crate::text::{Printable, Table};
+
+/// Check the configuration, and print its routes and each device's effective settings
+///
+/// The verdict is the one that `run` would give. No port is opened.
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    file: ConfigFile,
+}
+
+impl Args {
+    pub fn run(self) -> Result {
+        let config = self.file.load()?;
+        show(format_args!("{}\n{}\n{}\n", listeners(&config), buses(&config), devices(&config)))?;
+        config.warnings.iter().for_each(|warning| remark(format_args!("warning: {warning}")));
+        show(format_args!("{} is valid.\n", Printable(self.file.config.display())))
+    }
+}
+
+fn listeners(config: &Config) -> Table {
+    let mut table =
+        Table::new(["LISTENER", "ADDRESS", "REACHES", "UNITS 0 AND 255", "BROADCAST", "ALLOWS", "WRITERS", "PRIORITY"]);
+    for listener in &config.listeners {
+        table.row([
+            listener.name.clone(),
+            listener.address.to_string(),
+            listener
+                .bus
+                .map_or("every unit".to_owned(), |bus| format!("bus {} by wire address", config.buses[bus].name)),
+            listener.default_unit.map_or("-".to_owned(), |unit| format!("unit {unit}")),
+            listener.broadcast.name().to_owned(),
+            listener.allow.to_string(),
+            if listener.read_only { "nobody".to_owned() } else { listener.allow_write.to_string() },
+            listener.priority.name().to_owned(),
+        ]);
+    }
+    table
+}
+
+fn buses(config: &Config) -> Table {
+    let mut table = Table::new(["BUS", "PORT", "LINE", "FRAME GAP", "DIRECTION", "ECHO"]);
+    for bus in &config.buses {
+        table.row([
+            bus.name.clone(),
+            bus.port.display().to_string(),
+            bus.line.to_string(),
+            show_duration(bus.gap(bus.line)),
+            bus.direction.to_string(),
+            bus.echo.to_string(),
+        ]);
+    }
+    table
+}
+
+fn devices(config: &Config) -> Table {
+    let mut table = Table::new([
+        "UNIT",
+        "DEVICE",
+        "BUS",
+        "ADDRESS",
+        "PROFILE",
+        "LINE",
+        "TIMEOUT",
+        "RETRIES",
+        "LATE WINDOW",
+        "MAX READ",
+        "OTHER",
+    ]);
+    let mut devices: Vec<_> = config.devices().collect();
+    devices.sort_by_key(|(_, device)| device.unit);
+    for (bus, device) in devices {
+        table.row(device_row(device.unit.to_string(), device.address.to_string(), bus, device));
+    }
+    if let [bus] = &config.buses[..] {
+        table.row(device_row("others".to_owned(), "as unit".to_owned(), bus, &bus.device(0)));
+    }
+    table
+}
+
+fn device_row(unit: String, address: String, bus: &BusSettings, device: &DeviceSettings) -> [String; 11] {
+    let timing = device.timing;
+    let pauses = [
+        ("request_interval", timing.request_interval),
+        ("quiet_before", timing.quiet_before),
+        ("max_age", device.max_age),
+    ];
+    let pauses = pauses.into_iter().chain(device.profile.protection.map(|it| ("unlock_timeout", it.unlock_timeout)));
+    let mut other: Vec<String> = pauses
+        .filter(|(_, pause)| !pause.is_zero())
+        .map(|(key, pause)| format!("{key} {}", show_duration(pause)))
+        .collect();
+    other.extend((!device.share_reads).then(|| "reads not shared".to_owned()));
+    other.extend(device.read_only.then(|| "read only".to_owned()));
+    [
+        unit,
+        device.name.clone().unwrap_or("-".to_owned()),
+        bus.name.clone(),
+        address,
+        device.profile.name.clone(),
+        device.line.to_string(),
+        show_duration(timing.timeout),
+        timing.retries.to_string(),
+        show_duration(timing.late_reply_window),
+        timing.max_read_registers.to_string(),
+        other.join(", "),
+    ]
+}

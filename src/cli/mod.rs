@@ -1,0 +1,57 @@
+//! The command line: one file for each subcommand.
+
+mod check;
+mod demo;
+mod failure;
+mod options;
+mod profiles;
+mod run;
+mod simulate;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use failure::{Failure, Result};
+
+/// A Modbus TCP-to-RTU gateway that knows its power meters.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "Exit status: 0 done, 1 failed, 2 bad usage, 78 bad configuration.\nNo hardware at hand? Try `rtugate demo`."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Args),
+    Check(check::Args),
+    Demo(demo::Args),
+    Simulate(simulate::Args),
+    Profiles(profiles::Args),
+}
+
+pub fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Run(args) => args.run(),
+        Command::Check(args) => args.run(),
+        Command::Demo(args) => args.run(),
+        Command::Simulate(args) => args.run(),
+        Command::Profiles(args) => args.run(),
+    };
+    result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+/// Writes to standard output. Unlike `print!`, it does not panic when the reader has gone.
+fn show(text: impl std::fmt::Display) -> Result {
+    let mut output = std::io::stdout().lock();
+    write!(output, "{text}").and_then(|()| output.flush()).map_err(Failure::Output)
+}
+
+/// Writes a line to standard error, if that is still open.
+fn remark(text: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}

@@ -1,0 +1,33 @@
+//! Options that several subcommands share.
+
+use std::path::PathBuf;
+
+use super::Result;
+use crate::config::{Config, DEFAULT_PATH};
+use crate::modbus::Line;
+
+#[derive(clap::Args)]
+pub struct ConfigFile {
+    /// The configuration file
+    #[arg(long, short, value_name = "FILE", default_value = DEFAULT_PATH)]
+    pub config: PathBuf,
+}
+
+impl ConfigFile {
+    pub fn load(&self) -> Result<Config> {
+        Ok(Config::load(&self.config)?)
+    }
+}
+
+pub fn baud() -> clap::builder::RangedI64ValueParser<u32> {
+    clap::value_parser!(u32).range(i64::from(*Line::BAUD_RANGE.start())..=i64::from(*Line::BAUD_RANGE.end()))
+}
+
+/// `5` or `1-20`.
+pub fn address_range(text: &str) -> std::result::Result<std::ops::RangeInclusive<u8>, String> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    match (first.trim().parse(), last.trim().parse()) {
+        (Ok(first @ 1..), Ok(last)) if first <= last => Ok(first..=last),
+        _ => Err("write an address from 1 to 255, or a range such as 1-20".to_owned()),
+    }
+}

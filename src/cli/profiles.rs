@@ -1,0 +1,26 @@
+use super::{Failure, Result, show};
+use crate::document::one_of;
+use crate::profile::{BUILT_IN, BuiltIn};
+use crate::text::Table;
+
+/// List the built-in profiles, or print one as a file to start your own from
+#[derive(clap::Args)]
+pub struct Args {
+    /// The profile to print
+    name: Option<String>,
+}
+
+impl Args {
+    pub fn run(self) -> Result {
+        let Some(name) = self.name else {
+            let mut table = Table::new(["PROFILE", "FOR"]);
+            BUILT_IN.iter().for_each(|built_in| table.row([built_in.name, &built_in.profile().description]));
+            return show(table);
+        };
+        show(built_in(&name).map_err(Failure::Usage)?.text)
+    }
+}
+
+pub fn built_in(name: &str) -> std::result::Result<&'static BuiltIn, String> {
+    BuiltIn::named(name).ok_or_else(|| format!("there is no profile \"{name}\"; {}", one_of(name, BuiltIn::names())))
+}

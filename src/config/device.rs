@@ -1,0 +1,150 @@
+//! `[device.NAME]`: one device on a bus, with its own keys, its bus's and its profile's settled.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::BusSettings;
+use super::names::{Claims, Named, resolve_bus};
+use super::profiles::Profiles;
+use crate::document::{Node, Result, Section};
+use crate::modbus::Line;
+use crate::profile::{BASE_KEYS, Profile, Timing, TimingKeys};
+
+const KEYS: &[&str] = &["bus", "address", "unit", "profile", "baud", "format", "share_reads", "max_age", "read_only"];
+
+/// Keys that adapt a profile to one meter, and that only some profiles take.
+const MODEL_KEYS: &[&str] = &["data_base", "control_base", "unlock_timeout"];
+
+pub fn keys() -> Vec<&'static str> {
+    [KEYS, TimingKeys::NAMES, MODEL_KEYS].concat()
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct DeviceSettings {
+    /// `None` for a device that masters reach without its being declared.
+    pub name: Option<String>,
+    pub address: u8,
+    pub unit: u8,
+    pub profile: Arc<Profile>,
+    pub line: Line,
+    pub timing: Timing,
+    pub share_reads: bool,
+    pub max_age: Duration,
+    pub read_only: bool,
+}
+
+impl DeviceSettings {
+    /// An undeclared device. `timing` wins over the profile's.
+    pub fn new(address: u8, profile: Arc<Profile>, line: Line, timing: TimingKeys) -> Self {
+        Self {
+            name: None,
+            address,
+            unit: address,
+            timing: timing.or(profile.timing_at(line.baud)).or_defaults(),
+            profile,
+            line,
+            share_reads: true,
+            max_age: Duration::ZERO,
+            read_only: false,
+        }
+    }
+
+    /// What to call the device in a message.
+    pub fn label(&self) -> String {
+        self.name.clone().unwrap_or_else(|| format!("address {}", self.address))
+    }
+}
+
+pub struct Reader<'a> {
+    bus_tables: &'a [Named<'a>],
+    profiles: Profiles<'a>,
+    addresses: Vec<Claims<u8>>,
+    units: &'a mut Claims<u8>,
+    warnings: &'a mut Vec<String>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(
+        bus_tables: &'a [Named<'a>],
+        folder: &'a Path,
+        units: &'a mut Claims<u8>,
+        warnings: &'a mut Vec<String>,
+    ) -> Self {
+        let addresses =
+            bus_tables.iter().map(|_| Claims::new("wire address", "each device on a bus needs its own")).collect();
+        Self { bus_tables, profiles: Profiles::new(folder), addresses, units, warnings }
+    }
+
+    /// Reads a device and adds it to its bus.
+    pub fn add(&mut self, &Named { name, section }: &Named<'_>, buses: &mut [BusSettings]) -> Result<()> {
+        let index = match (section.get("bus"), &*buses) {
+            (None, [_]) => 0,
+            _ => resolve_bus(section.required("bus", &format!("{:?}", buses[0].name))?, self.bus_tables)?,
+        };
+        let bus = &mut buses[index];
+        let address = section.required("address", "1")?.integer(1..=u8::MAX)?;
+        let profile =
+            section.or("profile", |node| self.profiles.named_by(node), bus.device(address).profile.clone())?;
+        let line = super::bus::line(section, bus.line)?;
+        let defaults =
+            DeviceSettings::new(address, adapted(profile, section)?, line, TimingKeys::read(section)?.or(bus.timing));
+        let device = DeviceSettings {
+            name: Some(name.to_owned()),
+            unit: section.or("unit", |node| node.integer(1..=u8::MAX), defaults.unit)?,
+            share_reads: section.or("share_reads", Node::flag, defaults.share_reads)?,
+            max_age: section.or("max_age", Node::duration, defaults.max_age)?,
+            read_only: section.or("read_only", Node::flag, defaults.read_only)?,
+            ..defaults
+        };
+        device.profile.layout.check_read_limit(device.timing.max_read_registers, section)?;
+        self.addresses[index].claim(address, section.node, section.blame("address"))?;
+        self.units.claim(device.unit, section.node, section.get("unit").unwrap_or(section.blame("address")))?;
+        self.warn_of_doubtful_keys(&device, section);
+        bus.devices.push(Arc::new(device));
+        Ok(())
+    }
+
+    fn warn_of_doubtful_keys(&mut self, device: &DeviceSettings, section: Section<'_>) {
+        let mut warn = |key: &str, text: String| self.warnings.push(section.blame(key).error(text).to_string());
+        let (name, needs) = (&device.profile.name, device.profile.timing_at(device.line.baud).or_defaults());
+        if let Some(fixed) = device.profile.fixed_line.filter(|&fixed| fixed != device.line) {
+            let remedy = format!("set baud = {} and format = \"{}\" on the device", fixed.baud, fixed.format);
+            warn("baud", format!("{name} only speaks {fixed}, not {}; {remedy}", device.line));
+        }
+        if device.timing.max_read_registers > needs.max_read_registers {
+            warn(
+                "max_read_registers",
+                format!("{name} is only known to manage {}; remove the key", needs.max_read_registers),
+            );
+        }
+        if device.timing.request_interval < needs.request_interval {
+            warn("request_interval", format!("{name} may lose requests with so short a rest; remove the key"));
+        }
+    }
+}
+
+/// `profile`, changed as the device's model keys ask.
+fn adapted(profile: Arc<Profile>, section: Section<'_>) -> Result<Arc<Profile>> {
+    if MODEL_KEYS.iter().all(|key| section.get(key).is_none()) {
+        return Ok(profile);
+    }
+    let applies = [profile.movable[0].is_some(), profile.movable[1].is_some(), profile.protection.is_some()];
+    for (key, _) in MODEL_KEYS.iter().zip(applies).filter(|(_, applies)| !applies) {
+        section.forbid(
+            key,
+            &format!("means nothing to the profile \"{}\"; remove it, or choose another profile", profile.name),
+        )?;
+    }
+    let bases = [section.optional(BASE_KEYS[0], Node::register)?, section.optional(BASE_KEYS[1], Node::register)?];
+    let mut adapted = profile.moved_to(bases).ok_or_else(|| {
+        let node = section.get(BASE_KEYS[0]).unwrap_or(section.blame(BASE_KEYS[1]));
+        node.invalid(
+            "the moved registers would overlap others or run past 65535: give the bases that the meter is set to",
+        )
+    })?;
+    if let Some(protection) = &mut adapted.protection {
+        protection.unlock_timeout = section.or("unlock_timeout", Node::positive_duration, protection.unlock_timeout)?;
+    }
+    Ok(Arc::new(adapted))
+}

@@ -1,0 +1,97 @@
+//! From the configuration file and the environment to checked settings.
+
+mod bus;
+mod device;
+mod listener;
+mod names;
+mod profiles;
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+use std::sync::Arc;
+
+pub use bus::{BusSettings, Direction, Pin};
+pub use device::DeviceSettings;
+pub use listener::{Broadcast, Hosts, ListenerSettings, Priority};
+use tracing::level_filters::LevelFilter;
+
+use crate::document::{Choice, Node, Place, Result, Section, read_text};
+use names::{Claims, Named};
+
+pub const DEFAULT_PATH: &str = "/etc/rtugate/rtugate.toml";
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub listeners: Vec<Arc<ListenerSettings>>,
+    pub buses: Vec<Arc<BusSettings>>,
+    pub log_level: LevelFilter,
+    /// Settings that are valid, but probably not what was meant.
+    pub warnings: Vec<String>,
+}
+
+impl Config {
+    /// Reads the file, with this process's environment laid over it.
+    pub fn load(path: &Path) -> Result<Self> {
+        Self::with_environment(&read_text(path)?, path)
+    }
+
+    pub fn with_environment(text: &str, path: &Path) -> Result<Self> {
+        let variables =
+            std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
+        Self::parse(text, path, variables)
+    }
+
+    /// `path` names the text in errors, and is what the files it mentions are relative to.
+    pub fn parse(text: &str, path: &Path, variables: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
+        let mut document = Node::parse(text, Place::whole(path.display()))?;
+        document.overlay(variables)?;
+        let file = document.section(&["listen", "bus", "device", "log"])?;
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let mut warnings = Vec::new();
+        let mut units = Claims::new("unit id", "give one of them another unit");
+
+        let bus_tables = Named::tables(file, "bus", bus::KEYS)?;
+        let mut buses = bus::read_all(&bus_tables, &mut warnings)?;
+        let listeners = Named::tables(file, "listen", listener::KEYS)?;
+        if buses.is_empty() {
+            return Err(missing(file, "[bus.panel]", "port = \"/dev/ttyUSB0\""));
+        }
+        if listeners.is_empty() {
+            return Err(missing(file, "[listen.bms]", "address = \"0.0.0.0:502\""));
+        }
+        let mut devices = device::Reader::new(&bus_tables, folder, &mut units, &mut warnings);
+        for table in &Named::tables(file, "device", &device::keys())? {
+            devices.add(table, &mut buses)?;
+        }
+        Ok(Self {
+            listeners: listener::read_all(&listeners, &bus_tables, &buses, &units)?,
+            buses: buses.into_iter().map(Arc::new).collect(),
+            log_level: file.optional("log", log_level)?.flatten().unwrap_or(LevelFilter::INFO),
+            warnings,
+        })
+    }
+
+    /// Every declared device, with its bus.
+    pub fn devices(&self) -> impl Iterator<Item = (&Arc<BusSettings>, &Arc<DeviceSettings>)> {
+        self.buses.iter().flat_map(|bus| bus.devices.iter().map(move |device| (bus, device)))
+    }
+}
+
+fn missing(file: Section<'_>, table: &str, key: &str) -> crate::document::Error {
+    file.node.error(format!("needs a table such as {table}, with {key} below it"))
+}
+
+fn log_level(node: &Node) -> Result<Option<LevelFilter>> {
+    node.section(&["level"])?.optional("level", Node::choice)
+}
+
+impl Choice for LevelFilter {
+    const NAMES: &[(&str, Self)] = &[
+        ("error", Self::ERROR),
+        ("warn", Self::WARN),
+        ("info", Self::INFO),
+        ("debug", Self::DEBUG),
+        ("trace", Self::TRACE),
+    ];
+}

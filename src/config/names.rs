@@ -1,0 +1,81 @@
+//! Named tables, references to them, and things that only one of them may have.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+
+use crate::document::{Node, Result, Section, Value, one_of};
+
+const MAX_NAME_LEN: usize = 64;
+/// More than any installation has, and few enough to compare each with each.
+const MAX_TABLES: usize = 1000;
+
+/// A table such as `[bus.panel]`.
+pub struct Named<'a> {
+    pub name: &'a str,
+    pub section: Section<'a>,
+}
+
+impl<'a> Named<'a> {
+    /// Every `[kind.NAME]` of the file.
+    pub fn tables(file: Section<'a>, kind: &str, keys: &[&str]) -> Result<Vec<Self>> {
+        let Some(parent) = file.get(kind) else {
+            return Ok(Vec::new());
+        };
+        let unnamed = || parent.error(format!("needs a name of your choice, in single brackets: [{kind}.main]"));
+        let entries = parent.entries().map_err(|_| unnamed())?;
+        if entries.len() > MAX_TABLES {
+            return Err(parent.error(format!("has more than {MAX_TABLES} tables; spread them over several gateways")));
+        }
+        let mut names = Claims::new("name", "names must differ in more than letter case");
+        let read = |(name, node): &'a (String, Node)| {
+            if !matches!(node.value, Value::Table(_)) {
+                return Err(node.error(format!(
+                    "stands outside a named table; put it below [{kind}.NAME], with a name of your choice"
+                )));
+            }
+            if !(1..=MAX_NAME_LEN).contains(&name.chars().count()) {
+                return Err(node.error(format!("a name must have 1 to {MAX_NAME_LEN} characters")));
+            }
+            names.claim(name.to_lowercase(), node, node)?;
+            Ok(Self { name, section: node.section(keys)? })
+        };
+        entries.iter().map(read).collect()
+    }
+}
+
+/// The position among `names` of the `kind` of table that `node` refers to, in any letter case.
+pub fn resolve<'a>(node: &Node, name: &str, kind: &str, names: impl Iterator<Item = &'a str> + Clone) -> Result<usize> {
+    let wanted = name.to_lowercase();
+    let found = names.clone().position(|candidate| candidate.to_lowercase() == wanted);
+    found.ok_or_else(|| node.error(format!("no [{kind}.{name}] is defined; {}", one_of(name, names))))
+}
+
+pub fn resolve_bus(node: &Node, buses: &[Named<'_>]) -> Result<usize> {
+    resolve(node, node.text()?, "bus", buses.iter().map(|bus| bus.name))
+}
+
+/// Values that may be used only once, each with the table that has it.
+pub struct Claims<T> {
+    what: &'static str,
+    remedy: &'static str,
+    owners: BTreeMap<T, String>,
+}
+
+impl<T: Ord + Display> Claims<T> {
+    pub fn new(what: &'static str, remedy: &'static str) -> Self {
+        Self { what, remedy, owners: BTreeMap::new() }
+    }
+
+    /// `key` is where `table` says that it wants `value`.
+    pub fn claim(&mut self, value: T, table: &Node, key: &Node) -> Result<()> {
+        if let Some(owner) = self.owners.get(&value) {
+            return Err(key.error(format!("{} {value} is already used by [{owner}]; {}", self.what, self.remedy)));
+        }
+        self.owners.insert(value, table.place.key.clone());
+        Ok(())
+    }
+
+    pub fn contains(&self, value: &T) -> bool {
+        self.owners.contains_key(value)
+    }
+}

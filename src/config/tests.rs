@@ -1,0 +1,126 @@
+use std::time::Duration;
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::document::mangled;
+use crate::time::millis;
+
+const HEAD: &str = "[listen.a]\naddress = \"127.0.0.1:502\"\n[bus.Panel-1]\nport = \"/dev/null\"\n";
+
+fn parse_with(tail: &str, variables: &[(&str, &str)]) -> Result<Config> {
+    let variables = variables.iter().map(|&(name, value)| (name.to_owned(), value.to_owned()));
+    Config::parse(&format!("{HEAD}{tail}"), Path::new("site.toml"), variables)
+}
+
+fn parse(tail: &str) -> Result<Config> {
+    parse_with(tail, &[])
+}
+
+#[test]
+fn a_devices_key_wins_then_its_buses_then_its_profiles() {
+    let timeout = |bus: &str, device: &str| -> Duration {
+        parse(&format!("{bus}\n[device.x]\naddress = 1\n{device}")).unwrap().buses[0].device(1).timing.timeout
+    };
+    let profile = "profile = \"Enercept-Basic\"";
+    assert_eq!(timeout("", ""), millis(500));
+    assert_eq!(timeout("", profile), millis(150));
+    assert_eq!(timeout("timeout = \"0.3 s\"", profile), millis(300));
+    assert_eq!(timeout("timeout = \"0.3 s\"", &format!("{profile}\ntimeout = \"1S\"")), millis(1000));
+}
+
+#[test]
+fn each_fault_is_named_with_its_line_its_key_and_a_remedy() {
+    for (tail, expected) in [
+        ("bawd = 9600", "line 5, bus.Panel-1.bawd: unknown key \"bawd\"; did you mean \"baud\"?"),
+        ("baud = \"9600\"", "line 5, bus.Panel-1.baud: must be a whole number from 50 to 4000000, not \"9600\""),
+        ("retries = 1.0", "must be a whole number from 0 to 255, not 1.0"),
+        ("echo = \"off\"", "must be true or false"),
+        ("timeout = \"300\"", "cannot be \"300\"; write a number and its unit"),
+        ("timeout = 300ms", "line 5: `timeout = 300ms` is not valid TOML"),
+        ("format = “8N1”", "replace the curly quotes"),
+        ("direction = \"gpio\"", "line 3, bus.Panel-1: has no gpio_line"),
+        ("gpio_line = 4", "set direction = \"gpio\""),
+        ("[bus.b]\nport = \"/dev//null\"", "line 6, bus.b.port: port /dev/null is already used by [bus.Panel-1]"),
+        ("[bus.panel-1]\nport = \"/x\"", "names must differ in more than letter case"),
+        ("[bus.b]\nport = \"/x\"\n[device.x]\naddress = 1", "device.x: has no bus"),
+        ("[device]\naddress = 1", "put it below [device.NAME]"),
+        ("[[device]]\naddress = 1", "in single brackets"),
+        ("[device.x]\naddress = 0", "from 1 to 255"),
+        ("[device.x]\naddress = 1\nbus = \"panel\"", "no [bus.panel] is defined; did you mean \"Panel-1\"?"),
+        ("[device.x]\naddress = 1\n[device.y]\naddress = 1\nunit = 2", "wire address 1 is already used by [device.x]"),
+        (
+            "[device.x]\naddress = 1\nprofile = \"no/such.toml\"",
+            "line 7, device.x.profile: no/such.toml: cannot be read",
+        ),
+        ("[device.x]\naddress = 1\ndata_base = 5", "means nothing to the profile \"generic\""),
+        ("[device.x]\naddress = 1\nprofile = \"er9\"\nmax_read_registers = 1", "would cut values of 2"),
+        ("[listen.b]\naddress = \"0.0.0.0:502\"", "[listen.a] has that port"),
+        ("[listen.b]\naddress = \"localhost\"", "write an IP address and a port"),
+        ("[listen.b]\naddress = \"[::1]:1\"\nallow = [\n\"10.0.0.0/33\"]", "line 8, listen.b.allow"),
+        (
+            "[bus.b]\nport = \"/x\"\n[listen.b]\naddress = \"[::1]:1\"\ndefault_unit = 3",
+            "no device or map has that unit",
+        ),
+    ] {
+        let error = parse(tail).unwrap_err().to_string();
+        assert!(error.starts_with("site.toml, line ") && error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn the_environment_overrides_and_adds_keys() {
+    let variables = [
+        ("RTUGATE_BUS__PANEL_1__PORT", "/dev/zero"),
+        ("RTUGATE_BUS__PANEL_1__BAUD", "19200"),
+        ("RTUGATE_LOG__LEVEL", "Debug"),
+        ("RTUGATE_LISTEN__A__ALLOW", "10.0.0.1, 10.0.1.0/24"),
+        ("RTUGATE_HOME", "not a setting"),
+    ];
+    let config = parse_with("", &variables).unwrap();
+    assert_eq!((config.buses[0].port.to_str(), config.buses[0].line.baud), (Some("/dev/zero"), 19_200));
+    assert_eq!(config.log_level, LevelFilter::DEBUG);
+    assert_eq!(config.listeners[0].allow.to_string(), "10.0.0.1/32 10.0.1.0/24");
+}
+
+#[test]
+fn a_bad_variable_is_named() {
+    let error = parse_with("", &[("RTUGATE_BUS__PANEL_1__RETRIES", "1.5")]).unwrap_err().to_string();
+    assert!(error.starts_with("RTUGATE_BUS__PANEL_1__RETRIES, bus.Panel-1.retries: must be a whole number"), "{error}");
+}
+
+#[test]
+fn ipv4_rules_and_clients_match_in_their_mapped_forms() {
+    let config =
+        parse("[listen.b]\naddress = \"[::]:502\"\nallow = [\"10.0.0.0/8\", \"::ffff:192.0.2.0/120\"]").unwrap();
+    let allows = |host: &str| config.listeners[1].allow.include(host.parse().unwrap());
+    assert!(allows("::ffff:10.1.2.3") && allows("192.0.2.9"));
+    assert!(!allows("::ffff:11.0.0.1") && !allows("::1"));
+}
+
+#[test]
+fn a_meter_on_a_line_it_cannot_speak_draws_a_warning() {
+    let config = parse("baud = 19200\n[device.x]\naddress = 1\nprofile = \"veris-h8036\"").unwrap();
+    assert!(matches!(&config.warnings[..], [warning] if warning.contains("only speaks 9600 8N1")));
+}
+
+proptest! {
+    #[test]
+    fn a_mangled_file_is_consistent_or_refused_by_name(text in mangled(include_str!("../../config/campus.toml"))) {
+        match Config::parse(&text, Path::new("site.toml"), []) {
+            Ok(config) => {
+                let units: std::collections::BTreeSet<u8> = config.devices().map(|(_, device)| device.unit).collect();
+                prop_assert_eq!(units.len(), config.devices().count());
+            }
+            Err(error) => {
+                let error = error.to_string();
+                prop_assert!(error.starts_with("site.toml") && !error.contains(char::is_control), "{error}");
+            }
+        }
+    }
+
+    #[test]
+    fn arbitrary_text_is_refused_without_a_panic(text in "[\\[\\]{}=\"'.,#\n a-z0-9\u{e4}\\\\]{0,200}") {
+        prop_assert!(Config::parse(&text, Path::new("site.toml"), []).is_err());
+    }
+}

@@ -1,0 +1,52 @@
+//! A table whose keys are all known.
+
+use super::{Node, Result, one_of};
+
+#[derive(Clone, Copy)]
+pub struct Section<'a> {
+    pub node: &'a Node,
+    entries: &'a [(String, Node)],
+}
+
+impl Node {
+    /// This table, if it has no keys but `keys`. Checked first, so that a misspelt key is reported
+    /// as such and not as a missing one.
+    pub fn section(&self, keys: &[&str]) -> Result<Section<'_>> {
+        let entries = self.entries()?;
+        match entries.iter().find(|(key, _)| !keys.contains(&key.as_str())) {
+            Some((key, node)) => {
+                Err(node.error(format!("unknown key \"{key}\"; {}", one_of(key, keys.iter().copied()))))
+            }
+            None => Ok(Section { node: self, entries }),
+        }
+    }
+}
+
+impl<'a> Section<'a> {
+    pub fn get(self, key: &str) -> Option<&'a Node> {
+        self.entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
+    }
+
+    /// The key's value, or the table itself, to blame for an error.
+    pub fn blame(self, key: &str) -> &'a Node {
+        self.get(key).unwrap_or(self.node)
+    }
+
+    pub fn optional<T>(self, key: &str, read: impl FnOnce(&'a Node) -> Result<T>) -> Result<Option<T>> {
+        self.get(key).map(read).transpose()
+    }
+
+    pub fn or<T>(self, key: &str, read: impl FnOnce(&'a Node) -> Result<T>, default: T) -> Result<T> {
+        Ok(self.optional(key, read)?.unwrap_or(default))
+    }
+
+    /// `example` is a value to show if the key is missing.
+    pub fn required(self, key: &str, example: &str) -> Result<&'a Node> {
+        self.get(key).ok_or_else(|| self.node.error(format!("has no {key}; add it, as in {key} = {example}")))
+    }
+
+    /// Refuses `key`, if it is there, for a reason.
+    pub fn forbid(self, key: &str, reason: &str) -> Result<()> {
+        self.get(key).map_or(Ok(()), |node| Err(node.error(reason)))
+    }
+}

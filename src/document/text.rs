@@ -1,0 +1,86 @@
+//! Bytes on disk to text, whichever editor or spreadsheet saved them.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::{Place, Result};
+
+const MAX_SIZE: u64 = 1 << 20;
+
+/// The file's text, with `\n` for every kind of line end.
+pub fn read_text(path: &Path) -> Result<String> {
+    let place = Place::whole(path.display());
+    let mut bytes = Vec::new();
+    File::open(path).and_then(|file| file.take(MAX_SIZE + 1).read_to_end(&mut bytes)).map_err(|error| {
+        let remedy = match error.kind() {
+            io::ErrorKind::PermissionDenied => "make it readable for the user that runs rtugate",
+            _ => "check the path",
+        };
+        place.error(format!("cannot be read: {error}; {remedy}"))
+    })?;
+    if bytes.len() as u64 > MAX_SIZE {
+        return Err(place.error("is larger than the limit of 1 MiB; check that it is the right file, or shorten it"));
+    }
+    decode(&bytes).ok_or_else(|| place.error("is not plain text; save it as UTF-8 text (from a spreadsheet, as CSV)"))
+}
+
+fn decode(bytes: &[u8]) -> Option<String> {
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        [1..=255, 0, ..] => (UTF_16LE, 0),
+        [0, 1..=255, ..] => (UTF_16BE, 0),
+        _ => (UTF_8, 0),
+    });
+    let bytes = &bytes[mark..];
+    let text = if encoding == UTF_8 {
+        // Line by line, so that one Latin-1 comment does not garble UTF-8 elsewhere in the file.
+        let lines = bytes.split_inclusive(|&byte| byte == b'\n');
+        lines
+            .map(|line| {
+                str::from_utf8(line).map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(line).0, Into::into)
+            })
+            .collect()
+    } else {
+        encoding.decode_without_bom_handling_and_without_replacement(bytes)?.into_owned()
+    };
+    // DOS tools end a file with Ctrl-Z.
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
+    (!text.contains('\0')).then(|| text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TEXT: &str = "# Zähler\nport = 1\n";
+
+    #[test]
+    fn every_usual_way_of_saving_gives_the_same_text() {
+        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
+        let marked = format!("\u{feff}{TEXT}");
+        for saved in [
+            marked.clone().into_bytes(),
+            utf16(&marked, u16::to_le_bytes),
+            utf16(&marked, u16::to_be_bytes),
+            utf16(TEXT, u16::to_le_bytes),
+            TEXT.replace('\n', "\r\n").into_bytes(),
+            TEXT.replace('\n', "\r").into_bytes(),
+            b"# Z\xe4hler\nport = 1\n".to_vec(),
+        ] {
+            assert_eq!(decode(&saved).as_deref(), Some(TEXT));
+        }
+    }
+
+    #[test]
+    fn a_latin1_line_leaves_utf8_lines_alone() {
+        assert_eq!(decode(b"# \xe4\n\xc3\xa4").as_deref(), Some("# ä\nä"));
+    }
+
+    #[test]
+    fn binary_and_endless_files_are_refused() {
+        assert_eq!(decode(b"PK\x03\x04\x14\x00\x00\x00"), None);
+        assert!(read_text(Path::new("/dev/zero")).unwrap_err().to_string().contains("1 MiB"));
+    }
+}

@@ -1,0 +1,21 @@
+//! rtugate: a Modbus TCP-to-RTU gateway that knows its power meters.
+//!
+//! `docs/architecture.md` follows one request through these modules.
+
+mod bus;
+mod cli;
+mod clock;
+mod config;
+mod document;
+mod modbus;
+mod profile;
+mod serial;
+mod server;
+mod service;
+mod sim;
+mod text;
+mod time;
+
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

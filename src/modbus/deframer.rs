@@ -1,0 +1,207 @@
+//! Cuts the bytes that come off an RTU line into echoes, replies and rubbish.
+//!
+//! Adapters blur the silences that the standard frames by, so frames are found by content. The
+//! earliest possible frame is always judged first: while it may still be arriving, whatever lies
+//! inside it is data, however much that looks like a frame.
+
+use super::Expectation;
+use super::expectation::{Fit, fit_any_reply};
+
+#[derive(Debug, Default)]
+pub struct Deframer {
+    /// Bytes not yet accounted for. Never more than one frame once `next` has returned `None`.
+    buffer: Vec<u8>,
+    /// How many of them belong to an awaited reply that turned out damaged.
+    damaged: usize,
+    /// How many bytes came before the buffer's first.
+    consumed: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Piece {
+    Echo,
+    /// An intact frame that meets one of the expectations.
+    Awaited,
+    /// An intact frame that nobody waits for.
+    Foreign,
+    Stray,
+}
+
+/// A request that the adapter may hand back.
+#[derive(Clone, Debug)]
+pub struct Echo {
+    pub frame: Vec<u8>,
+    /// How many of its bytes may come back altered.
+    pub tolerance: usize,
+}
+
+impl Deframer {
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.buffer.extend(bytes);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.buffer.is_empty()
+    }
+
+    /// How many bytes have been pushed in all.
+    pub fn position(&self) -> u64 {
+        self.consumed + self.buffer.len() as u64
+    }
+
+    /// Whether a fitting reply that began before `position` may still be completed.
+    pub fn is_receiving(&self, expectation: &Expectation, position: u64) -> bool {
+        let starts = position.saturating_sub(self.consumed).min(self.buffer.len() as u64) as usize;
+        (0..starts).any(|at| expectation.may_begin(&self.buffer[at..]))
+    }
+
+    /// The next piece that can be told apart, with its bytes. With `ended`, the line has been
+    /// silent for longer than any pause inside a frame, and nothing is left undecided.
+    pub fn next<'a>(
+        &mut self,
+        echo: Option<&Echo>,
+        awaited: impl Fn(u8) -> Option<&'a Expectation>,
+        ended: bool,
+    ) -> Option<(Piece, Vec<u8>)> {
+        let mut at = 0;
+        while let Some(bytes @ [address, ..]) = self.buffer.get(at..) {
+            match judge(bytes, echo, awaited(*address), ended) {
+                (_, Fit::Undecided) => break,
+                (piece, Fit::Whole(length)) if at + length > self.damaged => {
+                    if at == 0 {
+                        return Some((piece, self.take(length)));
+                    }
+                    break;
+                }
+                (Piece::Awaited, Fit::Damaged(length)) => self.damaged = self.damaged.max(at + length),
+                _ => {}
+            }
+            at += 1;
+        }
+        (at > 0).then(|| (Piece::Stray, self.take(at)))
+    }
+
+    /// Gives up on everything undecided, and returns it.
+    pub fn clear(&mut self) -> Vec<u8> {
+        self.take(self.buffer.len())
+    }
+
+    fn take(&mut self, count: usize) -> Vec<u8> {
+        self.consumed += count as u64;
+        self.damaged = self.damaged.saturating_sub(count);
+        self.buffer.drain(..count).collect()
+    }
+}
+
+/// What starts at the first of `bytes`.
+fn judge(bytes: &[u8], echo: Option<&Echo>, awaited: Option<&Expectation>, ended: bool) -> (Piece, Fit) {
+    if let Some(Echo { frame, tolerance }) = echo
+        && frame.iter().zip(bytes).filter(|(sent, heard)| sent != heard).count() <= *tolerance
+    {
+        if bytes.len() >= frame.len() {
+            return (Piece::Echo, Fit::Whole(frame.len()));
+        } else if !ended {
+            return (Piece::Echo, Fit::Undecided);
+        }
+    }
+    match awaited.map(|expectation| expectation.fit(bytes, ended)) {
+        None | Some(Fit::No) => (Piece::Foreign, fit_any_reply(bytes, ended)),
+        Some(fit) => (Piece::Awaited, fit),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::super::{Pdu, RegisterRead, Span, WriteConfirmation, hex, pdu, rtu};
+    use super::*;
+
+    /// The pieces other than stray bytes, when `stream` arrives in batches and then ends.
+    fn frames(request: &Pdu, echo: Option<Echo>, stream: &[u8], batch: usize) -> Vec<(Piece, Vec<u8>)> {
+        let expectation = Expectation::new(1, request, WriteConfirmation::Echo);
+        let (mut deframer, mut pieces, mut echo) = (Deframer::default(), Vec::new(), echo);
+        for bytes in stream.chunks(batch).chain([&[][..]]) {
+            deframer.push(bytes);
+            while let Some(piece) = deframer.next(echo.as_ref(), |_| Some(&expectation), bytes.is_empty()) {
+                echo.take_if(|_| piece.0 == Piece::Echo);
+                pieces.push(piece);
+            }
+            assert!(deframer.buffer.len() <= rtu::MAX_LEN);
+        }
+        assert_eq!(pieces.iter().flat_map(|(_, bytes)| bytes.clone()).collect::<Vec<_>>(), stream);
+        pieces.retain(|(piece, _)| *piece != Piece::Stray);
+        pieces
+    }
+
+    fn reply_holding(address: u8, data: &[u8]) -> Vec<u8> {
+        rtu::encode(address, &[&[3, data.len() as u8], data].concat())
+    }
+
+    #[test]
+    fn a_false_start_does_not_hide_the_reply() {
+        let reply = reply_holding(1, &[1, 2, 3, 4]);
+        for stray in ["00", "ff", "01", "0103", "010304", "0203f0"] {
+            let stream = [hex(stray), reply.clone()].concat();
+            assert_eq!(frames(&pdu("03 0000 0002"), None, &stream, 1), [(Piece::Awaited, reply.clone())]);
+        }
+    }
+
+    #[test]
+    fn data_that_looks_like_an_exception_is_data_even_in_a_damaged_reply() {
+        let request = pdu("03 0000 0003");
+        let mut reply = reply_holding(1, &[rtu::encode(1, &[0x83, 2]), vec![0]].concat());
+        assert_eq!(frames(&request, None, &reply, 1), [(Piece::Awaited, reply.clone())]);
+        assert_eq!(frames(&request, None, &reply[..8], 1), []);
+        reply[10] ^= 1;
+        assert_eq!(frames(&request, None, &reply, 1), []);
+    }
+
+    #[test]
+    fn another_devices_data_that_looks_like_the_reply_is_data() {
+        let foreign = reply_holding(2, &[reply_holding(1, &[9, 9]), vec![0]].concat());
+        assert_eq!(frames(&pdu("03 0000 0001"), None, &foreign, 1), [(Piece::Foreign, foreign.clone())]);
+    }
+
+    #[test]
+    fn the_first_copy_of_a_write_is_its_echo_even_after_noise_or_damage() {
+        let request = pdu("06 0005 0001");
+        let frame = rtu::encode(1, request.bytes());
+        let mut damaged = frame.clone();
+        damaged[4] ^= 0x10;
+        for (noise, heard) in [(vec![0xFF; 9], frame.clone()), (vec![], damaged)] {
+            let echo = Echo { frame: frame.clone(), tolerance: 2 };
+            let stream = [noise, heard.clone(), frame.clone()].concat();
+            assert_eq!(
+                frames(&request, Some(echo), &stream, 1),
+                [(Piece::Echo, heard), (Piece::Awaited, frame.clone())]
+            );
+        }
+    }
+
+    proptest! {
+        #[test]
+        fn a_reply_is_found_between_idle_line_noise_in_any_batching(
+            words in vec(any::<u16>(), 1..=125),
+            before in vec(prop_oneof![Just(0), Just(0xFF)], 0..3),
+            after in vec(any::<u8>(), 0..4),
+            batch in 1..300_usize,
+        ) {
+            let request = RegisterRead { function: 3, span: Span::at(0_u16, words.len() as u32) };
+            let reply = rtu::encode(1, Pdu::registers(3, &words).bytes());
+            let stream = [before, reply.clone(), after].concat();
+            prop_assert!(frames(&request.into(), None, &stream, batch).contains(&(Piece::Awaited, reply)));
+        }
+
+        #[test]
+        fn batching_never_changes_what_is_found(
+            request in vec(0..48_u8, 1..8),
+            stream in vec(prop_oneof![0..5_u8, any::<u8>()], 0..700),
+            batch in 2..300_usize,
+        ) {
+            let request = Pdu::new(&request).unwrap();
+            prop_assert_eq!(frames(&request, None, &stream, batch), frames(&request, None, &stream, 1));
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! Modbus as bytes: PDUs, TCP and RTU framing, and the arithmetic of a serial line.
+//!
+//! "Protocol" citations are to the MODBUS Application Protocol Specification V1.1b3, "Serial"
+//! citations to MODBUS over Serial Line V1.02.
+
+mod deframer;
+mod expectation;
+mod line;
+pub mod mbap;
+mod pdu;
+pub mod rtu;
+mod span;
+
+pub use deframer::{Deframer, Echo, Piece};
+pub use expectation::{Expectation, WriteConfirmation};
+pub use line::{Format, Line, Parity};
+pub use pdu::{Exception, MAX_READ_REGISTERS, Pdu, RegisterRead, function, to_bytes, to_words};
+pub use span::Span;
+
+/// The wire address that every device obeys and none answers (Serial 2.2).
+pub const BROADCAST: u8 = 0;
+
+/// Bytes from hexadecimal text, for writing frames in tests.
+#[cfg(test)]
+pub fn hex(text: &str) -> Vec<u8> {
+    let digits = text.replace(' ', "");
+    (0..digits.len()).step_by(2).map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap()).collect()
+}
+
+#[cfg(test)]
+pub fn pdu(text: &str) -> Pdu {
+    Pdu::new(&hex(text)).unwrap()
+}

@@ -1,0 +1,298 @@
+//! Protocol data units: a function code and its data, the part that TCP and RTU have in common.
+
+use std::fmt;
+
+use super::Span;
+
+/// Function codes (Protocol 5.1).
+pub mod function {
+    pub const READ_COILS: u8 = 1;
+    pub const READ_DISCRETE_INPUTS: u8 = 2;
+    pub const READ_HOLDING_REGISTERS: u8 = 3;
+    pub const READ_INPUT_REGISTERS: u8 = 4;
+    pub const WRITE_COIL: u8 = 5;
+    pub const WRITE_REGISTER: u8 = 6;
+    pub const READ_EXCEPTION_STATUS: u8 = 7;
+    pub const DIAGNOSTICS: u8 = 8;
+    pub const GET_EVENT_COUNTER: u8 = 11;
+    pub const GET_EVENT_LOG: u8 = 12;
+    pub const WRITE_COILS: u8 = 15;
+    pub const WRITE_REGISTERS: u8 = 16;
+    pub const REPORT_SERVER_ID: u8 = 17;
+    pub const READ_FILE_RECORD: u8 = 20;
+    pub const WRITE_FILE_RECORD: u8 = 21;
+    pub const MASK_WRITE_REGISTER: u8 = 22;
+    pub const READ_WRITE_REGISTERS: u8 = 23;
+    pub const READ_FIFO: u8 = 24;
+    pub const ENCAPSULATED: u8 = 43;
+    /// The kind of [`ENCAPSULATED`] request that reads a device's identification (Protocol 6.21).
+    pub const DEVICE_IDENTIFICATION: u8 = 14;
+    /// Set in the function code of an exception reply (Protocol 7).
+    pub const EXCEPTION_FLAG: u8 = 0x80;
+}
+
+use function::*;
+
+/// Protocol 6.3.
+pub const MAX_READ_REGISTERS: u32 = 125;
+/// Protocol 6.1.
+const MAX_READ_BITS: u32 = 2000;
+/// Protocol 6.11.
+const MAX_WRITE_BITS: u32 = 1968;
+/// Protocol 6.12.
+const MAX_WRITE_REGISTERS: u32 = 123;
+
+/// A request or a reply: 1 to 253 bytes.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Pdu(Vec<u8>);
+
+impl Pdu {
+    /// Protocol 4.1.
+    pub const MAX_LEN: usize = 253;
+    /// Stands in for each byte of a secret.
+    pub const MASK: u8 = b'*';
+
+    pub fn new(bytes: &[u8]) -> Option<Self> {
+        (1..=Self::MAX_LEN).contains(&bytes.len()).then(|| Self(bytes.to_vec()))
+    }
+
+    pub fn write_register(register: u16, value: u16) -> Self {
+        Self::of_words(WRITE_REGISTER, [register, value])
+    }
+
+    /// The reply to a register read.
+    pub fn registers(function: u8, words: &[u16]) -> Self {
+        let mut bytes = vec![function, (2 * words.len()) as u8];
+        bytes.extend(to_bytes(words));
+        Self(bytes)
+    }
+
+    pub fn exception(function: u8, exception: Exception) -> Self {
+        Self(vec![function | EXCEPTION_FLAG, exception.0])
+    }
+
+    fn of_words(function: u8, words: [u16; 2]) -> Self {
+        Self(std::iter::once(function).chain(to_bytes(&words)).collect())
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn function(&self) -> u8 {
+        self.0[0]
+    }
+
+    /// The big-endian word at a byte offset.
+    pub fn word(&self, offset: usize) -> Option<u16> {
+        Some(u16::from_be_bytes(*self.0.get(offset..)?.first_chunk()?))
+    }
+
+    /// The start and quantity that stand at a byte offset.
+    fn span(&self, offset: usize) -> Option<Span> {
+        Some(Span::at(self.word(offset)?, self.word(offset + 2)?.into()))
+    }
+
+    /// Refuses a request that no device could accept. Functions whose shape the gateway does not
+    /// depend on are left for the device to judge.
+    pub fn check_request(&self) -> Result<(), Exception> {
+        let quantity = |most: u32| {
+            let span = self.span(1).filter(|&span| Span::ALL.covers(span))?;
+            (1..=most).contains(&span.len()).then_some(span.len() as usize)
+        };
+        let carries = |count: usize| self.0.len() == 6 + count && usize::from(self.0[5]) == count;
+        let has_two_words = self.0.len() == 5;
+        let well_formed = match self.function() {
+            0 | EXCEPTION_FLAG.. => return Err(Exception::ILLEGAL_FUNCTION),
+            READ_COILS | READ_DISCRETE_INPUTS => has_two_words && quantity(MAX_READ_BITS).is_some(),
+            READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS => has_two_words && quantity(MAX_READ_REGISTERS).is_some(),
+            WRITE_COIL => has_two_words && matches!(self.word(3), Some(0 | 0xFF00)),
+            WRITE_REGISTER => has_two_words,
+            WRITE_COILS => quantity(MAX_WRITE_BITS).is_some_and(|bits| carries(bits.div_ceil(8))),
+            WRITE_REGISTERS => quantity(MAX_WRITE_REGISTERS).is_some_and(|words| carries(2 * words)),
+            _ => true,
+        };
+        if well_formed { Ok(()) } else { Err(Exception::ILLEGAL_DATA_VALUE) }
+    }
+
+    /// Whether this request is known to change nothing. All others count as writes.
+    pub fn is_read(&self) -> bool {
+        match self.function() {
+            READ_COILS..=READ_INPUT_REGISTERS
+            | READ_EXCEPTION_STATUS
+            | GET_EVENT_COUNTER
+            | GET_EVENT_LOG
+            | REPORT_SERVER_ID
+            | READ_FILE_RECORD
+            | READ_FIFO => true,
+            ENCAPSULATED => self.0.get(1) == Some(&DEVICE_IDENTIFICATION),
+            _ => false,
+        }
+    }
+
+    pub fn as_register_read(&self) -> Option<RegisterRead> {
+        let function = self.function();
+        matches!(function, READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS)
+            .then_some(RegisterRead { function, span: self.span(1)? })
+    }
+
+    /// The holding registers that this request changes, as far as its function tells.
+    pub fn written_registers(&self) -> Option<Span> {
+        match self.function() {
+            WRITE_REGISTER | MASK_WRITE_REGISTER => Some(Span::at(self.word(1)?, 1)),
+            WRITE_REGISTERS => self.span(1),
+            READ_WRITE_REGISTERS => self.span(5),
+            _ => None,
+        }
+    }
+
+    /// One register of a multiple write, as a write of its own.
+    pub fn single_write(&self, index: u16) -> Option<Self> {
+        let value = self.word(6 + 2 * usize::from(index))?;
+        Some(Self::write_register(self.word(1)?.checked_add(index)?, value))
+    }
+
+    /// The reply that confirms this write.
+    pub fn confirmation(&self) -> Self {
+        match (self.function(), self.0.get(..5)) {
+            (WRITE_COILS | WRITE_REGISTERS, Some(head)) => Self(head.to_vec()),
+            _ => self.clone(),
+        }
+    }
+
+    /// This PDU with the values of a register write blanked out.
+    pub fn masked(&self) -> Self {
+        let values_start = match self.function() {
+            WRITE_REGISTER | MASK_WRITE_REGISTER => 3,
+            WRITE_REGISTERS => 6,
+            READ_WRITE_REGISTERS => 10,
+            _ => self.0.len(),
+        };
+        let mut masked = self.clone();
+        masked.0.iter_mut().skip(values_start).for_each(|byte| *byte = Self::MASK);
+        masked
+    }
+
+    pub fn as_exception(&self) -> Option<Exception> {
+        match self.0[..] {
+            [EXCEPTION_FLAG..=u8::MAX, code] => Some(Exception(code)),
+            _ => None,
+        }
+    }
+
+    /// The registers in the reply to a register read.
+    pub fn register_values(&self) -> Vec<u16> {
+        to_words(self.0.get(2..).unwrap_or_default())
+    }
+}
+
+/// Leaves the data out, which may be a password.
+impl fmt::Debug for Pdu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let head = &self.0[..self.0.len().min(3)];
+        write!(f, "Pdu({head:02x?} of {} bytes)", self.0.len())
+    }
+}
+
+/// A request of function 3 or 4.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RegisterRead {
+    pub function: u8,
+    pub span: Span,
+}
+
+impl From<RegisterRead> for Pdu {
+    fn from(read: RegisterRead) -> Self {
+        Self::of_words(read.function, [read.span.start as u16, read.span.len() as u16])
+    }
+}
+
+/// An exception code (Protocol 7). Devices may send any, so this is not an enum.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Exception(pub u8);
+
+impl Exception {
+    pub const ILLEGAL_FUNCTION: Self = Self(0x01);
+    pub const ILLEGAL_DATA_ADDRESS: Self = Self(0x02);
+    pub const ILLEGAL_DATA_VALUE: Self = Self(0x03);
+    pub const BUSY: Self = Self(0x06);
+    pub const PATH_UNAVAILABLE: Self = Self(0x0A);
+    pub const NO_RESPONSE: Self = Self(0x0B);
+}
+
+impl fmt::Display for Exception {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let meaning = match self.0 {
+            0x01 => "illegal function",
+            0x02 => "illegal data address",
+            0x03 => "illegal data value",
+            0x04 => "device failure",
+            0x05 => "acknowledge",
+            0x06 => "busy",
+            0x08 => "memory parity error",
+            0x0A => "gateway path unavailable",
+            0x0B => "no response from the device",
+            _ => "not a standard code",
+        };
+        write!(f, "exception 0x{:02X} ({meaning})", self.0)
+    }
+}
+
+pub fn to_words(bytes: &[u8]) -> Vec<u16> {
+    bytes.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect()
+}
+
+pub fn to_bytes(words: &[u16]) -> impl Iterator<Item = u8> {
+    words.iter().flat_map(|word| word.to_be_bytes())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::pdu;
+    use super::*;
+
+    #[test]
+    fn malformed_requests_are_refused() {
+        for text in [
+            "01 0000 07d1",
+            "03",
+            "03 0000 0000",
+            "03 0000 007e",
+            "03 ffff 0002",
+            "04 0000 0001 00",
+            "05 0000 0001",
+            "06 0000 00",
+            "0f 0000 0010 01 ff",
+            "10 0000 0001",
+            "10 0000 0001 02 1234 aabb",
+            "10 0000 0002 02 1234 aabb",
+        ] {
+            assert_eq!(pdu(text).check_request(), Err(Exception::ILLEGAL_DATA_VALUE), "{text}");
+        }
+        assert_eq!(pdu("83 02").check_request(), Err(Exception::ILLEGAL_FUNCTION));
+    }
+
+    #[test]
+    fn requests_at_the_limits_and_vendor_functions_pass() {
+        for text in
+            ["01 0000 07d0", "03 ff83 007d", "05 0000 ff00", "0f 0000 0009 02 ff01", "10 ffff 0001 02 0000", "41"]
+        {
+            assert_eq!(pdu(text).check_request(), Ok(()), "{text}");
+        }
+    }
+
+    #[test]
+    fn only_functions_known_to_be_harmless_are_reads() {
+        let reads: Vec<u8> = (1..128).filter(|&code| Pdu(vec![code, 14]).is_read()).collect();
+        assert_eq!(reads, [1, 2, 3, 4, 7, 11, 12, 17, 20, 24, 43]);
+        assert!(!pdu("2b 0d").is_read());
+    }
+
+    #[test]
+    fn a_multiple_write_comes_apart_in_order() {
+        let write = pdu("10 0024 0002 04 1194 0001");
+        let singles: Vec<_> = (0..).map_while(|index| write.single_write(index)).collect();
+        assert_eq!(singles, [pdu("06 0024 1194"), pdu("06 0025 0001")]);
+        assert_eq!(write.confirmation(), pdu("10 0024 0002"));
+    }
+}

@@ -1,0 +1,61 @@
+//! RTU frames: an address, a PDU and a CRC (Serial 2.5.1).
+
+use crc::{CRC_16_MODBUS, Crc};
+
+use super::Pdu;
+
+/// The bytes that a frame adds to its PDU.
+pub const OVERHEAD: usize = 3;
+pub const MAX_LEN: usize = Pdu::MAX_LEN + OVERHEAD;
+
+static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
+
+pub fn encode(address: u8, pdu: &[u8]) -> Vec<u8> {
+    let mut frame = Vec::with_capacity(pdu.len() + OVERHEAD);
+    frame.push(address);
+    frame.extend(pdu);
+    frame.extend(CRC.checksum(&frame).to_le_bytes());
+    frame
+}
+
+/// The address and PDU, if `frame` is exactly one intact frame.
+pub fn decode(frame: &[u8]) -> Option<(u8, Pdu)> {
+    let (body, crc) = frame.split_last_chunk()?;
+    let (&address, pdu) = body.split_first()?;
+    if CRC.checksum(body) != u16::from_le_bytes(*crc) {
+        return None;
+    }
+    Some((address, Pdu::new(pdu)?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::hex;
+    use super::*;
+
+    #[test]
+    fn the_er9_documents_example_frames_are_reproduced() {
+        for text in [
+            "01 03 4000 0002 d1cb",
+            "01 03 04 0000 0898 fc59",
+            "01 03 04 0898 0000 79bc",
+            "01 84 01 82c0",
+            "01 03 400c 0006 100b",
+            "01 03 0c 000186a0 00030d40 000493e0 9717",
+            "01 06 4900 000b de51",
+            "01 06 4900 0001 5e56",
+            "01 10 4900 0001 02 000b 3f53",
+            "01 10 4900 0001 1795",
+            "01 90 02 cdc1",
+        ] {
+            let frame = hex(text);
+            let (address, pdu) = decode(&frame).expect(text);
+            assert_eq!(encode(address, pdu.bytes()), frame);
+        }
+    }
+
+    #[test]
+    fn the_er9_documents_misprinted_crc_is_refused() {
+        assert_eq!(decode(&hex("01 03 0c 000186a0 00030d40 000493e0 8f1d")), None);
+    }
+}

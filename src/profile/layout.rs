@@ -1,0 +1,162 @@
+//! Which registers a model lets be read, where its values begin and end, and which of them latch.
+
+use crate::modbus::Span;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Layout {
+    /// The functions that read these blocks.
+    functions: Vec<u8>,
+    /// In ascending order, without overlaps.
+    blocks: Vec<Block>,
+}
+
+/// Readable registers.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Block {
+    pub span: Span,
+    /// The registers in each value, as a pattern that repeats through the block.
+    pub widths: Vec<u32>,
+    /// The device serves each value from a buffer until another one is asked for.
+    pub latched: bool,
+    /// The first registers of values that are one and the same to the latch.
+    pub same_value: Vec<u32>,
+}
+
+/// A latched value, as the latch tells them apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Float(u32);
+
+static UNLISTED: Layout = Layout { functions: Vec::new(), blocks: Vec::new() };
+
+impl Layout {
+    /// The error is the start of a block that overlaps another.
+    pub fn new(functions: Vec<u8>, mut blocks: Vec<Block>) -> Result<Self, u32> {
+        blocks.sort_by_key(|block| block.span);
+        match blocks.windows(2).find(|pair| pair[0].span.overlaps(pair[1].span)) {
+            Some(pair) => Err(pair[1].span.start),
+            None => Ok(Self { functions, blocks }),
+        }
+    }
+
+    pub(super) fn shifted(&self, shift: impl Fn(u32) -> u32) -> Option<Self> {
+        let blocks = self.blocks.iter().map(|block| Block {
+            span: Span::at(shift(block.span.start), block.span.len()),
+            same_value: block.same_value.iter().copied().map(&shift).collect(),
+            ..block.clone()
+        });
+        Self::new(self.functions.clone(), blocks.collect()).ok()
+    }
+
+    /// What is known of the registers that `function` reads: this layout, or nothing.
+    pub fn for_function(&self, function: u8) -> &Self {
+        if self.functions.contains(&function) { self } else { &UNLISTED }
+    }
+
+    /// The function for reads that the gateway makes up itself.
+    pub fn function(&self) -> u8 {
+        self.functions.first().copied().unwrap_or(crate::modbus::function::READ_HOLDING_REGISTERS)
+    }
+
+    pub fn spans(&self) -> impl Iterator<Item = Span> {
+        self.blocks.iter().map(|block| block.span)
+    }
+
+    pub fn first_value(&self) -> Option<Span> {
+        self.value_at(self.blocks.first()?.span.start)
+    }
+
+    pub fn widest_value(&self) -> u32 {
+        self.blocks.iter().flat_map(|block| &block.widths).copied().max().unwrap_or(1)
+    }
+
+    /// Whether every register of `span` is readable.
+    pub fn lists(&self, span: Span) -> bool {
+        self.touched(span).map(|(_, part)| part.len()).sum::<u32>() == span.len()
+    }
+
+    /// The value that a listed register is part of.
+    pub fn value_at(&self, register: u32) -> Option<Span> {
+        self.block_at(register).map(|block| block.value_at(register))
+    }
+
+    /// The value that `register` is part of, if it is a latched one.
+    pub fn latched_value_at(&self, register: u32) -> Option<Span> {
+        self.block_at(register).filter(|block| block.latched).map(|block| block.value_at(register))
+    }
+
+    pub fn float_at(&self, register: u32) -> Option<Float> {
+        let block = self.block_at(register).filter(|block| block.latched)?;
+        let start = block.value_at(register).start;
+        Some(Float(if block.same_value.contains(&start) { block.same_value[0] } else { start }))
+    }
+
+    /// The latched values that a read of `span` asks for first and last.
+    pub fn floats_at_ends(&self, span: Span) -> Option<(Float, Float)> {
+        let latched = self.touched(span).filter(|(block, _)| block.latched).map(|(_, part)| part).reduce(Span::hull)?;
+        Some((self.float_at(latched.start)?, self.float_at(latched.end - 1)?))
+    }
+
+    /// The lowest latched value that is not `float`.
+    pub fn another_float(&self, float: Float) -> Option<Span> {
+        let mut registers = self.blocks.iter().filter(|block| block.latched).flat_map(|block| block.span.registers());
+        self.value_at(registers.find(|&register| self.float_at(register) != Some(float))?)
+    }
+
+    fn block_at(&self, register: u32) -> Option<&Block> {
+        self.touched(Span::at(register, 1)).next().map(|(block, _)| block)
+    }
+
+    /// The blocks that `span` touches, each with the part it touches.
+    fn touched(&self, span: Span) -> impl Iterator<Item = (&Block, Span)> {
+        let first = self.blocks.partition_point(|block| block.span.end <= span.start);
+        self.blocks[first..].iter().map_while(move |block| Some((block, block.span.intersection(span)?)))
+    }
+}
+
+impl Block {
+    pub(super) fn value_at(&self, register: u32) -> Span {
+        let period: u32 = self.widths.iter().sum();
+        let mut value = Span::at(register - (register - self.span.start) % period, 0);
+        for &width in &self.widths {
+            value = Span::at(value.end, width);
+            if value.contains(register) {
+                break;
+            }
+        }
+        value
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::BuiltIn;
+    use super::*;
+
+    fn layout(name: &str) -> Layout {
+        BuiltIn::named(name).unwrap().profile().layout
+    }
+
+    #[test]
+    fn adjacent_blocks_are_readable_together_and_holes_are_not() {
+        assert!(layout("ezmeter").lists(Span::new(1000, 1048)));
+        assert!(!layout("ezmeter").lists(Span::new(1000, 1049)));
+        assert!(!layout("er9").lists(Span::new(0x403E, 0x4048)));
+    }
+
+    #[test]
+    fn a_pattern_of_widths_repeats() {
+        let layout = layout("ezmeter");
+        assert_eq!(layout.value_at(1043), Some(Span::new(1043, 1044)));
+        assert_eq!(layout.value_at(1045), Some(Span::new(1044, 1046)));
+        assert_eq!(layout.value_at(1048), None);
+    }
+
+    #[test]
+    fn the_two_energy_floats_are_one_to_the_latch() {
+        let layout = layout("enercept-basic");
+        let energy = layout.float_at(256).unwrap();
+        assert_eq!(layout.floats_at_ends(Span::new(250, 260)), Some((energy, energy)));
+        assert_eq!(layout.another_float(energy), Some(Span::new(260, 262)));
+        assert_eq!(layout.floats_at_ends(Span::new(0, 3)), None);
+    }
+}

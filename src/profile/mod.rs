@@ -1,0 +1,117 @@
+//! What a model of device is: its limits, its registers and its quirks.
+
+mod builtin;
+mod layout;
+mod parse;
+mod timing;
+
+use std::time::Duration;
+
+pub use builtin::{BUILT_IN, BuiltIn};
+pub use layout::{Block, Float, Layout};
+pub use timing::{Timing, TimingKeys};
+
+use crate::modbus::{Line, Pdu, Span, WriteConfirmation};
+
+/// The device keys that can move a part of a model's registers.
+pub const BASE_KEYS: [&str; 2] = ["data_base", "control_base"];
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Profile {
+    /// A built-in name, or the path as the configuration gives it.
+    pub name: String,
+    pub description: String,
+    pub timing: TimingKeys,
+    pub slow_line: Option<SlowLine>,
+    /// The only line setting that the model has, if it has but one.
+    pub fixed_line: Option<Line>,
+    pub layout: Layout,
+    /// The model lacks function 16.
+    pub single_writes_only: bool,
+    pub write_confirmation: WriteConfirmation,
+    pub protection: Option<Protection>,
+    /// Where the registers that each of [`BASE_KEYS`] moves lie by default.
+    pub movable: [Option<Span>; 2],
+}
+
+/// A longer rest that the model needs at low speeds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct SlowLine {
+    pub below_baud: u32,
+    pub request_interval: Duration,
+}
+
+/// Passwords that unlock the device for every master at once.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Protection {
+    pub passwords: Span,
+    /// Any write here locks the device again.
+    pub lock_register: u16,
+    pub unlock_timeout: Duration,
+}
+
+impl Protection {
+    pub fn holds_password(&self, request: &Pdu) -> bool {
+        request.written_registers().is_some_and(|span| span.overlaps(self.passwords))
+    }
+
+    pub fn locks(&self, request: &Pdu) -> bool {
+        request.written_registers().is_some_and(|span| span.contains(self.lock_register.into()))
+    }
+}
+
+impl Profile {
+    /// The profile's own timing on a line of this speed.
+    pub fn timing_at(&self, baud: u32) -> TimingKeys {
+        let slow = self.slow_line.filter(|slow| baud < slow.below_baud);
+        TimingKeys { request_interval: slow.map(|slow| slow.request_interval), ..TimingKeys::default() }.or(self.timing)
+    }
+
+    /// This profile with its movable registers starting at `bases`. `None` if they would then run
+    /// into other registers or past the last one.
+    pub fn moved_to(&self, bases: [Option<u32>; 2]) -> Option<Self> {
+        let moves: Vec<(Span, Span)> = (self.movable.iter().zip(bases))
+            .filter_map(|(&from, base)| Some((from?, Span::at(base.unwrap_or(from?.start), from?.len()))))
+            .collect();
+        if moves.iter().any(|(_, to)| !Span::ALL.covers(*to)) || matches!(moves[..], [(_, a), (_, b)] if a.overlaps(b))
+        {
+            return None;
+        }
+        let shift = |register: u32| {
+            let found = moves.iter().find(|(from, _)| from.contains(register));
+            found.map_or(register, |(from, to)| register - from.start + to.start)
+        };
+        let mut moved = self.clone();
+        moved.layout = self.layout.shifted(shift)?;
+        if let Some(protection) = &mut moved.protection {
+            protection.passwords = Span::at(shift(protection.passwords.start), protection.passwords.len());
+            protection.lock_register = shift(protection.lock_register.into()) as u16;
+        }
+        Some(moved)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::millis;
+
+    fn built_in(name: &str) -> Profile {
+        BuiltIn::named(name).unwrap().profile()
+    }
+
+    #[test]
+    fn an_er9_rests_longer_below_9600_baud() {
+        assert_eq!(built_in("er9").timing_at(9600).request_interval, Some(millis(300)));
+        assert_eq!(built_in("er9").timing_at(4800).request_interval, Some(millis(500)));
+    }
+
+    #[test]
+    fn an_ezmeters_blocks_can_swap_places_but_not_collide() {
+        let swapped = built_in("ezmeter").moved_to([Some(2000), Some(1000)]).unwrap();
+        assert!(swapped.layout.lists(Span::new(2000, 2048)));
+        assert_eq!(swapped.protection.map(|it| (it.passwords, it.lock_register)), Some((Span::new(1000, 1010), 1010)));
+        assert_eq!(built_in("ezmeter").moved_to([Some(1990), None]), None);
+        assert_eq!(built_in("ezmeter").moved_to([None, Some(65_500)]), None);
+    }
+}

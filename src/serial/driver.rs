@@ -1,0 +1,158 @@
+//! The task that owns one port: it carries out what the core decides and tells it what happened.
+
+use std::io;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::direction::{Sending, Transmitter};
+use super::error::PortError;
+use super::handle::Shared;
+use super::port::Port;
+use super::report::Reporter;
+use crate::bus::Output;
+use crate::clock::{self, Timer};
+use crate::config::BusSettings;
+use crate::modbus::Line;
+use crate::time::{Instant, earliest, millis};
+
+const RETRY_OPEN_AFTER: Duration = millis(500);
+
+pub struct Driver {
+    shared: Rc<Shared>,
+    timer: Timer,
+    port: Option<Port>,
+    /// The settings that the port was last opened with.
+    opened_with: Arc<BusSettings>,
+    open_at: Instant,
+    /// While the gateway holds the RS485 driver on.
+    sending: Option<Sending>,
+    reporter: Reporter,
+}
+
+impl Driver {
+    pub(super) fn new(shared: Rc<Shared>, timer: Timer) -> Self {
+        let opened_with = shared.bus.borrow().settings().clone();
+        let mut driver = Self {
+            shared,
+            timer,
+            port: None,
+            opened_with,
+            open_at: clock::now(),
+            sending: None,
+            reporter: Reporter::default(),
+        };
+        // At once, so that no master is told that the port is down before it has been tried.
+        driver.open();
+        driver
+    }
+
+    pub async fn run(mut self) -> io::Result<()> {
+        let mut buffer = [0; 512];
+        loop {
+            self.shared.rounds.set(self.shared.rounds.get() + 1);
+            self.work();
+            let (deadline, leave_at) = self.deadlines();
+            if leave_at.is_some_and(|at| at <= clock::now()) {
+                return Ok(());
+            }
+            let port = self.port.as_mut();
+            let read = tokio::select! {
+                biased;
+                Some(read) = async { Some(port?.read(&mut buffer).await) } => read,
+                () = self.shared.changed.notified() => Ok(0),
+                woken = self.timer.wake_by(earliest([deadline, leave_at])) => {
+                    woken?;
+                    // Silence is about to be acted on, so make sure of it.
+                    self.port.as_mut().map_or(Ok(0), |port| port.read_now(&mut buffer))
+                }
+            };
+            match read {
+                Ok(0) => {}
+                Ok(count) => self.shared.bus.borrow_mut().handle_bytes(clock::now(), &buffer[..count]),
+                Err(error) => self.lose_port(PortError::Failed(error)),
+            }
+        }
+    }
+
+    /// When there is work next, and when the task may end.
+    fn deadlines(&self) -> (Option<Instant>, Option<Instant>) {
+        let bus = self.shared.bus.borrow();
+        let open = (self.port.is_none() && !bus.has_stopped()).then_some(self.open_at);
+        let leave = (bus.has_stopped() && self.sending.is_none())
+            .then(|| if self.shared.linger.get() { bus.settled_at() } else { Instant::ORIGIN });
+        (earliest([bus.deadline(), open, self.sending.as_ref().map(Sending::deadline)]), leave)
+    }
+
+    fn work(&mut self) {
+        if let Some((sending, port)) = self.sending.take().zip(self.port.as_mut()) {
+            match sending.advance(port, clock::now()) {
+                Ok(still) => self.sending = still,
+                Err(error) => self.lose_port(PortError::Failed(error)),
+            }
+        }
+        loop {
+            if self.needs_opening() {
+                self.open();
+            }
+            let output = self.shared.bus.borrow_mut().poll(clock::now());
+            match output {
+                Some(Output::Transmit { line, frame }) => match self.transmit(line, &frame) {
+                    Ok(()) => self.shared.bus.borrow_mut().handle_written(clock::now()),
+                    Err(error) => self.lose_port(PortError::Failed(error)),
+                },
+                // The master may have gone.
+                Some(Output::Answer { ticket, reply }) => drop(ticket.send(reply)),
+                Some(Output::Reopen) => {
+                    self.reporter.deaf(&self.opened_with);
+                    self.open();
+                }
+                Some(Output::Event(event)) => self.reporter.event(self.shared.bus.borrow().settings(), &event),
+                None => return,
+            }
+        }
+    }
+
+    fn needs_opening(&self) -> bool {
+        let bus = self.shared.bus.borrow();
+        let (wanted, opened) = (bus.settings(), &self.opened_with);
+        let has_moved = (&wanted.port, &wanted.direction) != (&opened.port, &opened.direction);
+        let is_due = self.port.is_none() && clock::now() >= self.open_at;
+        !bus.has_stopped() && (is_due || (has_moved && !bus.is_exchanging()))
+    }
+
+    fn open(&mut self) {
+        (self.port, self.sending) = (None, None);
+        let settings = self.shared.bus.borrow().settings().clone();
+        self.opened_with = settings.clone();
+        let opened = Port::open(&settings)
+            .and_then(|mut port| Ok((port.set_line(settings.line).map_err(PortError::Failed)?, port)));
+        match opened {
+            Ok((granted, port)) => {
+                self.reporter.opened(&settings, port.is_console());
+                self.reporter.line_set(&settings, settings.line, granted);
+                self.port = Some(port);
+                self.shared.bus.borrow_mut().handle_port_opened(clock::now());
+            }
+            Err(error) => self.lose_port(error),
+        }
+    }
+
+    /// Closes it at once: while it is held, a replugged adapter would come back under another name.
+    fn lose_port(&mut self, error: PortError) {
+        (self.port, self.sending) = (None, None);
+        self.open_at = clock::now() + RETRY_OPEN_AFTER;
+        self.reporter.down(&self.opened_with, &error);
+        self.shared.bus.borrow_mut().handle_port_lost(clock::now());
+    }
+
+    fn transmit(&mut self, line: Line, frame: &[u8]) -> io::Result<()> {
+        let port = self.port.as_mut().ok_or(io::ErrorKind::NotConnected)?;
+        self.reporter.line_set(&self.opened_with, line, port.set_line(line)?);
+        if !port.has_switch() {
+            return port.write(frame);
+        }
+        self.sending = Some(Sending::begin(port, line, frame, clock::now)?);
+        Ok(())
+    }
+}

@@ -1,0 +1,50 @@
+//! Why a port cannot be used, in words that name the remedy.
+
+use std::io;
+
+use rustix::io::Errno;
+
+#[derive(Debug, thiserror::Error)]
+pub enum PortError {
+    #[error("does not exist; plug the adapter in, or find its name with `ls /dev/serial/by-id`")]
+    Missing,
+    #[error("permission denied; add the user to the port's group (`sudo usermod -aG dialout $USER`) and log in again")]
+    Forbidden,
+    #[error(
+        "is in use by another program, such as a second rtugate or ModemManager; stop it (`sudo fuser -v` on the port names it)"
+    )]
+    InUse,
+    #[error("is not a serial port; check the path")]
+    NotSerial,
+    #[error("has no kernel RS485 mode ({0}); set direction to \"auto\", \"rts\" or \"gpio\", as the adapter needs")]
+    NoKernelMode(Errno),
+    #[error("has no RTS line to switch ({0}); set direction to \"auto\" or \"gpio\", as the adapter needs")]
+    NoRts(tokio_serial::Error),
+    #[error(
+        "its GPIO line cannot be had ({0}); check gpio_chip and gpio_line, that the line is free, and that the user is in the group gpio"
+    )]
+    NoGpio(gpiocdev::Error),
+    #[error("has failed ({0}); check the adapter and its cable")]
+    Failed(io::Error),
+}
+
+impl From<Errno> for PortError {
+    fn from(errno: Errno) -> Self {
+        match errno {
+            Errno::NOENT | Errno::NODEV | Errno::NXIO => Self::Missing,
+            Errno::ACCESS | Errno::PERM => Self::Forbidden,
+            Errno::BUSY | Errno::WOULDBLOCK => Self::InUse,
+            Errno::NOTTY | Errno::ISDIR => Self::NotSerial,
+            _ => Self::Failed(errno.into()),
+        }
+    }
+}
+
+impl From<tokio_serial::Error> for PortError {
+    fn from(error: tokio_serial::Error) -> Self {
+        match error.kind() {
+            tokio_serial::ErrorKind::NoDevice => Self::InUse,
+            _ => Self::Failed(error.into()),
+        }
+    }
+}

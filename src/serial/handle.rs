@@ -1,0 +1,92 @@
+//! How the rest of the program reaches a running bus.
+
+use std::cell::{Cell, RefCell};
+use std::io;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use tokio::sync::{Notify, oneshot};
+use tokio::task::JoinSet;
+
+use super::driver::Driver;
+use crate::bus::{Bus, Client, Request};
+use crate::clock::{self, Timer};
+use crate::config::BusSettings;
+use crate::modbus::Pdu;
+
+#[derive(Clone)]
+pub struct BusHandle(Rc<Shared>);
+
+/// Everything runs on one thread, and no borrow is held across an `await`. Calls reach the core
+/// directly, so a request that has been abandoned cannot still be on its way to it.
+pub(super) struct Shared {
+    pub bus: RefCell<Bus<oneshot::Sender<Pdu>>>,
+    /// Tells the driver that the core has changed.
+    pub changed: Notify,
+    /// Counts the driver's rounds.
+    pub rounds: Cell<u64>,
+    /// After stopping, keep the port until no device is resting or may still answer.
+    pub linger: Cell<bool>,
+}
+
+impl BusHandle {
+    /// Starts the task that owns the port. It ends after [`Self::stop`].
+    pub fn spawn(settings: Arc<BusSettings>, timer: Timer, tasks: &mut JoinSet<io::Result<()>>) -> Self {
+        let bus = RefCell::new(Bus::new(settings, clock::now()));
+        let shared = Rc::new(Shared { bus, changed: Notify::new(), rounds: Cell::new(0), linger: Cell::new(false) });
+        tasks.spawn_local(Driver::new(shared.clone(), timer).run());
+        Self(shared)
+    }
+
+    /// Whether it still has work, or a wire to keep safe.
+    pub fn is_running(&self) -> bool {
+        let bus = self.0.bus.borrow();
+        !bus.has_stopped() || bus.settled_at() > clock::now()
+    }
+
+    pub fn settings(&self) -> Arc<BusSettings> {
+        self.0.bus.borrow().settings().clone()
+    }
+
+    pub fn submit(&self, request: Request) -> oneshot::Receiver<Pdu> {
+        let (ticket, reply) = oneshot::channel();
+        self.change(|bus| bus.submit(clock::now(), request, ticket));
+        reply
+    }
+
+    pub fn abandon(&self, client: Client) {
+        self.change(|bus| bus.abandon(client));
+    }
+
+    pub fn reconfigure(&self, settings: Arc<BusSettings>) {
+        self.change(|bus| bus.reconfigure(settings, clock::now()));
+    }
+
+    pub fn stop(&self) {
+        self.0.linger.set(false);
+        self.change(|bus| bus.stop(clock::now()));
+    }
+
+    /// Stops, but leaves the wire safe for another bus to take over the port at once.
+    pub fn retire(&self) {
+        self.stop();
+        self.0.linger.set(true);
+    }
+
+    /// Prods the task, and returns a count that will have grown by the next call unless it hangs.
+    pub fn pulse(&self) -> u64 {
+        self.0.changed.notify_one();
+        self.0.rounds.get()
+    }
+
+    fn change(&self, change: impl FnOnce(&mut Bus<oneshot::Sender<Pdu>>)) {
+        change(&mut self.0.bus.borrow_mut());
+        self.0.changed.notify_one();
+    }
+}
+
+impl PartialEq for BusHandle {
+    fn eq(&self, other: &Self) -> bool {
+        Rc::ptr_eq(&self.0, &other.0)
+    }
+}

@@ -1,0 +1,137 @@
+//! Puts what happens on a bus and its port into the log, each change once.
+
+use tracing::{debug, error, info, trace, warn};
+
+use super::error::PortError;
+use crate::bus::{Event, Heard, Notice};
+use crate::config::BusSettings;
+use crate::modbus::Line;
+use crate::text::Hex;
+
+#[derive(Default)]
+pub struct Reporter {
+    /// Why the port is down, as last logged.
+    problem: Option<String>,
+    /// It has been reopened for being silent, and nothing has been heard since.
+    deaf: bool,
+    refused_lines: Vec<Line>,
+    said_echo_is_missing: bool,
+}
+
+/// Logs with the fields that name a device.
+macro_rules! about {
+    ($level:ident, $bus:expr, $address:expr, $($message:tt)+) => {{
+        let device = $bus.declared($address).and_then(|device| device.name.as_deref());
+        $level!(bus = $bus.name, device, address = $address, $($message)+)
+    }};
+}
+
+impl Reporter {
+    pub fn opened(&mut self, bus: &BusSettings, is_console: bool) {
+        if self.problem.take().is_none() && self.deaf {
+            return;
+        }
+        info!(bus = bus.name, state = "open", "{} is open at {}", bus.port.display(), bus.line);
+        if is_console {
+            error!(
+                bus = bus.name,
+                "{} is the serial console, whose text will corrupt frames; turn it off (raspi-config: Interface Options, \
+                 Serial Port, no login shell) and reboot",
+                bus.port.display()
+            );
+        }
+    }
+
+    pub fn down(&mut self, bus: &BusSettings, error: &PortError) {
+        let problem = format!("{}: {error}", bus.port.display());
+        if self.problem.as_ref() != Some(&problem) {
+            error!(bus = bus.name, state = "down", "{problem}. Trying again twice a second");
+        }
+        self.problem = Some(problem);
+    }
+
+    pub fn deaf(&mut self, bus: &BusSettings) {
+        if !std::mem::replace(&mut self.deaf, true) {
+            warn!(
+                bus = bus.name,
+                "no device has answered for a minute, so the port is reopened; check the adapter and the A and B wires"
+            );
+        }
+    }
+
+    /// `granted` is what the hardware chose in place of `wanted`.
+    pub fn line_set(&mut self, bus: &BusSettings, wanted: Line, granted: Option<Line>) {
+        let Some(granted) = granted.filter(|_| !self.refused_lines.contains(&wanted)) else { return };
+        self.refused_lines.push(wanted);
+        let remedy = if granted.format.parity == wanted.format.parity {
+            "choose a baud and format that the adapter has"
+        } else {
+            "it has no parity: use a USB adapter or, on a Raspberry Pi, the full UART (ttyAMA0), or set the devices to no parity"
+        };
+        error!(bus = bus.name, "{} refuses {wanted} and runs at {granted}; {remedy}", bus.port.display());
+    }
+
+    pub fn event(&mut self, bus: &BusSettings, event: &Event) {
+        match event {
+            Event::Sent { frame, .. } => trace!(bus = bus.name, "sent {}", Hex(frame)),
+            Event::Heard { kind, bytes } => {
+                self.deaf &= *kind == Heard::Echo;
+                trace!(bus = bus.name, "heard {} ({kind:?})", Hex(bytes));
+                if let (Heard::LateReply, Some(&address)) = (kind, bytes.first()) {
+                    about!(warn, bus, address, "a reply came after the timeout and was dropped; raise timeout");
+                }
+            }
+            Event::Exchanged { address, result: Err(miss) } => about!(debug, bus, *address, "{}", miss.advice()),
+            Event::Notice(notice) => self.notice(bus, *notice),
+            _ => {}
+        }
+    }
+
+    fn notice(&mut self, bus: &BusSettings, notice: Notice) {
+        match notice {
+            Notice::Offline { address, cause } => {
+                about!(warn, bus, address, state = "offline", "offline: {}", cause.advice())
+            }
+            Notice::Online { address } => about!(info, bus, address, state = "online", "online again"),
+            Notice::IgnoresRequest { address } => {
+                about!(
+                    warn,
+                    bus,
+                    address,
+                    "is alive but ignores some request; find it with `rtugate trace` and correct that master"
+                );
+            }
+            Notice::Unlocked { address, host } => {
+                about!(info, bus, address, "unlocked by {host}; other hosts cannot write until it is locked")
+            }
+            Notice::Locked { address } => about!(info, bus, address, "locked again"),
+            Notice::LockFailed { address } => {
+                about!(
+                    error,
+                    bus,
+                    address,
+                    "could not be locked and may be open to all masters; write 0 to its protection level"
+                );
+            }
+            Notice::EchoLearned => {
+                warn!(bus = bus.name, "the adapter echoes what it sends, which is now skipped; set echo = true")
+            }
+            Notice::EchoMissing if std::mem::replace(&mut self.said_echo_is_missing, true) => {}
+            Notice::EchoMissing => {
+                warn!(bus = bus.name, "the adapter does not echo, so single writes will fail; remove echo = true")
+            }
+            Notice::Jammed => {
+                warn!(
+                    bus = bus.name,
+                    "the line never falls silent; check for a second master, a faulty device, and missing bias resistors"
+                );
+            }
+            Notice::Overloaded => {
+                warn!(
+                    bus = bus.name,
+                    "requests are waiting past queue_timeout; poll less often, set max_age, or split the bus"
+                );
+            }
+        }
+    }
+}

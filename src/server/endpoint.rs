@@ -1,0 +1,96 @@
+//! Hands a listener's requests to whatever serves them.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use tokio::sync::oneshot;
+
+use super::route::{Routes, Target};
+use crate::bus::{Client, ConnectionId, Host, Request};
+use crate::config::{Broadcast, Config, ListenerSettings};
+use crate::modbus::{BROADCAST, Exception, Pdu};
+use crate::serial::BusHandle;
+
+/// What one listener leads to. A reload replaces it whole.
+pub struct Endpoint {
+    pub settings: Arc<ListenerSettings>,
+    routes: Routes,
+    /// In the order of the configuration's.
+    buses: Vec<BusHandle>,
+}
+
+/// One master's dealings with the buses. Dropping it drops the requests that still wait.
+pub struct Caller {
+    connection: ConnectionId,
+    host: IpAddr,
+    used: Vec<(BusHandle, Client)>,
+}
+
+/// A reply that may still be on its way.
+pub struct Pending {
+    function: u8,
+    /// One for each bus that has yet to answer.
+    awaited: Vec<oneshot::Receiver<Pdu>>,
+    reply: Option<Pdu>,
+    only_if_failed: bool,
+}
+
+impl Endpoint {
+    pub fn new(config: &Config, settings: Arc<ListenerSettings>, buses: Vec<BusHandle>) -> Self {
+        Self { routes: Routes::new(config, &settings), settings, buses }
+    }
+
+    /// The descriptors that the process needs for things other than masters.
+    pub fn descriptors_reserved(&self) -> usize {
+        40 + 4 * self.buses.len()
+    }
+
+    pub fn dispatch(&self, caller: &mut Caller, unit: u8, request: &Pdu) -> Pending {
+        let mut pending =
+            Pending { function: request.function(), awaited: Vec::new(), reply: None, only_if_failed: false };
+        match self.routes.resolve(&self.settings, caller.host, unit, request) {
+            Ok(&Target::Device { bus, address }) => pending.awaited.push(self.submit(caller, bus, address, request)),
+            Ok(Target::Broadcast { buses }) => {
+                pending.awaited.extend(buses.clone().map(|bus| self.submit(caller, bus, BROADCAST, request)));
+                pending.only_if_failed = self.settings.broadcast == Broadcast::Silent;
+            }
+            Err(exception) => pending.reply = Some(Pdu::exception(request.function(), exception)),
+        }
+        pending
+    }
+
+    fn submit(&self, caller: &mut Caller, bus: usize, address: u8, request: &Pdu) -> oneshot::Receiver<Pdu> {
+        let bus = &self.buses[bus];
+        let client =
+            Client { connection: caller.connection, host: Host::Remote(caller.host), priority: self.settings.priority };
+        if !caller.used.iter().any(|used| (&used.0, used.1) == (bus, client)) {
+            caller.used.push((bus.clone(), client));
+        }
+        bus.submit(Request { client, address, pdu: request.clone(), patience: self.settings.queue_timeout })
+    }
+}
+
+impl Caller {
+    pub fn new(connection: ConnectionId, host: IpAddr) -> Self {
+        Self { connection, host, used: Vec::new() }
+    }
+}
+
+impl Drop for Caller {
+    fn drop(&mut self) {
+        self.used.iter().for_each(|(bus, client)| bus.abandon(*client));
+    }
+}
+
+impl Pending {
+    /// `None` if the master is to get no reply. Of several buses' replies, an exception wins.
+    /// Safe to cancel and call again.
+    pub async fn reply(&mut self) -> Option<Pdu> {
+        while let Some(awaited) = self.awaited.last_mut() {
+            let reply = awaited.await.unwrap_or_else(|_| Pdu::exception(self.function, Exception::PATH_UNAVAILABLE));
+            self.awaited.pop();
+            self.reply = self.reply.take().filter(|earlier| earlier.as_exception().is_some()).or(Some(reply));
+        }
+        self.reply.take().filter(|reply| !self.only_if_failed || reply.as_exception().is_some())
+    }
+}

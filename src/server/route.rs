@@ -1,0 +1,136 @@
+//! Where a request goes, and whether it may.
+
+use std::net::IpAddr;
+use std::ops::Range;
+
+use crate::config::{Broadcast, Config, ListenerSettings};
+use crate::modbus::{BROADCAST, Exception, Pdu, function};
+
+/// What masters put in the unit id when they mean "whatever is at this IP address".
+const ANY_UNIT: [u8; 2] = [0, 255];
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Target {
+    Device { bus: usize, address: u8 },
+    Broadcast { buses: Range<usize> },
+}
+
+/// The meaning of each unit id on one listener.
+pub struct Routes {
+    units: Vec<Option<Route>>,
+    broadcast: Option<Route>,
+}
+
+#[derive(Clone)]
+struct Route {
+    target: Target,
+    read_only: bool,
+}
+
+impl Routes {
+    pub fn new(config: &Config, listener: &ListenerSettings) -> Self {
+        let device = |bus: usize, address: u8| Route {
+            target: Target::Device { bus, address },
+            read_only: config.buses[bus].declared(address).is_some_and(|device| device.read_only),
+        };
+        let declared = |unit: u8| {
+            let on = |(index, bus): (usize, &crate::config::BusSettings)| {
+                bus.devices.iter().find(|it| it.unit == unit).map(|it| device(index, it.address))
+            };
+            config.buses.iter().map(|bus| &**bus).enumerate().find_map(on)
+        };
+        let undeclared =
+            |unit: u8| matches!(&config.buses[..], [only] if only.declared(unit).is_none()).then(|| device(0, unit));
+        let route =
+            |unit: u8| match (listener.default_unit.filter(|_| ANY_UNIT.contains(&unit)).unwrap_or(unit), listener.bus)
+            {
+                (BROADCAST, _) => None,
+                (unit, Some(bus)) => Some(device(bus, unit)),
+                (unit, None) => declared(unit).or_else(|| undeclared(unit)),
+            };
+        let buses = listener.bus.map_or(0..config.buses.len(), |bus| bus..bus + 1);
+        let broadcast = Route {
+            read_only: config.buses[buses.clone()].iter().flat_map(|bus| &bus.devices).any(|device| device.read_only),
+            target: Target::Broadcast { buses },
+        };
+        Self {
+            units: (0..=u8::MAX).map(route).collect(),
+            broadcast: (listener.broadcast != Broadcast::Off).then_some(broadcast),
+        }
+    }
+
+    pub fn resolve(
+        &self,
+        listener: &ListenerSettings,
+        host: IpAddr,
+        unit: u8,
+        request: &Pdu,
+    ) -> Result<&Target, Exception> {
+        request.check_request()?;
+        let wants_data = request.is_read() || request.function() == function::READ_WRITE_REGISTERS;
+        let broadcast = self.broadcast.as_ref().filter(|_| unit == BROADCAST && !wants_data);
+        let route = broadcast.or(self.units[usize::from(unit)].as_ref()).ok_or(Exception::PATH_UNAVAILABLE)?;
+        let may_write = !route.read_only && !listener.read_only && listener.allow_write.include(host);
+        if request.is_read() || may_write { Ok(&route.target) } else { Err(Exception::ILLEGAL_FUNCTION) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::modbus::pdu;
+
+    const READ: &str = "03 0000 0001";
+    const WRITE: &str = "06 0000 0001";
+    const SECOND_BUS: &str = "[bus.b]\nport = '/b'\n";
+    const NO_ROUTE: Result<Target, Exception> = Err(Exception::PATH_UNAVAILABLE);
+    const FORBIDDEN: Result<Target, Exception> = Err(Exception::ILLEGAL_FUNCTION);
+
+    /// Bus `a` has a read-only device at address 1 that masters know as unit 21.
+    fn resolve(listener_keys: &str, tables: &str, unit: u8, request: &str) -> Result<Target, Exception> {
+        let text = format!(
+            "[listen.l]\naddress = '127.0.0.1:502'\n{listener_keys}\n[bus.a]\nport = '/a'\n{tables}\
+             [device.d]\nbus = 'a'\naddress = 1\nunit = 21\nread_only = true"
+        );
+        let config = Config::parse(&text, "test.toml".as_ref(), []).unwrap();
+        let listener = &config.listeners[0];
+        Routes::new(&config, listener).resolve(listener, [10, 0, 0, 1].into(), unit, &pdu(request)).cloned()
+    }
+
+    fn device(bus: usize, address: u8) -> Result<Target, Exception> {
+        Ok(Target::Device { bus, address })
+    }
+
+    #[test]
+    fn an_undeclared_unit_is_a_wire_address_only_on_a_lone_bus_where_that_is_free() {
+        assert_eq!(resolve("", "", 21, READ), device(0, 1));
+        assert_eq!(resolve("", "", 2, READ), device(0, 2));
+        assert_eq!(resolve("", "", 1, READ), NO_ROUTE);
+        assert_eq!(resolve("", SECOND_BUS, 2, READ), NO_ROUTE);
+    }
+
+    #[test]
+    fn a_listener_for_one_bus_uses_wire_addresses_and_keeps_a_devices_rules() {
+        assert_eq!(resolve("bus = 'b'", SECOND_BUS, 21, READ), device(1, 21));
+        assert_eq!(resolve("bus = 'a'", SECOND_BUS, 1, WRITE), FORBIDDEN);
+    }
+
+    #[test]
+    fn writes_need_the_leave_of_listener_host_and_device() {
+        assert_eq!(resolve("allow_write = ['10.0.0.0/24']", "", 2, WRITE), device(0, 2));
+        assert_eq!(resolve("allow_write = ['10.0.1.0/24']", "", 2, "41"), FORBIDDEN);
+        assert_eq!(resolve("read_only = true", "", 2, "08 0001 0000"), FORBIDDEN);
+        assert_eq!(resolve("", "", 21, WRITE), FORBIDDEN);
+    }
+
+    #[test]
+    fn unit_0_is_the_default_unit_or_a_broadcast_that_every_device_allows() {
+        assert_eq!(resolve("", "", 0, WRITE), NO_ROUTE);
+        assert_eq!(resolve("default_unit = 21", "", 255, READ), device(0, 1));
+        assert_eq!(resolve("broadcast = 'reply'", "", 0, READ), NO_ROUTE);
+        assert_eq!(resolve("broadcast = 'reply'", "", 0, WRITE), FORBIDDEN);
+        let keys = "bus = 'b'\nbroadcast = 'silent'\ndefault_unit = 7";
+        assert_eq!(resolve(keys, SECOND_BUS, 0, WRITE), Ok(Target::Broadcast { buses: 1..2 }));
+        assert_eq!(resolve(keys, SECOND_BUS, 0, READ), device(1, 7));
+    }
+}

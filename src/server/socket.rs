@@ -1,0 +1,134 @@
+//! Listening sockets, and the options that their connections inherit.
+
+use std::io;
+use std::net::SocketAddr;
+use std::rc::Rc;
+
+use socket2::{Domain, SockRef, TcpKeepalive, Type};
+use tokio::net::{TcpListener, TcpStream};
+
+use crate::time::seconds;
+
+const BACKLOG: i32 = 1024;
+/// Ample for 16 requests or replies, and all the kernel memory that a master can tie up.
+const BUFFER_SIZE: usize = 32 * 1024;
+
+/// What tells one listening socket from another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Binding {
+    pub address: SocketAddr,
+    ipv6_only: bool,
+}
+
+impl Binding {
+    /// `[::]` takes IPv4 too, unless one of the `others` has IPv4 on that port.
+    pub fn new(address: SocketAddr, mut others: impl Iterator<Item = SocketAddr>) -> Self {
+        let is_wildcard = address.is_ipv6() && address.ip().is_unspecified();
+        Self {
+            address,
+            ipv6_only: is_wildcard && others.any(|other| other.is_ipv4() && other.port() == address.port()),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Socket {
+    pub binding: Binding,
+    listener: Rc<TcpListener>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen on {address}: {cause}; {}", self.remedy())]
+pub struct BindError {
+    address: SocketAddr,
+    cause: io::Error,
+}
+
+impl BindError {
+    fn remedy(&self) -> &'static str {
+        match self.cause.kind() {
+            io::ErrorKind::AddrInUse => {
+                "stop the program that has the port (`sudo ss -ltnp` names it), or choose another port"
+            }
+            io::ErrorKind::PermissionDenied => {
+                "ports below 1024 need CAP_NET_BIND_SERVICE, which the packaged service has; or choose a port such as 5020"
+            }
+            _ => "check the address",
+        }
+    }
+}
+
+impl Socket {
+    /// Binds, even if one of the sockets that it is `replacing` has the port: those must stay
+    /// open until it is certain that the whole reload succeeds.
+    pub fn bind(binding: Binding, replacing: &[Self]) -> Result<Self, BindError> {
+        let rivals = || replacing.iter().filter(|old| old.local_address().port() == binding.address.port());
+        let share_port = |share| rivals().try_for_each(|old| SockRef::from(&*old.listener).set_reuse_port(share));
+        let bound = share_port(true).and_then(|()| listen(binding, rivals().next().is_some()));
+        let listener = share_port(false).and(bound).map_err(|cause| BindError { address: binding.address, cause })?;
+        Ok(Self { binding, listener: Rc::new(listener) })
+    }
+
+    /// Differs from the binding's where that leaves the port to the kernel.
+    pub fn local_address(&self) -> SocketAddr {
+        self.listener.local_addr().unwrap_or(self.binding.address)
+    }
+
+    /// An IPv4 peer is given in its IPv4 form, also on an IPv6 socket.
+    pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
+        let (stream, peer) = self.listener.accept().await?;
+        Ok((stream, SocketAddr::new(peer.ip().to_canonical(), peer.port())))
+    }
+}
+
+fn listen(Binding { address, ipv6_only }: Binding, share_port: bool) -> io::Result<TcpListener> {
+    let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    socket.set_reuse_port(share_port)?;
+    // The address may not exist yet: DHCP is often slower than the boot.
+    if address.is_ipv6() {
+        socket.set_only_v6(ipv6_only)?;
+        socket.set_freebind_v6(true)?;
+    } else {
+        socket.set_freebind_v4(true)?;
+    }
+    socket.set_tcp_nodelay(true)?;
+    socket.set_send_buffer_size(BUFFER_SIZE)?;
+    socket.set_recv_buffer_size(BUFFER_SIZE)?;
+    // Keepalive finds a dead peer that is owed nothing; the user timeout one that is.
+    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(seconds(60)).with_interval(seconds(10)).with_retries(6))?;
+    socket.set_tcp_user_timeout(Some(seconds(120)))?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    socket.set_reuse_port(false)?;
+    TcpListener::from_std(socket.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn loopback(port: u16) -> Binding {
+        Binding::new(([127, 0, 0, 1], port).into(), [].into_iter())
+    }
+
+    #[tokio::test]
+    async fn a_port_can_be_taken_over_only_from_a_socket_that_is_being_replaced() {
+        let old = Socket::bind(loopback(0), &[]).unwrap();
+        let same_port = loopback(old.local_address().port());
+        assert!(Socket::bind(same_port, &[]).is_err_and(|error| error.to_string().contains("stop the program")));
+        let _new = Socket::bind(same_port, &[old]).unwrap();
+        assert!(Socket::bind(same_port, &[]).is_err());
+    }
+
+    #[tokio::test]
+    async fn connections_inherit_keepalive_and_no_delay() {
+        let socket = Socket::bind(loopback(0), &[]).unwrap();
+        let _master = TcpStream::connect(socket.local_address()).await.unwrap();
+        let (accepted, _) = socket.accept().await.unwrap();
+        let accepted = SockRef::from(&accepted);
+        assert!(accepted.keepalive().unwrap() && accepted.tcp_nodelay().unwrap());
+        assert_eq!(accepted.tcp_keepalive_time().unwrap(), seconds(60));
+    }
+}

@@ -1,0 +1,158 @@
+//! The running buses and listeners, and the step from one configuration to the next.
+
+use std::io;
+use std::net::SocketAddr;
+use std::rc::Rc;
+
+use tokio::task::JoinSet;
+use tracing::warn;
+
+use crate::clock::Timer;
+use crate::config::Config;
+use crate::serial::BusHandle;
+use crate::server::{BindError, Binding, Endpoint, Listener, Roster, Socket};
+use crate::time::millis;
+
+#[derive(Default)]
+pub struct Gateway {
+    /// In the order of the configuration's.
+    buses: Vec<BusHandle>,
+    /// Those that a reload has removed, and that may still be winding down.
+    retired: Vec<BusHandle>,
+    bus_tasks: JoinSet<io::Result<()>>,
+    listeners: Vec<Listener>,
+    roster: Rc<Roster>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Bind(#[from] BindError),
+    #[error("the system refused a resource: {0}; check the limits on memory and open files")]
+    System(#[from] io::Error),
+}
+
+/// A bus of the next configuration: one that runs already, or what a new one needs.
+enum NextBus {
+    Running(BusHandle),
+    New(Timer),
+}
+
+impl Gateway {
+    pub fn start(config: Config) -> Result<Self, StartError> {
+        let mut gateway = Self::default();
+        gateway.apply(config)?;
+        Ok(gateway)
+    }
+
+    /// Changes over to `config`, or changes nothing: all that can fail comes first.
+    pub fn apply(&mut self, config: Config) -> Result<(), StartError> {
+        let sockets = self.bind(&config)?;
+        let buses = self.match_buses(&config)?;
+
+        config.warnings.iter().for_each(|warning| warn!("{warning}"));
+        self.switch_buses(&config, buses);
+        let mut old_listeners = std::mem::take(&mut self.listeners);
+        for (settings, socket) in config.listeners.iter().zip(sockets) {
+            let endpoint = Endpoint::new(&config, settings.clone(), self.buses.clone());
+            self.listeners.push(match old_listeners.iter().position(|old| old.socket.binding == socket.binding) {
+                Some(index) => {
+                    old_listeners[index].lead_to(endpoint);
+                    old_listeners.remove(index)
+                }
+                None => Listener::spawn(socket, endpoint, self.roster.clone()),
+            });
+        }
+        Ok(())
+    }
+
+    /// A socket for each address of `config`: the running one, or a new one.
+    fn bind(&self, config: &Config) -> Result<Vec<Socket>, BindError> {
+        let addresses = config.listeners.iter().map(|listener| listener.address);
+        let bindings: Vec<Binding> =
+            addresses.clone().map(|address| Binding::new(address, addresses.clone())).collect();
+        let running = self.listeners.iter().map(|listener| listener.socket.clone());
+        let (mut kept, replaced): (Vec<Socket>, Vec<Socket>) =
+            running.partition(|socket| bindings.contains(&socket.binding));
+        let socket_for = |binding| match kept.iter().position(|socket| socket.binding == binding) {
+            Some(index) => Ok(kept.remove(index)),
+            None => Socket::bind(binding, &replaced),
+        };
+        bindings.into_iter().map(socket_for).collect()
+    }
+
+    /// A bus is the wire on its port, whatever it is called: its devices' rests and guards must
+    /// follow the port. Only a bus whose port is new is recognised by its name.
+    fn match_buses(&self, config: &Config) -> io::Result<Vec<NextBus>> {
+        let mut unmatched = self.buses.clone();
+        let mut take = |is_same: &dyn Fn(&BusHandle) -> bool| {
+            unmatched.iter().position(is_same).map(|index| unmatched.remove(index))
+        };
+        let by_port: Vec<_> =
+            config.buses.iter().map(|bus| take(&|running| running.settings().shares_port_with(bus))).collect();
+        let next = config.buses.iter().zip(by_port).map(|(bus, running)| {
+            let running = running.or_else(|| take(&|running| running.settings().name == bus.name));
+            running.map_or_else(|| Timer::new().map(NextBus::New), |running| Ok(NextBus::Running(running)))
+        });
+        next.collect()
+    }
+
+    fn switch_buses(&mut self, config: &Config, next: Vec<NextBus>) {
+        let old_buses = std::mem::take(&mut self.buses);
+        for (settings, next) in config.buses.iter().cloned().zip(next) {
+            self.buses.push(match next {
+                NextBus::Running(bus) => {
+                    bus.reconfigure(settings);
+                    bus
+                }
+                NextBus::New(timer) => BusHandle::spawn(settings, timer, &mut self.bus_tasks),
+            });
+        }
+        self.retired.retain(BusHandle::is_running);
+        for bus in old_buses.into_iter().filter(|bus| !self.buses.contains(bus)) {
+            bus.retire();
+            self.retired.push(bus);
+        }
+    }
+
+    pub fn listening_on(&self) -> impl Iterator<Item = SocketAddr> {
+        self.listeners.iter().map(|listener| listener.socket.local_address())
+    }
+
+    /// A count for each bus task, which grows from one call to the next unless the task hangs.
+    pub fn pulses(&self) -> Vec<u64> {
+        self.buses.iter().map(BusHandle::pulse).collect()
+    }
+
+    /// One line for `systemctl status`.
+    pub fn summary(&self) -> String {
+        format!("{} connections", self.roster.count(|_| true))
+    }
+
+    /// Returns if a bus task fails.
+    pub async fn failure(&mut self) -> io::Error {
+        loop {
+            match self.bus_tasks.join_next().await.map(|ended| ended?) {
+                Some(Ok(())) => {}
+                Some(Err(error)) => return error,
+                None => std::future::pending().await,
+            }
+        }
+    }
+
+    /// Lets each bus wind down, and each master have its replies.
+    pub async fn stop(mut self) {
+        self.buses.iter().chain(&self.retired).for_each(BusHandle::stop);
+        // The connections stay meanwhile, so that requests still in their sockets are answered too.
+        while self.bus_tasks.join_next().await.is_some() {}
+        tokio::time::sleep(millis(10)).await;
+        self.listeners.clear();
+        let parted = async {
+            while self.roster.count(|_| true) > 0 {
+                tokio::time::sleep(millis(5)).await;
+            }
+        };
+        // A master that does not read its replies cannot hold up the exit.
+        let _ = tokio::time::timeout(millis(200), parted).await;
+    }
+}

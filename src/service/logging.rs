@@ -1,0 +1,158 @@
+//! Where tracing's events go: to the journal with their fields under systemd, else to standard error.
+
+use std::fmt::{self, Write as _};
+use std::io::Write as _;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::time::SystemTime;
+
+use systemd_journal_logger::{JournalLog, connected_to_journal};
+use tracing::callsite::Identifier;
+use tracing::field::{Field, Visit};
+use tracing::level_filters::LevelFilter;
+use tracing::{Event, Level, Metadata, Subscriber, span};
+
+use super::throttle::Throttle;
+use crate::clock;
+use crate::text::Printable;
+
+static LOG: LazyLock<Mutex<Log>> = LazyLock::new(|| {
+    let journal = connected_to_journal().then(JournalLog::new).and_then(Result::ok);
+    Mutex::new(Log { level: LevelFilter::INFO, journal, throttle: Throttle::new() })
+});
+
+struct Log {
+    level: LevelFilter,
+    journal: Option<JournalLog>,
+    throttle: Throttle<(Option<Identifier>, Vec<String>), Line>,
+}
+
+pub fn install(level: LevelFilter) {
+    set_level(level);
+    // Only a second call could fail, and it would have nothing to add.
+    let _ = tracing::subscriber::set_global_default(Forwarder);
+}
+
+pub fn set_level(level: LevelFilter) {
+    log().level = level;
+    tracing::callsite::rebuild_interest_cache();
+}
+
+/// Writes the lines that were held back and whose time has come.
+pub fn flush() {
+    let mut log = log();
+    for (line, left_out) in log.throttle.release(clock::now()) {
+        log.write(&line, left_out);
+    }
+}
+
+fn log() -> MutexGuard<'static, Log> {
+    LOG.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Log {
+    fn submit(&mut self, line: Line, site: Identifier) {
+        // What is about no bus or listener was caused by the owner, who expects to see it.
+        let subject =
+            ["listener", "bus", "device", "map"].iter().filter_map(|name| line.field(name)).map(str::to_owned);
+        let mut subject: Vec<String> = subject.collect();
+        if subject.is_empty() || line.level > Level::INFO {
+            return self.write(&line, 0);
+        }
+        // Lines that tell opposite states share an allowance, or a held one could outlive the truth.
+        let site = line.field("state").is_none().then_some(site);
+        // All undeclared devices of a bus share one, apart from the port's.
+        subject.extend(line.field("address").map(|_| String::new()));
+        if let Some((line, left_out)) = self.throttle.admit((site, subject), line, clock::now()) {
+            self.write(&line, left_out);
+        }
+    }
+
+    fn write(&self, line: &Line, left_out: u32) {
+        let mut text = line.to_string();
+        if left_out > 0 {
+            let _ = write!(text, " ({left_out} more such lines were left out)");
+        }
+        let level = match line.level {
+            Level::ERROR => log::Level::Error,
+            Level::WARN => log::Level::Warn,
+            Level::INFO => log::Level::Info,
+            Level::DEBUG => log::Level::Debug,
+            Level::TRACE => log::Level::Trace,
+        };
+        let fields: Vec<(&str, &str)> = line.fields.iter().map(|(name, value)| (*name, value.as_str())).collect();
+        let send = |journal: &JournalLog| {
+            journal.journal_send(
+                &log::Record::builder().level(level).key_values(&fields).args(format_args!("{text}")).build(),
+            )
+        };
+        if self.journal.as_ref().is_none_or(|journal| send(journal).is_err()) {
+            let time = humantime::format_rfc3339_millis(SystemTime::now());
+            // With standard error closed there is nowhere left to complain.
+            let _ = std::io::stderr().write_all(format!("{time} {level:5} {text}\n").as_bytes());
+        }
+    }
+}
+
+struct Line {
+    level: Level,
+    message: String,
+    fields: Vec<(&'static str, String)>,
+}
+
+impl Line {
+    fn field(&self, wanted: &str) -> Option<&str> {
+        self.fields.iter().find(|(name, _)| *name == wanted).map(|(_, value)| value.as_str())
+    }
+}
+
+impl fmt::Display for Line {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let named = self.fields.iter().filter(|(name, _)| *name != "state");
+        let subject: Vec<String> = named.map(|(name, value)| format!("{name} {value}")).collect();
+        let separator = if subject.is_empty() { "" } else { ": " };
+        write!(f, "{}{separator}{}", subject.join(", "), self.message)
+    }
+}
+
+impl Visit for Line {
+    fn record_str(&mut self, field: &Field, value: &str) {
+        let text = Printable(value).to_string();
+        match field.name() {
+            "message" => self.message = text,
+            name => self.fields.push((name, text)),
+        }
+    }
+
+    fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
+        self.record_str(field, &format!("{value:?}"));
+    }
+}
+
+/// The program has no spans, and its dependencies' events are not for its users.
+struct Forwarder;
+
+impl Subscriber for Forwarder {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        metadata.is_event()
+            && metadata.target().starts_with(env!("CARGO_CRATE_NAME"))
+            && *metadata.level() <= log().level
+    }
+
+    fn event(&self, event: &Event<'_>) {
+        let mut line = Line { level: *event.metadata().level(), message: String::new(), fields: Vec::new() };
+        event.record(&mut line);
+        log().submit(line, event.metadata().callsite());
+    }
+
+    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
+        span::Id::from_u64(1)
+    }
+
+    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
+
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+
+    fn enter(&self, _: &span::Id) {}
+
+    fn exit(&self, _: &span::Id) {}
+}

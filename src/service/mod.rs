@@ -1,0 +1,93 @@
+//! The life of the process: start, reload, signals, systemd and logging.
+
+mod gateway;
+pub mod logging;
+mod systemd;
+mod throttle;
+
+use std::io;
+use std::path::Path;
+
+use futures_util::StreamExt;
+pub use gateway::{Gateway, StartError};
+use rustix::process::{Resource, getrlimit, setrlimit};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook_tokio::Signals;
+use systemd::Systemd;
+use tracing::{error, info};
+
+use crate::config::Config;
+
+/// Runs `future` on this thread, as every task of the program is.
+pub fn block_on<T>(future: impl Future<Output = T>) -> io::Result<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    Ok(tokio::task::LocalSet::new().block_on(&runtime, future))
+}
+
+/// Serves until told to stop. SIGHUP rereads `file`, if there is one.
+pub fn run(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&Gateway)) -> Result<(), StartError> {
+    logging::install(config.log_level);
+    end_on_panic();
+    raise_descriptor_limit();
+    block_on(supervise(config, file, on_ready))?
+}
+
+async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&Gateway)) -> Result<(), StartError> {
+    let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
+    let mut gateway = Gateway::start(config)?;
+    let mut systemd = Systemd::new();
+    systemd.ready(&gateway.summary());
+    on_ready(&gateway);
+    let mut ticks = tokio::time::interval(systemd.tick_interval());
+    ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    loop {
+        tokio::select! {
+            signal = signals.next() => {
+                if signal != Some(SIGHUP) {
+                    break;
+                }
+                systemd.reloading();
+                reload(&mut gateway, file);
+                systemd.ready(&gateway.summary());
+            }
+            _ = ticks.tick() => {
+                systemd.tick(gateway.pulses(), &gateway.summary());
+                logging::flush();
+            }
+            error = gateway.failure() => return Err(error.into()),
+        }
+    }
+    systemd.stopping();
+    gateway.stop().await;
+    info!("stopped");
+    Ok(())
+}
+
+fn reload(gateway: &mut Gateway, file: Option<&Path>) {
+    let Some(file) = file else {
+        return info!("there is no configuration file to reload");
+    };
+    let applied = Config::load(file).map_err(|error| error.to_string()).and_then(|config| {
+        let level = config.log_level;
+        gateway.apply(config).map(|()| logging::set_level(level)).map_err(|error| error.to_string())
+    });
+    match applied {
+        Ok(()) => info!("reloaded {}", file.display()),
+        Err(error) => error!("not reloaded, so the running configuration stays: {error}"),
+    }
+}
+
+/// A task that dies alone would leave a gateway that looks alive and serves nothing.
+fn end_on_panic() {
+    std::panic::set_hook(Box::new(|panic| {
+        error!("this is a bug in rtugate, please report it: {panic}");
+        std::process::abort();
+    }));
+}
+
+fn raise_descriptor_limit() {
+    let mut limit = getrlimit(Resource::Nofile);
+    limit.current = limit.maximum;
+    // If this fails, the listeners work within the limit as it is.
+    let _ = setrlimit(Resource::Nofile, limit);
+}

@@ -1,0 +1,73 @@
+//! Showing text safely and tidily in a terminal or a log.
+
+use std::fmt::{self, Display, Write};
+
+/// Shows control characters as escapes, so that text from a file or a device cannot steer the
+/// terminal or forge a log line.
+pub struct Printable<T>(pub T);
+
+impl<T: Display> Display for Printable<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.to_string().chars().try_for_each(|c| {
+            let reorders_text = matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+            if c.is_control() || reorders_text { write!(f, "{}", c.escape_default()) } else { f.write_char(c) }
+        })
+    }
+}
+
+/// Bytes as spaced hexadecimal.
+pub struct Hex<'a>(pub &'a [u8]);
+
+impl Display for Hex<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().enumerate().try_for_each(|(at, byte)| write!(f, "{}{byte:02x}", if at == 0 { "" } else { " " }))
+    }
+}
+
+/// Rows of cells in aligned columns.
+pub struct Table(Vec<Vec<String>>);
+
+impl Table {
+    pub fn new<T: Display>(headings: impl IntoIterator<Item = T>) -> Self {
+        let mut table = Self(Vec::new());
+        table.row(headings);
+        table
+    }
+
+    pub fn row<T: Display>(&mut self, cells: impl IntoIterator<Item = T>) {
+        self.0.push(cells.into_iter().map(|cell| Printable(cell).to_string()).collect());
+    }
+}
+
+impl Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let columns = self.0.iter().map(Vec::len).max().unwrap_or(0);
+        let width =
+            |column| self.0.iter().filter_map(|row| row.get(column)).map(|cell: &String| cell.chars().count()).max();
+        // One overlong cell may break its own row's alignment, but not pad every other row.
+        let widths: Vec<usize> = (0..columns).map(|column| width(column).unwrap_or(0).min(100)).collect();
+        for row in &self.0 {
+            let cells: Vec<String> = row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:width$}")).collect();
+            writeln!(f, "{}", cells.join("  ").trim_end())?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn control_characters_are_escaped_and_letters_kept() {
+        assert_eq!(Printable("Zähler\x1b[2J\nx").to_string(), "Zähler\\u{1b}[2J\\nx");
+    }
+
+    #[test]
+    fn columns_line_up() {
+        let mut table = Table::new(["a", "b"]);
+        table.row(["ähm", ""]);
+        table.row(["x", "y"]);
+        assert_eq!(table.to_string(), "a    b\nähm\nx    y\n");
+    }
+}
