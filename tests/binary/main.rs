@@ -1,0 +1,12 @@
+//! The built program over pseudo-terminals and loopback.
+//!
+//! Timing is tested in virtual time beside the core. Nothing here fails on a slow machine.
+
+mod commands;
+mod masters;
+mod meters;
+mod ports;
+mod service;
+mod site;
+#[path = "../support/mod.rs"]
+mod support;

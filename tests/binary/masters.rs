@@ -1,0 +1,107 @@
+//! Masters that are odd, careless or not allowed.
+
+use std::io::Write;
+use std::net::Shutdown;
+use std::process::Command;
+
+use crate::site::{Gateway, Site};
+use crate::support::{eventually, frame, read_pdu};
+
+const WRITE: &[u8] = &[6, 0, 1, 0, 9];
+
+#[test]
+fn requests_are_answered_in_order_however_they_are_cut_and_after_a_half_close() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("", "");
+    let mut master = gateway.master();
+    // Every third is malformed, and so is answered long before those ahead of it.
+    let count = |number: u16| number % 3;
+    let stream: Vec<u8> = (0..60).flat_map(|number| frame(number, 1, &read_pdu(number, count(number)))).collect();
+    stream.chunks(7).for_each(|piece| master.0.write_all(piece).unwrap());
+    master.0.shutdown(Shutdown::Write).unwrap();
+    for number in 0..60 {
+        let (transaction, reply) = master.receive().unwrap();
+        let head = if count(number) == 0 { [0x83, 3] } else { [3, 2 * count(number) as u8] };
+        assert_eq!((transaction, &reply[..2]), (number, &head[..]));
+    }
+    master.expect_close();
+}
+
+#[test]
+fn a_flood_of_foreign_protocols_disturbs_neither_the_other_masters_nor_the_log() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("", "");
+    let mut master = gateway.master();
+    for _ in 0..300 {
+        let mut stranger = gateway.master();
+        stranger.0.write_all(b"GET / HTTP/1.0\r\n\r\n").unwrap();
+        stranger.expect_close();
+    }
+    master.read(1, 0, 1).unwrap();
+    assert!(gateway.process.output().lines().count() < 12);
+}
+
+#[test]
+fn access_rules_go_by_the_masters_address() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("allow = ['127.0.0.0/30']\nallow_write = ['127.0.0.1']", "");
+    assert_eq!(gateway.master_at(1).call(1, WRITE).unwrap(), WRITE);
+    assert_eq!(gateway.master_at(2).call(1, WRITE).unwrap(), [0x86, 1]);
+    assert_eq!(gateway.master_at(2).read(1, 1, 1), Ok(vec![9]));
+    gateway.master_at(4).expect_close();
+}
+
+#[test]
+fn a_silent_broadcast_is_carried_out_and_gets_no_reply() {
+    let site = Site::with(&["1-2=generic"]);
+    let gateway = site.start("broadcast = 'silent'", "");
+    let mut master = gateway.master();
+    master.0.write_all(&frame(9, 0, WRITE)).unwrap();
+    assert_eq!([master.read(1, 1, 1), master.read(2, 1, 1)], [Ok(vec![9]), Ok(vec![9])]);
+}
+
+#[test]
+fn the_longest_idle_connection_makes_room() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("max_connections = 2", "");
+    let (mut older, mut idler) = (gateway.master(), gateway.master());
+    idler.read(1, 0, 1).unwrap();
+    older.read(1, 0, 1).unwrap();
+    gateway.master().read(1, 0, 1).unwrap();
+    idler.expect_close();
+    older.read(1, 0, 1).unwrap();
+}
+
+#[test]
+fn idle_connections_and_half_sent_frames_time_out() {
+    let site = Site::unplugged();
+    let (strict, lenient) = (site.start("idle_timeout = '50ms'", ""), site.start("idle_timeout = '0s'", ""));
+    strict.master().expect_close();
+    let (mut idle, mut stuck) = (lenient.master(), lenient.master());
+    stuck.0.write_all(&[0, 1, 0]).unwrap();
+    stuck.expect_close();
+    assert_eq!(idle.read(1, 0, 1), Err(0x0A));
+}
+
+#[test]
+fn a_master_that_never_reads_is_held_back_and_starves_nobody() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("", "");
+    let mut hog = gateway.master();
+    hog.0.set_write_timeout(Some(std::time::Duration::from_millis(300))).unwrap();
+    let refused = frame(1, 0, &read_pdu(0, 1)).repeat(1000);
+    assert!((0..10_000).any(|_| hog.0.write_all(&refused).is_err()), "120 MB of requests were taken in");
+    gateway.master().read(1, 0, 1).unwrap();
+}
+
+#[test]
+fn more_connections_than_descriptors_leave_room_for_a_new_master_and_the_port() {
+    let mut site = Site::unplugged();
+    let script =
+        format!("ulimit -n 64 && exec {:?} run --config {:?}", env!("CARGO_BIN_EXE_rtugate"), site.configure("", ""));
+    let gateway = Gateway::start(Command::new("sh").args(["-c", &script]));
+    let _crowd: Vec<_> = (0..200).map(|_| gateway.master()).collect();
+    site.plug(&["1=generic"]);
+    let mut master = gateway.master();
+    eventually("the port", || master.read(1, 0, 1).ok());
+}

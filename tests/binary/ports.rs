@@ -1,0 +1,62 @@
+//! Serial ports that are missing, taken or left in a bad state.
+
+use rustix::fs::{Mode, OFlags};
+use rustix::termios::{self, InputModes, LocalModes, OptionalActions, OutputModes};
+
+use crate::site::Site;
+use crate::support::eventually;
+
+#[test]
+fn an_adapter_may_come_late_and_be_replugged() {
+    let mut site = Site::unplugged();
+    let gateway = site.start("", "");
+    let mut master = gateway.master();
+    for _ in 0..2 {
+        assert_eq!(master.read(1, 0, 1), Err(0x0A));
+        site.plug(&["1=generic"]);
+        eventually("the port", || master.read(1, 0, 1).ok());
+        site.unplug();
+    }
+    assert!(gateway.process.wait_for("does not exist").contains("plug the adapter in"));
+}
+
+#[test]
+fn a_second_gateway_waits_for_the_port() {
+    let site = Site::with(&["1=generic"]);
+    let (first, second) = (site.start("", ""), site.start("", ""));
+    assert!(second.process.wait_for("is in use").contains("stop it"));
+    assert_eq!(second.master().read(1, 0, 1), Err(0x0A));
+    first.master().read(1, 0, 1).unwrap();
+    first.process.signal(rustix::process::Signal::TERM);
+    eventually("the port", || second.master().read(1, 0, 1).ok());
+}
+
+#[test]
+fn a_port_is_made_raw_whatever_state_it_was_left_in() {
+    let site = Site::with(&["1=generic"]);
+    let terminal = rustix::fs::open(site.port(), OFlags::RDWR | OFlags::NOCTTY, Mode::empty()).unwrap();
+    let mut modes = termios::tcgetattr(&terminal).unwrap();
+    modes.input_modes =
+        InputModes::ICRNL | InputModes::IXON | InputModes::IXOFF | InputModes::ISTRIP | InputModes::IUCLC;
+    modes.output_modes = OutputModes::OPOST | OutputModes::ONLCR;
+    modes.local_modes = LocalModes::ICANON | LocalModes::ECHO | LocalModes::ISIG | LocalModes::IEXTEN;
+    termios::tcsetattr(&terminal, OptionalActions::Now, &modes).unwrap();
+    termios::tcflow(&terminal, termios::Action::OOff).unwrap();
+    let gateway = site.start("", "");
+    let (mut master, awkward) = (gateway.master(), [0x0D, 0x0A, 0x11, 0x13, 0x03, 0xFF, b'A', 0x7F]);
+    master.call(1, &[&[16, 0, 0, 0, 4, 8], &awkward[..]].concat()).unwrap();
+    assert_eq!(master.read(1, 0, 4), Ok(vec![0x0D0A, 0x1113, 0x03FF, 0x417F]));
+}
+
+#[test]
+fn what_the_hardware_refuses_is_logged_with_a_remedy() {
+    for (keys, cause, remedy) in [
+        ("format = '8E1'", "refuses 115200 8E1", "no parity"),
+        ("direction = 'kernel'", "no kernel RS485 mode", "set direction"),
+        ("direction = 'rts'", "no RTS line", "set direction"),
+        ("direction = 'gpio'\ngpio_chip = '/dev/null'\ngpio_line = 4", "GPIO line cannot be had", "check gpio_chip"),
+    ] {
+        let site = Site::with(&["1=generic"]);
+        assert!(site.start("", keys).process.wait_for(cause).contains(remedy), "{keys}");
+    }
+}

@@ -1,0 +1,78 @@
+//! Signals, reloads and systemd's notifications.
+
+use std::net::TcpListener;
+use std::os::unix::net::UnixDatagram;
+
+use rustix::process::Signal;
+
+use crate::site::{Gateway, Site};
+use crate::support::{PATIENCE, RawMaster, rtugate};
+
+#[test]
+fn it_is_ready_and_feeds_the_watchdog_without_its_adapter() {
+    let site = Site::unplugged();
+    let path = site.folder.path().join("notify");
+    let manager = UnixDatagram::bind(&path).unwrap();
+    manager.set_read_timeout(Some(PATIENCE)).unwrap();
+    let file = site.configure("", "");
+    let _gateway = Gateway::start(
+        rtugate().env("NOTIFY_SOCKET", path).env("WATCHDOG_USEC", "100000").args(["run", "--config"]).arg(file),
+    );
+    let mut buffer = [0; 512];
+    let mut messages = std::iter::repeat_with(|| {
+        let length = manager.recv(&mut buffer).unwrap();
+        String::from_utf8_lossy(&buffer[..length]).into_owned()
+    });
+    assert!(messages.next().unwrap().starts_with("READY=1\nSTATUS="));
+    assert!(messages.take(6).filter(|message| message.starts_with("WATCHDOG=1")).count() >= 5);
+}
+
+#[test]
+fn a_reload_changes_the_rules_under_open_connections() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("", "");
+    let (mut kept, mut banned) = (gateway.master_at(1), gateway.master_at(2));
+    banned.read(1, 0, 1).unwrap();
+    site.configure(
+        "allow = ['127.0.0.1']",
+        "[device.d]\naddress = 1\nunit = 50\n[listen.more]\naddress = '127.0.0.2:0'",
+    );
+    gateway.process.signal(Signal::HUP);
+    gateway.process.wait_for("reloaded");
+    kept.read(50, 0, 1).unwrap();
+    banned.expect_close();
+    RawMaster::connect(gateway.process.address_of("more"), 2).unwrap().read(50, 0, 1).unwrap();
+    assert_eq!(gateway.process.output().matches("is open").count(), 1);
+}
+
+#[test]
+fn a_bad_file_or_a_taken_address_changes_nothing() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("", "");
+    let mut master = gateway.master();
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let rival = format!("[listen.more]\naddress = '{}'", taken.local_addr().unwrap());
+    for (fault, complaint) in [("nonsense = 1", "nonsense"), (&rival, "cannot listen")] {
+        site.configure("", &format!("[device.d]\naddress = 1\nunit = 50\n{fault}"));
+        gateway.process.signal(Signal::HUP);
+        gateway.process.wait_for(complaint);
+        master.read(1, 0, 1).unwrap();
+    }
+}
+
+#[test]
+fn a_stop_locks_an_unlocked_meter_and_exits_with_0() {
+    let site = Site::with(&["1=ezmeter"]);
+    let tables = "[device.d]\naddress = 1\nprofile = 'ezmeter'\n[log]\nlevel = 'trace'";
+    for signal in [Signal::TERM, Signal::INT] {
+        let mut gateway = site.start("", tables);
+        let mut master = gateway.master();
+        assert_eq!(master.read(1, 2010, 1), Ok(vec![0]));
+        master.call(1, b"\x10\x07\xd4\x00\x04\x08password").unwrap();
+        assert_eq!(master.read(1, 2010, 1), Ok(vec![2]));
+        gateway.process.signal(signal);
+        assert_eq!(gateway.process.exit_status(), Some(0));
+        let log = gateway.process.output();
+        assert!(log.contains("10 07 d4 00 04 08 2a 2a") && !log.contains("70 61 73 73"), "{log}");
+    }
+}

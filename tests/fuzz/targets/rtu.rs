@@ -1,0 +1,46 @@
+//! Any bytes from the wire, with intact frames among them, in reply to any request.
+#![no_main]
+
+#[allow(unused)]
+#[path = "../../../src/modbus/mod.rs"]
+mod modbus;
+
+use modbus::{Deframer, Echo, Expectation, Pdu, Piece, WriteConfirmation, rtu};
+
+/// Bytes; whether to frame them, since a fuzzer seldom guesses a CRC; whether silence follows.
+type Burst<'a> = (&'a [u8], bool, bool);
+
+libfuzzer_sys::fuzz_target!(|input: (&[u8], bool, Vec<Burst<'_>>)| {
+    let (request, echoes, bursts) = input;
+    let Some(request) = Pdu::new(request).filter(|request| request.check_request().is_ok()) else { return };
+    let expectation = Expectation::new(1, &request, WriteConfirmation::Count);
+    let mut echo = echoes.then(|| Echo { frame: rtu::encode(1, request.bytes()), tolerance: 1 });
+    let (mut deframer, mut given, mut taken) = (Deframer::default(), Vec::new(), Vec::new());
+    for (bytes, framed, silence) in bursts {
+        let bytes = match bytes {
+            [address, pdu @ ..] if framed => rtu::encode(*address, pdu),
+            _ => bytes.to_vec(),
+        };
+        deframer.push(&bytes);
+        given.extend(bytes);
+        while let Some((piece, bytes)) = deframer.next(echo.as_ref(), |_| Some(&expectation), silence) {
+            match piece {
+                Piece::Awaited => check_reply(&request, &bytes),
+                Piece::Foreign => assert!(rtu::decode(&bytes).is_some()),
+                Piece::Echo => echo = None,
+                Piece::Stray => {}
+            }
+            taken.extend(bytes);
+        }
+        assert!(given.len() - taken.len() <= if silence { 0 } else { rtu::MAX_LEN });
+    }
+    assert!(given.starts_with(&taken));
+});
+
+fn check_reply(request: &Pdu, frame: &[u8]) {
+    let (address, reply) = rtu::decode(frame).unwrap();
+    assert_eq!((address, reply.function() & 0x7F), (1, request.function()));
+    if let Some(read) = request.as_register_read().filter(|_| reply.as_exception().is_none()) {
+        assert_eq!(reply.bytes().len(), 2 + 2 * read.span.len() as usize);
+    }
+}
