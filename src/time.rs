@@ -9,6 +9,7 @@ pub struct Instant(Duration);
 
 impl Instant {
     pub const ORIGIN: Self = Self(Duration::ZERO);
+    pub const NEVER: Self = Self(Duration::MAX);
 
     pub const fn after_origin(elapsed: Duration) -> Self {
         Self(elapsed)

@@ -29,7 +29,6 @@ pub struct Device {
     pub remainders: BTreeMap<ConnectionId, Remainder>,
     pub unlock: Option<Unlock>,
     pub probe_state: ProbeState,
-    /// How often it has been out of sight, and so may have been replaced or set up anew.
     pub absences: u64,
     last_exchange: Instant,
     rested_at: Instant,

@@ -35,9 +35,12 @@ use std::time::Duration;
 
 use compose::Exchange;
 use device::Device;
+pub use device::read_time;
 pub use event::{Event, Heard, Miss, Notice, Outcome, Reason};
 use fairness::Fairness;
+pub use halves::Remainder;
 use job::Stage;
+pub use plan::fewest_frames;
 use probing::Probing;
 use queue::Queue;
 pub use request::{Client, ConnectionId, Failure, Host, Request};
@@ -173,6 +176,11 @@ impl<T> Bus<T> {
             self.life = Life::Stopping { by: None };
             self.wind_down(now);
         }
+    }
+
+    /// How often the device has been out of sight, and so may have been replaced or set up anew.
+    pub fn absences(&self, address: u8) -> u64 {
+        self.devices.get(&address).map_or(0, |device| device.absences)
     }
 
     pub fn is_exchanging(&self) -> bool {

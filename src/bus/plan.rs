@@ -79,24 +79,14 @@ impl Planner<'_> {
         }
     }
 
-    /// The fewest spans that cover `wants`, each of which must be listed and fit a frame.
-    pub fn cover(&self, wants: impl IntoIterator<Item = Span>) -> Vec<Span> {
-        let mut wants: Vec<Span> = wants.into_iter().collect();
-        wants.sort_unstable();
-        let mut groups: Vec<Span> = Vec::new();
-        for want in wants {
-            match groups.last_mut() {
-                Some(group) if self.can_join(*group, want) => *group = group.hull(want),
-                _ => groups.push(want),
-            }
-        }
-        groups
+    fn cover(&self, wants: impl IntoIterator<Item = Span>) -> Vec<Span> {
+        group(wants, |group, want| self.can_join(group, want))
     }
 
     fn can_join(&self, group: Span, want: Span) -> bool {
         let joined = group.hull(want);
         let fits = || self.past_the_latch(joined).unwrap_or(joined).len() <= self.limit;
-        joined == group || (want.start.saturating_sub(group.end) <= self.bridge && self.layout.lists(joined) && fits())
+        want.start.saturating_sub(group.end) <= self.bridge && self.layout.lists(joined) && fits()
     }
 
     fn merged(&self, wanted: Span, others: impl IntoIterator<Item = Span>) -> Span {
@@ -138,6 +128,25 @@ impl Planner<'_> {
         let float = self.layout.float_at(registers.next()?)?;
         self.layout.latched_value_at(registers.find(|&register| self.layout.float_at(register) != Some(float))?)
     }
+}
+
+/// The fewest frames that cover `wants`, each of which must be listed and within `limit`.
+pub fn fewest_frames(layout: &Layout, limit: u32, wants: impl IntoIterator<Item = Span>) -> Vec<Span> {
+    group(wants, |group, want| layout.lists(group.hull(want)) && group.hull(want).len() <= limit)
+}
+
+/// Going up from the lowest and joining whatever can be joined gives the fewest groups.
+fn group(wants: impl IntoIterator<Item = Span>, can_join: impl Fn(Span, Span) -> bool) -> Vec<Span> {
+    let mut wants: Vec<Span> = wants.into_iter().collect();
+    wants.sort_unstable();
+    let mut groups: Vec<Span> = Vec::new();
+    for want in wants {
+        match groups.last_mut() {
+            Some(group) if group.covers(want) || can_join(*group, want) => *group = group.hull(want),
+            _ => groups.push(want),
+        }
+    }
+    groups
 }
 
 #[cfg(test)]

@@ -1,7 +1,8 @@
 use super::options::ConfigFile;
 use super::{Result, remark, show};
-use crate::config::{BusSettings, Config, DeviceSettings};
+use crate::config::{BusSettings, Config, Content, DeviceSettings};
 use crate::document::{Choice, show_duration};
+use crate::map::{Load, Plan};
 use crate::text::{Printable, Table};
 
 /// Check the configuration, and print its routes and each device's effective settings
@@ -16,8 +17,20 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result {
         let config = self.file.load()?;
-        show(format_args!("{}\n{}\n{}\n", listeners(&config), buses(&config), devices(&config)))?;
-        config.warnings.iter().for_each(|warning| remark(format_args!("warning: {warning}")));
+        let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
+        let plans: Vec<&Plan> = plans.iter().collect();
+        let loads: Vec<Load> = config.buses.iter().map(|bus| Load::of(bus, &plans)).collect();
+        show(format_args!("{}\n{}\n{}\n", listeners(&config), buses(&config, &loads), devices(&config)))?;
+        if !plans.is_empty() {
+            show(format_args!("{}\n", maps(&plans)))?;
+        }
+        let overloads = config.buses.iter().zip(&loads).flat_map(|(bus, load)| overloads(bus, load));
+        config
+            .warnings
+            .iter()
+            .cloned()
+            .chain(overloads)
+            .for_each(|warning| remark(format_args!("warning: {}", Printable(warning))));
         show(format_args!("{} is valid.\n", Printable(self.file.config.display())))
     }
 }
@@ -42,9 +55,9 @@ fn listeners(config: &Config) -> Table {
     table
 }
 
-fn buses(config: &Config) -> Table {
-    let mut table = Table::new(["BUS", "PORT", "LINE", "FRAME GAP", "DIRECTION", "ECHO"]);
-    for bus in &config.buses {
+fn buses(config: &Config, loads: &[Load]) -> Table {
+    let mut table = Table::new(["BUS", "PORT", "LINE", "FRAME GAP", "DIRECTION", "ECHO", "LOAD FROM MAPS"]);
+    for (bus, load) in config.buses.iter().zip(loads) {
         table.row([
             bus.name.clone(),
             bus.port.display().to_string(),
@@ -52,6 +65,7 @@ fn buses(config: &Config) -> Table {
             show_duration(bus.gap(bus.line)),
             bus.direction.to_string(),
             bus.echo.to_string(),
+            format!("{:.0}%", load.share * 100.0),
         ]);
     }
     table
@@ -109,4 +123,41 @@ fn device_row(unit: String, address: String, bus: &BusSettings, device: &DeviceS
         timing.max_read_registers.to_string(),
         other.join(", "),
     ]
+}
+
+fn maps(plans: &[&Plan]) -> Table {
+    let mut table = Table::new(["UNIT", "MAP", "LAYOUT", "POLL", "STALE AFTER", "ON STALE", "DEVICES"]);
+    for Plan { settings: map, devices, .. } in plans {
+        table.row([
+            map.unit.to_string(),
+            map.name.clone(),
+            match &map.content {
+                Content::Layout(layout, _) => layout.name().to_owned(),
+                Content::Registers(registers) => format!("{} entries", registers.len()),
+            },
+            show_duration(map.poll),
+            show_duration(map.stale_after),
+            map.on_stale.name().to_owned(),
+            devices.iter().map(|device| device.settings.label()).collect::<Vec<_>>().join(", "),
+        ]);
+    }
+    table
+}
+
+fn overloads(bus: &BusSettings, load: &Load) -> Vec<String> {
+    // Beyond this, retries and other masters have no room left.
+    const COMFORTABLE: f64 = 0.8;
+    let of_device = |(device, factor): &(String, f64)| {
+        format!(
+            "[device.{device}] must rest between frames, so a poll of it takes {factor:.1} times its map's poll; raise poll, or map fewer points"
+        )
+    };
+    let of_bus = (load.share > COMFORTABLE).then(|| {
+        format!(
+            "polling for maps needs {:.0}% of [bus.{}], so it may not keep up; raise poll, or map fewer points",
+            load.share * 100.0,
+            bus.name
+        )
+    });
+    load.slow_devices.iter().map(of_device).chain(of_bus).collect()
 }

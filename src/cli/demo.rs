@@ -4,7 +4,8 @@ use tracing::{error, warn};
 
 use super::simulate::{EVERY_MODEL, bus_tables, open_line};
 use super::{Result, show};
-use crate::config::Config;
+use crate::config::{Config, Content};
+use crate::document::Choice;
 use crate::modbus::Line;
 use crate::service::{self, Gateway};
 use crate::sim::Meter;
@@ -27,6 +28,7 @@ impl Args {
         for (bus, models) in ["panel", "plant", "roof"].into_iter().zip(models.chunks(3)) {
             text += &start_bus(bus, models)?;
         }
+        text += &map_tables(&models);
         let config = Config::parse(&text, "the demo".as_ref(), [])?;
         let units = units(&config);
         // The demo is still of use if nobody reads its output.
@@ -46,10 +48,28 @@ fn start_bus(bus: &'static str, models: &[(u8, &str)]) -> Result<String> {
     Ok(tables)
 }
 
+/// Unit 100 + N is the normalized map of unit N, and units 201 and 202 are SunSpec maps of unit 1.
+fn map_tables(models: &[(u8, &str)]) -> String {
+    let table = |name: &str, unit: u8, layout: &str, (address, model): (u8, &str)| {
+        let poll = if model == "er9" { "3s" } else { "1s" };
+        format!("[map.{name}]\nunit = {unit}\nlayout = '{layout}'\ndevice = '{model}-{address}'\npoll = '{poll}'\n")
+    };
+    let meters = models.iter().filter(|(_, model)| *model != "generic");
+    let normalized = meters
+        .map(|&(address, model)| table(&format!("{model}-{address}"), 100 + address, "normalized", (address, model)));
+    let sunspec = [(201, "sunspec"), (202, "sunspec-int")].map(|(unit, layout)| table(layout, unit, layout, models[0]));
+    normalized.chain(sunspec).collect()
+}
+
 fn units(config: &Config) -> Table {
     let mut table = Table::new(["UNIT", "DEVICE", "WHAT"]);
     for (_, device) in config.devices() {
         table.row([device.unit.to_string(), device.label(), device.profile.description.clone()]);
+    }
+    for map in &config.maps {
+        if let Content::Layout(layout, device) = &map.content {
+            table.row([map.unit.to_string(), device.settings.label(), format!("its {} map", layout.name())]);
+        }
     }
     table
 }
@@ -60,7 +80,8 @@ fn welcome(gateway: &Gateway, units: &Table) -> String {
     format!(
         "\nrtugate is serving simulated meters on {address}.\n\n{units}\n\
          Try this in another terminal:\n  \
-           mbpoll -1 -p {port} -a 1 -r 259 -c 26 -t 4:float -B {host}\n\n\
+           mbpoll -1 -p {port} -a 1 -r 259 -c 26 -t 4:float -B {host}    # the meter's own floats\n  \
+           mbpoll -1 -p {port} -a 101 -0 -r 0 -c 36 -t 4:float -B {host} # its normalized map\n\n\
          Ctrl-C ends the demo.\n"
     )
 }

@@ -3,6 +3,7 @@
 mod check;
 mod demo;
 mod failure;
+mod map;
 mod options;
 mod profiles;
 mod run;
@@ -32,6 +33,7 @@ enum Command {
     Demo(demo::Args),
     Simulate(simulate::Args),
     Profiles(profiles::Args),
+    Map(map::Args),
 }
 
 pub fn main() -> ExitCode {
@@ -41,6 +43,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => args.run(),
         Command::Simulate(args) => args.run(),
         Command::Profiles(args) => args.run(),
+        Command::Map(args) => args.run(),
     };
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

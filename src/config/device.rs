@@ -9,12 +9,12 @@ use super::names::{Claims, Named, resolve_bus};
 use super::profiles::Profiles;
 use crate::document::{Node, Result, Section};
 use crate::modbus::Line;
-use crate::profile::{BASE_KEYS, Profile, Timing, TimingKeys};
+use crate::profile::{BASE_KEYS, DeviceOrder, FieldKind, Points, Profile, Timing, TimingKeys};
 
 const KEYS: &[&str] = &["bus", "address", "unit", "profile", "baud", "format", "share_reads", "max_age", "read_only"];
 
 /// Keys that adapt a profile to one meter, and that only some profiles take.
-const MODEL_KEYS: &[&str] = &["data_base", "control_base", "unlock_timeout"];
+const MODEL_KEYS: &[&str] = &["data_base", "control_base", "unlock_timeout", "word_order", "negative_power", "ct_size"];
 
 pub fn keys() -> Vec<&'static str> {
     [KEYS, TimingKeys::NAMES, MODEL_KEYS].concat()
@@ -48,6 +48,11 @@ impl DeviceSettings {
             max_age: Duration::ZERO,
             read_only: false,
         }
+    }
+
+    /// Whether values read from the one hold for the other, given that they are on one bus.
+    pub fn is_same_meter(&self, other: &Self) -> bool {
+        (self.address, &self.profile) == (other.address, &other.profile)
     }
 
     /// What to call the device in a message.
@@ -129,7 +134,15 @@ fn adapted(profile: Arc<Profile>, section: Section<'_>) -> Result<Arc<Profile>> 
     if MODEL_KEYS.iter().all(|key| section.get(key).is_none()) {
         return Ok(profile);
     }
-    let applies = [profile.movable[0].is_some(), profile.movable[1].is_some(), profile.protection.is_some()];
+    let points = &profile.points;
+    let applies = [
+        profile.movable[0].is_some(),
+        profile.movable[1].is_some(),
+        profile.protection.is_some(),
+        points.order != DeviceOrder::Unchangeable,
+        points.fields().any(|field| field.kind == FieldKind::SignByte),
+        points.fields().next().is_some(),
+    ];
     for (key, _) in MODEL_KEYS.iter().zip(applies).filter(|(_, applies)| !applies) {
         section.forbid(
             key,
@@ -146,5 +159,26 @@ fn adapted(profile: Arc<Profile>, section: Section<'_>) -> Result<Arc<Profile>> 
     if let Some(protection) = &mut adapted.protection {
         protection.unlock_timeout = section.or("unlock_timeout", Node::positive_duration, protection.unlock_timeout)?;
     }
+    adapt_points(&mut adapted.points, section)?;
     Ok(Arc::new(adapted))
+}
+
+fn adapt_points(points: &mut Points, section: Section<'_>) -> Result<()> {
+    points.negative_power = section.or("negative_power", Node::choice, points.negative_power)?;
+    match (section.optional("word_order", Node::choice)?, points.order) {
+        (Some(Some(order)), _) => points.order = DeviceOrder::Set(order),
+        (None, _) | (Some(None), DeviceOrder::Register(_)) => {}
+        (Some(None), _) => {
+            return Err(section
+                .blame("word_order")
+                .invalid("the profile has no word_order_register to ask: give the order"));
+        }
+    }
+    let Some(node) = section.get("ct_size") else { return Ok(()) };
+    points.set_ct_size(node.integer(1..=100_000_u32)?.into()).map_err(|sizes| {
+        node.invalid(format!(
+            "the model's sizes are {}",
+            sizes.iter().map(f64::to_string).collect::<Vec<_>>().join(", ")
+        ))
+    })
 }

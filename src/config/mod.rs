@@ -3,6 +3,7 @@
 mod bus;
 mod device;
 mod listener;
+mod map;
 mod names;
 mod profiles;
 #[cfg(test)]
@@ -13,7 +14,8 @@ use std::sync::Arc;
 
 pub use bus::{BusSettings, Direction, Pin};
 pub use device::DeviceSettings;
-pub use listener::{Broadcast, Hosts, ListenerSettings, Priority};
+pub use listener::{Broadcast, ListenerSettings, Priority};
+pub use map::{ByteOrder, Content, DeviceRef, MapLayout, MapSettings, OnStale, Quantity, Register};
 use tracing::level_filters::LevelFilter;
 
 use crate::document::{Choice, Node, Place, Result, Section, read_text};
@@ -25,6 +27,7 @@ pub const DEFAULT_PATH: &str = "/etc/rtugate/rtugate.toml";
 pub struct Config {
     pub listeners: Vec<Arc<ListenerSettings>>,
     pub buses: Vec<Arc<BusSettings>>,
+    pub maps: Vec<Arc<MapSettings>>,
     pub log_level: LevelFilter,
     /// Settings that are valid, but probably not what was meant.
     pub warnings: Vec<String>,
@@ -46,7 +49,7 @@ impl Config {
     pub fn parse(text: &str, path: &Path, variables: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
         let mut document = Node::parse(text, Place::whole(path.display()))?;
         document.overlay(variables)?;
-        let file = document.section(&["listen", "bus", "device", "log"])?;
+        let file = document.section(&["listen", "bus", "device", "map", "log"])?;
         let folder = path.parent().unwrap_or(Path::new(""));
         let mut warnings = Vec::new();
         let mut units = Claims::new("unit id", "give one of them another unit");
@@ -64,7 +67,10 @@ impl Config {
         for table in &Named::tables(file, "device", &device::keys())? {
             devices.add(table, &mut buses)?;
         }
+        let (map_tables, map_reader) = (Named::tables(file, "map", map::KEYS)?, map::Reader::new(&buses, folder));
+        let maps = map_tables.iter().map(|table| map_reader.read(table, &mut units, &mut warnings).map(Arc::new));
         Ok(Self {
+            maps: maps.collect::<Result<_>>()?,
             listeners: listener::read_all(&listeners, &bus_tables, &buses, &units)?,
             buses: buses.into_iter().map(Arc::new).collect(),
             log_level: file.optional("log", log_level)?.flatten().unwrap_or(LevelFilter::INFO),

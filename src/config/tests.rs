@@ -124,3 +124,53 @@ proptest! {
         prop_assert!(Config::parse(&text, Path::new("site.toml"), []).is_err());
     }
 }
+
+/// The entries of a map of the device `m`, from a point list with these bytes.
+fn point_list(bytes: &[u8]) -> std::result::Result<Content, String> {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("points.csv"), bytes).unwrap();
+    let text = format!("{HEAD}[device.m]\naddress = 1\nprofile = 'er9'\n[map.x]\nunit = 9\nregisters = 'points.csv'");
+    let config = Config::parse(&text, &folder.path().join("site.toml"), []).map_err(|error| error.to_string())?;
+    Ok(config.maps[0].content.clone())
+}
+
+#[test]
+fn a_point_list_from_a_spreadsheet_gives_the_same_map_as_a_clean_one() {
+    let clean = point_list(b"address,point,type,scale\n0,m.power,i32,0.1\n2000,m.age,,\n").unwrap();
+    let tabs = "\u{feff}Point\tAddress\tScale\tType\r\nM.Power\t0\t1,0E-01\tI32\r\nm.age\t2 000\r\n";
+    for saved in [
+        &b"Z\xe4hler;;;\r\n\r\n Address ; POINT;Notes;Type;Scale\r\n0; m.power ;\"a;b\nc\";i32;0,1\r\n;;to do;;\r\n2000,00;m.age;;;\r\n"[..],
+        b"sep=,\n\"address\",\"point\",\"type\",\"scale\",\n\"0\",\"'m.power\",\"i32\",\"0,1\",\n# later\n0x7D0,m.age\n",
+        &tabs.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>(),
+    ] {
+        assert_eq!(point_list(saved), Ok(clean.clone()));
+    }
+}
+
+#[test]
+fn a_faulty_point_list_is_refused_with_its_row_and_a_remedy() {
+    for (text, expected) in [
+        ("address,point\n\n\n0,m.powr", "points.csv, row 4, point: er9 has no point \"powr\"; did you mean \"power\"?"),
+        ("address,point\n0,n.power", "row 2, point: no [device.n] is defined"),
+        ("address,point\n0,m.power\n1,m.age", "row 3: address 1 overlaps 0-1"),
+        ("address;point;scale\n0;m.power;1,000", "row 2, scale: cannot be \"1,000\"; that is ambiguous"),
+        ("address,point,scale\n0,m.power,1,5", "row 2: has more cells than the header"),
+        ("address,point,scale\n0,m.power,0", "must be a number other than 0"),
+        ("address,point\n0.5,m.power", "must be a whole number"),
+        ("address,point\n65535,m.power", "past register 65535"),
+        ("address,point,scale factor\n0,m.power,10", "row 1: is the column \"scale factor\" meant as \"scale\"?"),
+        ("address,point,notes\n0,m.power,\"5 inch\n2,m.age,x", "row 2: has a quote that is not closed"),
+        ("0,m.power", "has no header row"),
+        ("address,point\n", "lists no register"),
+    ] {
+        let error = point_list(text.as_bytes()).unwrap_err();
+        assert!(error.contains(expected), "{error}");
+    }
+}
+
+proptest! {
+    #[test]
+    fn any_point_list_is_read_or_refused_without_a_panic(rows in "([0-9,.;\"' \n-]|m\\.power|u64|ä){0,60}") {
+        let _ = point_list(format!("address,point,type,scale\n{rows}").as_bytes());
+    }
+}

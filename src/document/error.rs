@@ -20,23 +20,28 @@ pub struct Error {
 pub struct Place {
     /// A file's path, or the name of an environment variable.
     pub source: Arc<str>,
-    pub line: Option<usize>,
+    /// "line" or "row", and its number.
+    position: Option<(&'static str, usize)>,
     /// The dotted key or the column; may be empty.
     pub key: String,
 }
 
 impl Place {
     pub fn whole(source: impl fmt::Display) -> Self {
-        Self { source: source.to_string().into(), line: None, key: String::new() }
+        Self { source: source.to_string().into(), position: None, key: String::new() }
     }
 
     pub fn at_line(&self, line: usize) -> Self {
-        Self { line: Some(line), ..self.clone() }
+        Self { position: Some(("line", line)), ..self.clone() }
+    }
+
+    pub fn at_row(&self, row: usize) -> Self {
+        Self { position: Some(("row", row)), ..self.clone() }
     }
 
     pub fn child(&self, key: &str) -> Self {
         let key = if self.key.is_empty() { key.to_owned() } else { format!("{}.{key}", self.key) };
-        Self { key, source: self.source.clone(), line: self.line }
+        Self { key, source: self.source.clone(), position: self.position }
     }
 
     pub fn error(&self, message: impl Into<String>) -> Error {
@@ -47,8 +52,8 @@ impl Place {
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.source)?;
-        if let Some(line) = self.line {
-            write!(f, ", line {line}")?;
+        if let Some((kind, number)) = self.position {
+            write!(f, ", {kind} {number}")?;
         }
         if !self.key.is_empty() {
             write!(f, ", {}", self.key)?;

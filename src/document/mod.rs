@@ -4,12 +4,14 @@
 mod environment;
 mod error;
 mod section;
+mod sheet;
 mod text;
 mod tree;
 mod value;
 
 pub use error::{Error, Place, Result, one_of};
 pub use section::Section;
+pub use sheet::Columns;
 pub use text::read_text;
 pub use tree::{Node, Value};
 pub use value::{Choice, parse_duration, quoted, show_duration};

@@ -149,7 +149,7 @@ pub fn show_duration(duration: Duration) -> String {
     let micros = duration.as_micros();
     match micros {
         0 => "0s".to_owned(),
-        ..1_000_000 => format!("{}ms", micros as f64 / 1e3),
+        1..1_000_000 => format!("{}ms", micros as f64 / 1e3),
         _ if micros.is_multiple_of(60_000_000) => format!("{}m", micros / 60_000_000),
         _ => format!("{}s", micros as f64 / 1e6),
     }

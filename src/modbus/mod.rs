@@ -14,7 +14,9 @@ mod span;
 pub use deframer::{Deframer, Echo, Piece};
 pub use expectation::{Expectation, WriteConfirmation};
 pub use line::{Format, Line, Parity};
-pub use pdu::{Exception, MAX_READ_REGISTERS, Pdu, RegisterRead, function, to_bytes, to_words};
+#[cfg(test)]
+pub use pdu::to_bytes;
+pub use pdu::{Exception, MAX_READ_REGISTERS, Pdu, RegisterRead, function, to_words};
 pub use span::Span;
 
 /// The wire address that every device obeys and none answers (Serial 2.2).

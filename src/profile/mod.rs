@@ -1,14 +1,23 @@
-//! What a model of device is: its limits, its registers and its quirks.
+//! What a model of device is: its limits, its registers, its quirks and its points.
 
 mod builtin;
+mod field;
 mod layout;
 mod parse;
+mod parse_points;
+mod points;
+mod standard;
 mod timing;
 
 use std::time::Duration;
 
 pub use builtin::{BUILT_IN, BuiltIn};
+pub use field::{FieldKind, NumberType, WordOrder};
 pub use layout::{Block, Float, Layout};
+#[cfg(test)]
+pub use points::Source;
+pub use points::{DeviceOrder, Points, Sample, scaled};
+pub use standard::{CT_SIZE, NORMALIZED_FLOATS, STANDARD};
 pub use timing::{Timing, TimingKeys};
 
 use crate::modbus::{Line, Pdu, Span, WriteConfirmation};
@@ -21,11 +30,13 @@ pub struct Profile {
     /// A built-in name, or the path as the configuration gives it.
     pub name: String,
     pub description: String,
+    pub manufacturer: Option<String>,
     pub timing: TimingKeys,
     pub slow_line: Option<SlowLine>,
     /// The only line setting that the model has, if it has but one.
     pub fixed_line: Option<Line>,
     pub layout: Layout,
+    pub points: Points,
     /// The model lacks function 16.
     pub single_writes_only: bool,
     pub write_confirmation: WriteConfirmation,
@@ -83,6 +94,7 @@ impl Profile {
         };
         let mut moved = self.clone();
         moved.layout = self.layout.shifted(shift)?;
+        moved.points.shift(shift);
         if let Some(protection) = &mut moved.protection {
             protection.passwords = Span::at(shift(protection.passwords.start), protection.passwords.len());
             protection.lock_register = shift(protection.lock_register.into()) as u16;

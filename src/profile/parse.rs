@@ -1,12 +1,13 @@
 //! Reads a profile file.
 
-use super::{BASE_KEYS, Block, Layout, Profile, Protection, SlowLine, TimingKeys};
+use super::{BASE_KEYS, Block, Layout, Profile, Protection, SlowLine, TimingKeys, parse_points};
 use crate::document::{Choice, Node, Place, Result, Section, Value};
 use crate::modbus::{Line, Span, WriteConfirmation, function};
 use crate::time::seconds;
 
 const KEYS: &[&str] = &[
     "description",
+    "manufacturer",
     "slow_line",
     "fixed_line",
     "read_functions",
@@ -27,7 +28,7 @@ impl Choice for WriteConfirmation {
 impl Profile {
     pub fn parse(name: &str, text: &str, place: Place) -> Result<Self> {
         let document = Node::parse(text, place)?;
-        let file = document.section(&[KEYS, TimingKeys::NAMES].concat())?;
+        let file = document.section(&[KEYS, TimingKeys::NAMES, parse_points::KEYS].concat())?;
         let layout = layout(file)?;
         let timing = TimingKeys::read(file)?;
         layout.check_read_limit(timing.or_defaults().max_read_registers, file)?;
@@ -36,6 +37,8 @@ impl Profile {
         Ok(Self {
             name: name.to_owned(),
             description: file.or("description", Node::string, String::new())?,
+            manufacturer: file.optional("manufacturer", Node::string)?,
+            points: parse_points::read(file, &layout)?,
             timing,
             slow_line: file.optional("slow_line", slow_line)?,
             fixed_line: file.optional("fixed_line", fixed_line)?,
@@ -197,6 +200,12 @@ mod tests {
             ("[[block]]\nregisters = [0, 3]\nwidth = []", "must list 1 to"),
             ("max_read_registers = 1\n[[block]]\nregisters = [0, 3]\nwidth = 2", "line 1, max_read_registers"),
             ("movable.data_base = [0, 2]\n[[block]]\nregisters = [0, 3]", "covers only some"),
+            (
+                "[point]\npower = { address = 0, type = \"f32\" }",
+                "line 2, point.power.address: cannot be 0; no [[block]]",
+            ),
+            ("[point]\npower = { unit = \"kW\" }", "power is always in \"W\""),
+            ("[point]\na = { sum = [\"a\"] }", "name a point that stands above this one"),
             ("timeuot = \"1s\"", "did you mean \"timeout\""),
         ] {
             assert!(error(text).contains(expected), "{}", error(text));

@@ -17,6 +17,18 @@ use crate::modbus::Pdu;
 #[derive(Clone)]
 pub struct BusHandle(Rc<Shared>);
 
+/// A client's use of a bus. Dropping it drops the client's requests that still wait.
+pub struct Patron {
+    pub bus: BusHandle,
+    pub client: Client,
+}
+
+impl Drop for Patron {
+    fn drop(&mut self) {
+        self.bus.change(|bus| bus.abandon(self.client));
+    }
+}
+
 /// Everything runs on one thread, and no borrow is held across an `await`. Calls reach the core
 /// directly, so a request that has been abandoned cannot still be on its way to it.
 pub(super) struct Shared {
@@ -54,8 +66,12 @@ impl BusHandle {
         reply
     }
 
-    pub fn abandon(&self, client: Client) {
-        self.change(|bus| bus.abandon(client));
+    pub fn patron(&self, client: Client) -> Patron {
+        Patron { bus: self.clone(), client }
+    }
+
+    pub fn absences(&self, address: u8) -> u64 {
+        self.0.bus.borrow().absences(address)
     }
 
     pub fn reconfigure(&self, settings: Arc<BusSettings>) {

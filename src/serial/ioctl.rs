@@ -46,12 +46,17 @@ struct Serial {
     iomap_base: c_ulong,
 }
 
-// SAFETY: each is the kernel's type for the request, and holds nothing but integers.
+// SAFETY: it writes a `serial_struct`.
 unsafe impl Argument<TIOCGSERIAL> for Serial {}
+// SAFETY: it reads a `serial_struct`.
 unsafe impl Argument<TIOCSSERIAL> for Serial {}
+// SAFETY: it writes a `serial_rs485`.
 unsafe impl Argument<TIOCGRS485> for Rs485 {}
+// SAFETY: it reads a `serial_rs485`, and writes back what it granted.
 unsafe impl Argument<TIOCSRS485> for Rs485 {}
+// SAFETY: it reads an `int`.
 unsafe impl Argument<TIOCSETD> for c_int {}
+// SAFETY: it writes an `unsigned int`.
 unsafe impl Argument<TIOCSERGETLSR> for c_uint {}
 
 fn call<const OPCODE: Opcode, T: Argument<OPCODE>>(port: BorrowedFd<'_>, mut argument: T) -> Result<T> {

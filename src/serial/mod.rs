@@ -8,4 +8,4 @@ mod ioctl;
 mod port;
 mod report;
 
-pub use handle::BusHandle;
+pub use handle::{BusHandle, Patron};

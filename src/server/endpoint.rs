@@ -1,29 +1,36 @@
 //! Hands a listener's requests to whatever serves them.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
 use super::route::{Routes, Target};
-use crate::bus::{Client, ConnectionId, Host, Request};
+use crate::bus::{Client, ConnectionId, Host, Remainder, Request};
+use crate::clock;
 use crate::config::{Broadcast, Config, ListenerSettings};
+use crate::map::Map;
 use crate::modbus::{BROADCAST, Exception, Pdu};
-use crate::serial::BusHandle;
+use crate::serial::{BusHandle, Patron};
 
 /// What one listener leads to. A reload replaces it whole.
 pub struct Endpoint {
     pub settings: Arc<ListenerSettings>,
     routes: Routes,
-    /// In the order of the configuration's.
+    /// Both in the order of the configuration's.
     buses: Vec<BusHandle>,
+    maps: Vec<Rc<Map>>,
 }
 
 /// One master's dealings with the buses. Dropping it drops the requests that still wait.
 pub struct Caller {
     connection: ConnectionId,
     host: IpAddr,
-    used: Vec<(BusHandle, Client)>,
+    used: Vec<Patron>,
+    /// By unit id: what its last read of each map left of a value.
+    remainders: BTreeMap<u8, Option<Remainder>>,
 }
 
 /// A reply that may still be on its way.
@@ -36,8 +43,8 @@ pub struct Pending {
 }
 
 impl Endpoint {
-    pub fn new(config: &Config, settings: Arc<ListenerSettings>, buses: Vec<BusHandle>) -> Self {
-        Self { routes: Routes::new(config, &settings), settings, buses }
+    pub fn new(config: &Config, settings: Arc<ListenerSettings>, buses: Vec<BusHandle>, maps: Vec<Rc<Map>>) -> Self {
+        Self { routes: Routes::new(config, &settings), settings, buses, maps }
     }
 
     /// The descriptors that the process needs for things other than masters.
@@ -54,6 +61,7 @@ impl Endpoint {
                 pending.awaited.extend(buses.clone().map(|bus| self.submit(caller, bus, BROADCAST, request)));
                 pending.only_if_failed = self.settings.broadcast == Broadcast::Silent;
             }
+            Ok(&Target::Map(map)) => pending.reply = Some(read_map(&self.maps[map], caller, request)),
             Err(exception) => pending.reply = Some(Pdu::exception(request.function(), exception)),
         }
         pending
@@ -63,22 +71,28 @@ impl Endpoint {
         let bus = &self.buses[bus];
         let client =
             Client { connection: caller.connection, host: Host::Remote(caller.host), priority: self.settings.priority };
-        if !caller.used.iter().any(|used| (&used.0, used.1) == (bus, client)) {
-            caller.used.push((bus.clone(), client));
+        if !caller.used.iter().any(|used| (&used.bus, used.client) == (bus, client)) {
+            caller.used.push(bus.patron(client));
         }
         bus.submit(Request { client, address, pdu: request.clone(), patience: self.settings.queue_timeout })
     }
 }
 
-impl Caller {
-    pub fn new(connection: ConnectionId, host: IpAddr) -> Self {
-        Self { connection, host, used: Vec::new() }
+fn read_map(map: &Map, caller: &mut Caller, request: &Pdu) -> Pdu {
+    let remainder = caller.remainders.entry(map.plan.settings.unit).or_default();
+    let words = request
+        .as_register_read()
+        .ok_or(Exception::ILLEGAL_FUNCTION)
+        .and_then(|read| map.read(read, remainder, clock::now()));
+    match words {
+        Ok(words) => Pdu::registers(request.function(), &words),
+        Err(exception) => Pdu::exception(request.function(), exception),
     }
 }
 
-impl Drop for Caller {
-    fn drop(&mut self) {
-        self.used.iter().for_each(|(bus, client)| bus.abandon(*client));
+impl Caller {
+    pub fn new(connection: ConnectionId, host: IpAddr) -> Self {
+        Self { connection, host, used: Vec::new(), remainders: BTreeMap::new() }
     }
 }
 

@@ -13,6 +13,7 @@ const ANY_UNIT: [u8; 2] = [0, 255];
 pub enum Target {
     Device { bus: usize, address: u8 },
     Broadcast { buses: Range<usize> },
+    Map(usize),
 }
 
 /// The meaning of each unit id on one listener.
@@ -39,6 +40,13 @@ impl Routes {
             };
             config.buses.iter().map(|bus| &**bus).enumerate().find_map(on)
         };
+        let map = |unit: u8| {
+            config
+                .maps
+                .iter()
+                .position(|map| map.unit == unit)
+                .map(|map| Route { target: Target::Map(map), read_only: true })
+        };
         let undeclared =
             |unit: u8| matches!(&config.buses[..], [only] if only.declared(unit).is_none()).then(|| device(0, unit));
         let route =
@@ -46,7 +54,7 @@ impl Routes {
             {
                 (BROADCAST, _) => None,
                 (unit, Some(bus)) => Some(device(bus, unit)),
-                (unit, None) => declared(unit).or_else(|| undeclared(unit)),
+                (unit, None) => declared(unit).or_else(|| map(unit)).or_else(|| undeclared(unit)),
             };
         let buses = listener.bus.map_or(0..config.buses.len(), |bus| bus..bus + 1);
         let broadcast = Route {

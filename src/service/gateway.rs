@@ -7,6 +7,7 @@ use std::rc::Rc;
 use tokio::task::JoinSet;
 use tracing::warn;
 
+use super::polling::Polling;
 use crate::clock::Timer;
 use crate::config::Config;
 use crate::serial::BusHandle;
@@ -21,6 +22,7 @@ pub struct Gateway {
     retired: Vec<BusHandle>,
     bus_tasks: JoinSet<io::Result<()>>,
     listeners: Vec<Listener>,
+    polling: Polling,
     roster: Rc<Roster>,
 }
 
@@ -52,9 +54,10 @@ impl Gateway {
 
         config.warnings.iter().for_each(|warning| warn!("{warning}"));
         self.switch_buses(&config, buses);
+        self.polling = Polling::start(&config, &self.buses, &self.roster, std::mem::take(&mut self.polling));
         let mut old_listeners = std::mem::take(&mut self.listeners);
         for (settings, socket) in config.listeners.iter().zip(sockets) {
-            let endpoint = Endpoint::new(&config, settings.clone(), self.buses.clone());
+            let endpoint = Endpoint::new(&config, settings.clone(), self.buses.clone(), self.polling.maps.clone());
             self.listeners.push(match old_listeners.iter().position(|old| old.socket.binding == socket.binding) {
                 Some(index) => {
                     old_listeners[index].lead_to(endpoint);

@@ -2,6 +2,7 @@
 
 mod gateway;
 pub mod logging;
+mod polling;
 mod systemd;
 mod throttle;
 

@@ -5,6 +5,7 @@
 
 mod chart;
 mod growth;
+mod maps;
 mod stage;
 #[path = "../support/mod.rs"]
 mod support;
@@ -25,7 +26,7 @@ struct Args {
     /// Also measure this mbtcp-tcp2rtu
     #[arg(long, value_name = "PATH")]
     tcp2rtu: Option<PathBuf>,
-    /// Run only these: a workload's name, or "growth"
+    /// Run only these: a workload's name, "growth" or "map"
     #[arg(long, value_name = "NAME")]
     only: Vec<String>,
     /// How long to measure each
@@ -67,5 +68,8 @@ fn main() {
     }
     if is_wanted("growth") {
         growth::report(args.time);
+    }
+    if is_wanted("map") {
+        maps::report(args.time);
     }
 }

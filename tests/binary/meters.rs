@@ -75,5 +75,8 @@ fn the_demo_serves_a_meter_of_every_profile() {
     for (unit, start) in (1..).zip([260, 260, 260, 260, 260, 260, 1024, 0x4000, 0]) {
         eventually("a reading", || master.read(unit, start, 2).ok());
     }
+    for unit in 101..=108 {
+        assert!(float(&eventually("a poll", || master.read(unit, 26, 2).ok())) > 20_000.0);
+    }
     assert!(demo.wait_for("mbpoll").contains("-a 1"));
 }

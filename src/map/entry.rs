@@ -1,0 +1,191 @@
+//! What each register of a map holds.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::normalized;
+use super::sunspec::{self, Exponent};
+use crate::config::{ByteOrder, Content as Source, DeviceRef, MapLayout, MapSettings, Quantity};
+use crate::document::Choice;
+use crate::modbus::Span;
+use crate::profile::{CT_SIZE, NumberType};
+
+/// A map with its layout spelled out.
+pub struct Plan {
+    pub settings: Arc<MapSettings>,
+    pub devices: Vec<DeviceRef>,
+    /// In ascending order, without overlaps.
+    pub entries: Vec<Entry>,
+}
+
+pub struct Entry {
+    pub address: u32,
+    /// The index of its device in the plan.
+    pub device: usize,
+    pub content: Content,
+    /// What a standard calls it.
+    pub alias: String,
+}
+
+pub enum Content {
+    Fixed { words: Vec<u16>, kind: &'static str },
+    Value(Value),
+    ScaleFactor(Exponent),
+}
+
+#[derive(Clone, Copy)]
+pub struct Value {
+    pub quantity: Quantity,
+    pub number: NumberType,
+    pub order: ByteOrder,
+    pub scale: f64,
+    /// It is also divided by ten to this power.
+    pub exponent: Option<Exponent>,
+    /// A SunSpec accumulator, whose invalid value is 0.
+    pub accumulates: bool,
+}
+
+/// One line of a point list.
+pub struct Listing {
+    pub address: u32,
+    pub point: String,
+    pub kind: &'static str,
+    pub order: &'static str,
+    /// `None` where a scale factor register or nothing applies.
+    pub scale: Option<f64>,
+    pub unit: String,
+    pub alias: String,
+}
+
+impl Value {
+    pub fn new(quantity: Quantity, number: NumberType, order: ByteOrder, scale: f64) -> Self {
+        Self { quantity, number, order, scale, exponent: None, accumulates: false }
+    }
+}
+
+impl Entry {
+    pub fn span(&self) -> Span {
+        let registers = match &self.content {
+            Content::Fixed { words, .. } => words.len() as u32,
+            Content::Value(value) => value.number.registers(),
+            Content::ScaleFactor(_) => 1,
+        };
+        Span::at(self.address, registers)
+    }
+}
+
+/// Lays the entries of one device end to end.
+pub struct Builder<'a> {
+    pub device: &'a DeviceRef,
+    pub next: u32,
+    pub entries: Vec<Entry>,
+}
+
+impl Builder<'_> {
+    pub fn add(&mut self, alias: impl Into<String>, content: Content) {
+        let entry = Entry { address: self.next, device: 0, content, alias: alias.into() };
+        self.next = entry.span().end;
+        self.entries.push(entry);
+    }
+
+    pub fn point(&self, standard_name: &str) -> Quantity {
+        Quantity::Point(
+            self.device.settings.profile.points.find(standard_name).expect("every profile has the standard points"),
+        )
+    }
+}
+
+impl Plan {
+    pub fn new(settings: Arc<MapSettings>) -> Self {
+        let mut devices: Vec<DeviceRef> = Vec::new();
+        let mut index_of = |device: &DeviceRef| {
+            devices.iter().position(|known| known.settings.unit == device.settings.unit).unwrap_or_else(|| {
+                devices.push(device.clone());
+                devices.len() - 1
+            })
+        };
+        let entries = match &settings.content {
+            Source::Layout(layout, device) => {
+                index_of(device);
+                let mut builder = Builder { device, next: 0, entries: Vec::new() };
+                match layout {
+                    MapLayout::Normalized => normalized::lay_out(&mut builder, settings.order),
+                    _ => sunspec::lay_out(&mut builder, settings.unit, *layout == MapLayout::SunSpecInteger),
+                }
+                builder.entries
+            }
+            Source::Registers(registers) => {
+                let entry = |it: &crate::config::Register| Entry {
+                    address: it.address,
+                    device: index_of(&it.device),
+                    content: Content::Value(Value::new(it.quantity, it.number, it.order, it.scale)),
+                    alias: String::new(),
+                };
+                registers.iter().map(entry).collect()
+            }
+        };
+        Self { settings, devices, entries }
+    }
+
+    /// The points of a device that have to be polled. If the map only shows its status, that takes one too.
+    pub fn points_of(&self, device: usize) -> BTreeSet<usize> {
+        let points = &self.devices[device].settings.profile.points;
+        let needed = |entry: &Entry| match entry.content {
+            Content::Value(Value { quantity: Quantity::Point(point), .. }) => Some(point),
+            Content::ScaleFactor(_) => points.find(CT_SIZE),
+            _ => None,
+        };
+        let is_polled = |&point: &usize| !points.registers_for([point]).is_empty();
+        let mut wanted: BTreeSet<usize> =
+            self.entries.iter().filter(|entry| entry.device == device).filter_map(needed).collect();
+        wanted.retain(is_polled);
+        if wanted.is_empty() {
+            wanted.extend((0..points.all().len()).find(is_polled));
+        }
+        wanted
+    }
+
+    pub fn listing(&self) -> impl Iterator<Item = Listing> {
+        self.entries.iter().map(|entry| {
+            let plain = |kind| Listing {
+                address: entry.address,
+                point: String::new(),
+                kind,
+                order: "",
+                scale: None,
+                unit: String::new(),
+                alias: entry.alias.clone(),
+            };
+            match &entry.content {
+                Content::Fixed { kind, .. } => plain(kind),
+                Content::ScaleFactor(_) => plain(NumberType::I16.name()),
+                Content::Value(value) => {
+                    let (point, unit) = self.describe(entry.device, value.quantity);
+                    let scale = value.exponent.is_none().then_some(value.scale);
+                    let unit = if value.exponent.is_some() { sunspec::unit(unit) } else { unit };
+                    Listing {
+                        point,
+                        order: value.order.name(),
+                        scale,
+                        unit: unit.to_owned(),
+                        ..plain(value.number.name())
+                    }
+                }
+            }
+        })
+    }
+
+    /// `DEVICE.POINT`, and the point's unit.
+    fn describe(&self, device: usize, quantity: Quantity) -> (String, &str) {
+        let device = &self.devices[device].settings;
+        let (name, unit) = match quantity {
+            Quantity::Point(point) => {
+                let point = &device.profile.points.all()[point];
+                (point.name.as_str(), point.unit.as_str())
+            }
+            Quantity::Status => ("status", ""),
+            Quantity::Age => ("age", "0.1 s"),
+        };
+        (format!("{}.{name}", device.label()), unit)
+    }
+}

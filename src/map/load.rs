@@ -1,0 +1,31 @@
+//! An estimate of what polling for the maps will cost.
+
+use super::Plan;
+use super::poller::frames_for;
+use crate::bus::read_time;
+use crate::config::BusSettings;
+
+pub struct Load {
+    /// Of the bus's time; over 1 if it cannot keep up.
+    pub share: f64,
+    /// The devices whose own rests are too long for their `poll`, each with by what factor.
+    pub slow_devices: Vec<(String, f64)>,
+}
+
+impl Load {
+    pub fn of(bus: &BusSettings, plans: &[&Plan]) -> Self {
+        let mut load = Self { share: 0.0, slow_devices: Vec::new() };
+        for device in &bus.devices {
+            let (mut on_the_wire, mut resting) = (0.0, 0.0);
+            for (span, period) in frames_for(device, plans) {
+                on_the_wire += read_time(device, span.len(), bus.gap(device.line), None).div_duration_f64(period);
+                resting += device.timing.request_interval.div_duration_f64(period);
+            }
+            load.share += on_the_wire;
+            if resting > 0.0 && on_the_wire + resting > 1.0 {
+                load.slow_devices.push((device.label(), on_the_wire + resting));
+            }
+        }
+        load
+    }
+}

@@ -1,0 +1,16 @@
+//! Virtual maps: what to poll, and points as registers. No socket, port or clock.
+
+mod encode;
+mod entry;
+mod load;
+mod normalized;
+mod poller;
+mod serve;
+mod sunspec;
+#[cfg(test)]
+mod tests;
+
+pub use entry::Plan;
+pub use load::Load;
+pub use poller::{Next, Poller, Trouble};
+pub use serve::Map;

@@ -1,0 +1,195 @@
+//! What to read of one device next, and the values that it has given.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Plan;
+use super::sunspec::USUAL_CT_SIZE;
+use crate::bus::fewest_frames;
+use crate::config::DeviceSettings;
+use crate::modbus::{Exception, Pdu, RegisterRead, Span};
+use crate::profile::{CT_SIZE, DeviceOrder, Sample, WordOrder};
+use crate::time::{Instant, seconds};
+
+/// The word order can be changed on the meter's keypad, without its ever going offline.
+const RECHECK_ORDER_AFTER: Duration = seconds(60);
+/// A failed read is repeated after this, if its next poll is further off.
+const RETRY_AFTER: Duration = seconds(2);
+/// Polls of one frame in a row that must run late before the bus counts as too slow.
+const LATE_POLLS: u8 = 4;
+
+pub struct Poller {
+    pub device: Arc<DeviceSettings>,
+    frames: Vec<Frame>,
+    /// As decoded, for each point that is a field.
+    numbers: Vec<Sample>,
+    samples: Vec<Sample>,
+    learned_order: Option<LearnedOrder>,
+    ask_order_at: Instant,
+    /// Settled once, since scale factors follow from it.
+    ct_size: Option<f64>,
+    said_too_slow: bool,
+}
+
+struct Frame {
+    span: Span,
+    period: Duration,
+    due: Instant,
+    late_polls: u8,
+    refused: bool,
+}
+
+#[derive(Clone, Copy)]
+struct LearnedOrder {
+    order: WordOrder,
+    /// The bus's count of the device's absences at the time.
+    absences: u64,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Next {
+    Read(RegisterRead),
+    WaitUntil(Instant),
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Trouble {
+    TooSlow,
+    Refused(Span, Exception),
+    UnknownWordOrder,
+}
+
+/// The fewest frames that give all `plans` their points of `device`, each with how often it is needed.
+pub fn frames_for(device: &DeviceSettings, plans: &[&Plan]) -> Vec<(Span, Duration)> {
+    let mut periods: BTreeMap<Span, Duration> = BTreeMap::new();
+    for plan in plans {
+        let index = plan.devices.iter().position(|mapped| mapped.settings.unit == device.unit);
+        for span in device.profile.points.registers_for(index.into_iter().flat_map(|index| plan.points_of(index))) {
+            periods
+                .entry(span)
+                .and_modify(|period| *period = plan.settings.poll.min(*period))
+                .or_insert(plan.settings.poll);
+        }
+    }
+    let frames = fewest_frames(&device.profile.layout, device.timing.max_read_registers, periods.keys().copied());
+    let shortest =
+        |frame: Span| periods.iter().filter(|(span, _)| frame.covers(**span)).map(|(_, period)| *period).min();
+    frames.into_iter().filter_map(|frame| Some((frame, shortest(frame)?))).collect()
+}
+
+impl Poller {
+    pub fn new(device: Arc<DeviceSettings>) -> Self {
+        let numbers = vec![Sample::default(); device.profile.points.all().len()];
+        let mut poller = Self {
+            device,
+            frames: Vec::new(),
+            numbers,
+            samples: Vec::new(),
+            learned_order: None,
+            ask_order_at: Instant::ORIGIN,
+            ct_size: None,
+            said_too_slow: false,
+        };
+        poller.evaluate();
+        poller
+    }
+
+    /// Polls for these maps from now on. Values already read stay, so `device` must be the same meter.
+    pub fn serve(&mut self, device: Arc<DeviceSettings>, plans: &[&Plan], now: Instant) {
+        self.device = device;
+        let frame = |(span, period)| Frame { span, period, due: now, late_polls: 0, refused: false };
+        self.frames = frames_for(&self.device, plans).into_iter().map(frame).collect();
+        self.said_too_slow = false;
+    }
+
+    /// One for each of the profile's points.
+    pub fn samples(&self) -> &[Sample] {
+        &self.samples
+    }
+
+    pub fn ct_size(&self) -> Option<f64> {
+        self.ct_size
+    }
+
+    /// `absences` counts the times that the device has been out of the bus's sight.
+    pub fn next(&mut self, now: Instant, absences: u64) -> Next {
+        if self.learned_order.take_if(|learned| learned.absences != absences).is_some() {
+            self.ask_order_at = now;
+        }
+        let frame = self.frames.iter().min_by_key(|frame| frame.due).map(|frame| (frame.span, frame.due));
+        let next = match (self.order_register(), frame) {
+            (Some(register), Some((_, due))) if self.learned_order.is_none() || self.ask_order_at <= now => {
+                Some((register, due.max(self.ask_order_at)))
+            }
+            _ => frame,
+        };
+        match next {
+            Some((span, due)) if due <= now => {
+                Next::Read(RegisterRead { function: self.device.profile.layout.function(), span })
+            }
+            _ => Next::WaitUntil(next.map_or(Instant::NEVER, |(_, due)| due)),
+        }
+    }
+
+    /// Takes the reply to what [`Self::next`] asked for. Each trouble is returned once.
+    pub fn handle(&mut self, now: Instant, span: Span, reply: &Pdu, absences: u64) -> Option<Trouble> {
+        let words = reply.as_exception().map_or_else(|| Ok(reply.register_values()), Err);
+        if self.order_register() == Some(span) && (self.learned_order.is_none() || self.ask_order_at <= now) {
+            return self.learn_order(now, words, absences);
+        }
+        let order = match (self.device.profile.points.order, self.learned_order) {
+            (DeviceOrder::Set(order), _) => order,
+            (DeviceOrder::Unchangeable, _) => WordOrder::HighFirst,
+            (DeviceOrder::Register(_), learned) => learned.filter(|learned| learned.absences == absences)?.order,
+        };
+        if let Ok(words) = &words {
+            self.device.profile.points.decode(span, words, order, now, &mut self.numbers);
+            self.evaluate();
+        }
+        let frame = self.frames.iter_mut().find(|frame| frame.span == span)?;
+        if let Err(exception) = words {
+            (frame.due, frame.late_polls) = (now + frame.period.min(RETRY_AFTER), 0);
+            let is_news = is_the_devices(exception) && !std::mem::replace(&mut frame.refused, true);
+            return is_news.then_some(Trouble::Refused(span, exception));
+        }
+        let on_time = frame.due + frame.period;
+        frame.late_polls = if on_time < now { frame.late_polls.saturating_add(1) } else { 0 };
+        (frame.due, frame.refused) = (on_time.max(now), false);
+        (frame.late_polls >= LATE_POLLS && !std::mem::replace(&mut self.said_too_slow, true))
+            .then_some(Trouble::TooSlow)
+    }
+
+    fn learn_order(&mut self, now: Instant, words: Result<Vec<u16>, Exception>, absences: u64) -> Option<Trouble> {
+        let order = match words.as_deref() {
+            Ok([0]) => Some(WordOrder::HighFirst),
+            Ok([1]) => Some(WordOrder::LowFirst),
+            _ => None,
+        };
+        let is_a_passing_fault = words.is_err_and(|exception| !is_the_devices(exception));
+        self.learned_order = order.map(|order| LearnedOrder { order, absences });
+        self.ask_order_at = now + if is_a_passing_fault { seconds(1) } else { RECHECK_ORDER_AFTER };
+        (order.is_none() && !is_a_passing_fault).then_some(Trouble::UnknownWordOrder)
+    }
+
+    fn order_register(&self) -> Option<Span> {
+        match self.device.profile.points.order {
+            DeviceOrder::Register(register) => Some(Span::at(register, 1)),
+            _ => None,
+        }
+    }
+
+    fn evaluate(&mut self) {
+        let points = &self.device.profile.points;
+        self.samples = points.evaluate(&self.numbers);
+        let ct_size = points.find(CT_SIZE).map(|point| self.samples[point]).filter(|sample| sample.taken.is_some());
+        self.ct_size = self
+            .ct_size
+            .or(ct_size.map(|sample| sample.value.filter(|size| (1.0..1e6).contains(size)).unwrap_or(USUAL_CT_SIZE)));
+    }
+}
+
+/// The bus reports the causes of the gateway's own exceptions itself.
+fn is_the_devices(exception: Exception) -> bool {
+    ![Exception::BUSY, Exception::PATH_UNAVAILABLE, Exception::NO_RESPONSE].contains(&exception)
+}

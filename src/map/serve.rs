@@ -1,0 +1,139 @@
+//! Answers reads of a map from the values that its devices last gave.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::encode::encode;
+use super::entry::{Content, Entry, Value};
+use super::{Plan, Poller};
+use crate::bus::Remainder;
+use crate::config::{ByteOrder, OnStale, Quantity};
+use crate::modbus::{Exception, RegisterRead, Span};
+use crate::profile::{NumberType, Sample, scaled};
+use crate::time::Instant;
+
+pub struct Map {
+    pub plan: Plan,
+    /// For each of the plan's devices.
+    sources: Vec<Source>,
+}
+
+struct Source {
+    poller: Rc<RefCell<Poller>>,
+    points: Vec<usize>,
+}
+
+/// The values of a map's `status` registers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Freshness {
+    Good = 0,
+    Stale = 1,
+    NotYetRead = 2,
+}
+
+impl Map {
+    /// `pollers` has one for each of the plan's devices.
+    pub fn new(plan: Plan, pollers: Vec<Rc<RefCell<Poller>>>) -> Self {
+        let source = |(device, poller)| Source { poller, points: plan.points_of(device).into_iter().collect() };
+        Self { sources: pollers.into_iter().enumerate().map(source).collect(), plan }
+    }
+
+    /// `remainder` is the connection's: what its last read of this map left of a value.
+    pub fn read(
+        &self,
+        read: RegisterRead,
+        remainder: &mut Option<Remainder>,
+        now: Instant,
+    ) -> Result<Vec<u16>, Exception> {
+        let (entries, left_over) = (&self.plan.entries, remainder.take());
+        let extent = entries.first().zip(entries.last()).map(|(first, last)| first.span().hull(last.span()));
+        if !extent.is_some_and(|extent| extent.covers(read.span)) {
+            return Err(Exception::ILLEGAL_DATA_ADDRESS);
+        }
+        let continued = left_over.as_ref().and_then(|left_over| left_over.continued_by(read, now));
+        let mut words = continued.map_or(Vec::new(), |(_, words)| words.to_vec());
+        let missing = Span::new(read.span.start + words.len() as u32, read.span.end);
+        let first = entries.partition_point(|entry| entry.span().end <= missing.start);
+        for entry in entries[first..].iter().take_while(|entry| entry.span().overlaps(missing)) {
+            words.resize(entry.address.saturating_sub(read.span.start) as usize, 0);
+            self.append(entry, now, &mut words)?;
+            words.drain(..read.span.start.saturating_sub(entry.address) as usize);
+        }
+        let asked = read.span.len() as usize;
+        *remainder = Remainder::after(read, words.get(asked..).unwrap_or_default(), now);
+        words.resize(asked, 0);
+        Ok(words)
+    }
+
+    /// The age of the oldest value that the map has of a device; `None` until it has them all.
+    pub fn age(&self, device: usize, now: Instant) -> Option<Duration> {
+        self.oldest(device).map(|taken| now - taken)
+    }
+
+    pub fn freshness(&self, taken: Option<Instant>, now: Instant) -> Freshness {
+        match taken {
+            None => Freshness::NotYetRead,
+            Some(taken) if now - taken > self.plan.settings.stale_after => Freshness::Stale,
+            Some(_) => Freshness::Good,
+        }
+    }
+
+    fn oldest(&self, device: usize) -> Option<Instant> {
+        let Source { poller, points } = &self.sources[device];
+        let poller = poller.borrow();
+        points.iter().map(|&point| poller.samples()[point].taken).min()?
+    }
+
+    fn append(&self, entry: &Entry, now: Instant, words: &mut Vec<u16>) -> Result<(), Exception> {
+        match &entry.content {
+            Content::Fixed { words: fixed, .. } => words.extend(fixed),
+            Content::ScaleFactor(exponent) => {
+                let size = self.ct_size(entry.device, now)?;
+                words.extend(encode(
+                    size.map(|size| exponent.for_ct_size(size).into()),
+                    NumberType::I16,
+                    ByteOrder::default(),
+                ));
+            }
+            Content::Value(value) => {
+                let number = self.number(entry.device, value, now)?;
+                let fits = |number: &f64| (0.0..f64::from(u32::MAX)).contains(&number.round());
+                let number = if value.accumulates { number.filter(fits).or(Some(0.0)) } else { number };
+                words.extend(encode(number, value.number, value.order));
+            }
+        }
+        Ok(())
+    }
+
+    fn number(&self, device: usize, value: &Value, now: Instant) -> Result<Option<f64>, Exception> {
+        let most_tenths = f64::from(u16::MAX);
+        let quantity = match value.quantity {
+            Quantity::Point(point) => self.usable(self.sources[device].poller.borrow().samples()[point], now)?,
+            Quantity::Status => Some(f64::from(self.freshness(self.oldest(device), now) as u8)),
+            Quantity::Age => {
+                Some(self.age(device, now).map_or(most_tenths, |age| ((age.as_millis() / 100) as f64).min(most_tenths)))
+            }
+        };
+        let factor = match value.exponent {
+            Some(exponent) if quantity.is_some() => {
+                self.ct_size(device, now)?.map(|size| 10_f64.powi(-exponent.for_ct_size(size)))
+            }
+            _ => Some(1.0),
+        };
+        Ok(quantity.zip(factor).map(|(quantity, factor)| scaled(quantity, value.scale * factor)))
+    }
+
+    fn ct_size(&self, device: usize, now: Instant) -> Result<Option<f64>, Exception> {
+        let size = self.sources[device].poller.borrow().ct_size();
+        self.usable(size.map_or(Sample::default(), |size| Sample::timeless(Some(size))), now)
+    }
+
+    fn usable(&self, sample: Sample, now: Instant) -> Result<Option<f64>, Exception> {
+        match (self.freshness(sample.taken, now), self.plan.settings.on_stale) {
+            (Freshness::Good, _) | (Freshness::Stale, OnStale::Hold) => Ok(sample.value),
+            (_, OnStale::Exception) => Err(Exception::NO_RESPONSE),
+            _ => Ok(None),
+        }
+    }
+}

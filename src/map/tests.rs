@@ -1,0 +1,238 @@
+//! Maps from their configuration to their registers, with simulated meters and no bus between.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::{Load, Map, Next, Plan, Poller, Trouble};
+use crate::config::Config;
+use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span};
+use crate::profile::{BUILT_IN, NORMALIZED_FLOATS, STANDARD};
+use crate::sim::Meter;
+use crate::time::{Instant, millis, seconds};
+
+const NAN: [u16; 2] = [0x7FC0, 0];
+
+struct Bench {
+    now: Instant,
+    maps: Vec<Map>,
+    pollers: Vec<Rc<RefCell<Poller>>>,
+    meters: Vec<Meter>,
+    /// How long each read takes.
+    read_time: Duration,
+    absences: u64,
+    reads: Vec<Span>,
+    troubles: Vec<Trouble>,
+}
+
+/// The devices are `d1`, `d2` and so on; each map is the inside of an inline table.
+fn config(profiles: &[&str], maps: &[&str]) -> Config {
+    let devices = (1..)
+        .zip(profiles)
+        .map(|(at, profile)| format!("device.d{at} = {{ address = {at}, profile = '{profile}' }}\n"));
+    let maps = (101..).zip(maps).map(|(unit, keys)| format!("map.m{unit} = {{ unit = {unit}, {keys} }}\n"));
+    let text =
+        format!("listen.l.address = '127.0.0.1:502'\nbus.b.port = '/b'\n{}", devices.chain(maps).collect::<String>());
+    Config::parse(&text, "test.toml".as_ref(), []).unwrap()
+}
+
+impl Bench {
+    fn new(profiles: &[&str], maps: &[&str]) -> Self {
+        let config = config(profiles, maps);
+        let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
+        let pollers: Vec<_> =
+            config.devices().map(|(_, device)| Rc::new(RefCell::new(Poller::new(device.clone())))).collect();
+        for (poller, (_, device)) in pollers.iter().zip(config.devices()) {
+            poller.borrow_mut().serve(device.clone(), &plans.iter().collect::<Vec<_>>(), Instant::ORIGIN);
+        }
+        let map = |plan: Plan| {
+            let own =
+                plan.devices.iter().map(|device| pollers[usize::from(device.settings.address) - 1].clone()).collect();
+            Map::new(plan, own)
+        };
+        Self {
+            now: Instant::ORIGIN,
+            maps: plans.into_iter().map(map).collect(),
+            meters: (1..)
+                .zip(profiles)
+                .map(|(at, profile)| Meter::new(profile, at, Line::default()).unwrap())
+                .collect(),
+            pollers,
+            read_time: millis(10),
+            absences: 0,
+            reads: Vec::new(),
+            troubles: Vec::new(),
+        }
+    }
+
+    fn run_for(&mut self, duration: Duration) {
+        let end = self.now + duration;
+        while self.now < end {
+            self.now += self.read_time;
+            for (poller, meter) in self.pollers.iter().zip(&self.meters) {
+                let mut poller = poller.borrow_mut();
+                let Next::Read(read) = poller.next(self.now, self.absences) else { continue };
+                let reply = match meter.model.present(read.span, self.now) {
+                    _ if !meter.powered => Pdu::exception(3, Exception::NO_RESPONSE),
+                    Some(words) => Pdu::registers(3, &words),
+                    None => Pdu::exception(3, Exception::ILLEGAL_DATA_ADDRESS),
+                };
+                self.reads.push(read.span);
+                self.troubles.extend(poller.handle(self.now, read.span, &reply, self.absences));
+            }
+        }
+    }
+
+    fn read(&self, map: usize, start: u32, count: u32) -> Result<Vec<u16>, Exception> {
+        self.maps[map].read(RegisterRead { function: 3, span: Span::at(start, count) }, &mut None, self.now)
+    }
+
+    fn float(&self, map: usize, start: u32) -> f32 {
+        let words = self.read(map, start, 2).unwrap();
+        f32::from_bits(u32::from(words[0]) << 16 | u32::from(words[1]))
+    }
+}
+
+const NORMALIZED: &str = "layout = 'normalized', device = 'd1'";
+
+#[test]
+fn every_model_shows_the_same_load_in_the_normalized_layout() {
+    let mut reference = Bench::new(&["er9"], &[NORMALIZED]);
+    reference.run_for(millis(100));
+    for built_in in &BUILT_IN[1..] {
+        let mut bench = Bench::new(&[built_in.name], &[NORMALIZED]);
+        bench.run_for(millis(100));
+        // The simulated models differ in their exported energy and their demand.
+        for address in (0..60).step_by(2).chain([64]) {
+            let (value, expected) = (bench.float(0, address), reference.float(0, address));
+            let is_close = (value / expected - 1.0).abs() < 0.01;
+            assert!(
+                is_close || (value.is_nan() && ![26, 64].contains(&address)),
+                "{}: {value} at {address}",
+                built_in.name
+            );
+        }
+        assert_eq!(bench.read(0, 80, 2), Ok(vec![0, 0]));
+        assert_eq!(bench.read(0, 81, 2), Err(Exception::ILLEGAL_DATA_ADDRESS));
+    }
+}
+
+#[test]
+fn two_maps_of_a_device_cost_one_poll_of_the_fewest_frames() {
+    let mut bench =
+        Bench::new(&["enercept-3020-enhanced"], &[NORMALIZED, "layout = 'sunspec-int', device = 'd1', poll = '5s'"]);
+    bench.run_for(millis(2900));
+    assert_eq!(bench.reads, [Span::new(0, 2), Span::new(258, 288), Span::new(288, 318)].repeat(3));
+    assert_eq!(bench.troubles, []);
+}
+
+#[test]
+fn a_dead_meters_points_are_refused_invalid_or_held_and_its_neighbours_stay_good() {
+    let registers = "registers = [{ address = 0, point = 'd1.power' }, { address = 4, point = 'd2.power' }, \
+                     { address = 6, point = 'd1.status', type = 'u16' }, { address = 7, point = 'd1.age', type = 'u16' }]";
+    let maps = ["exception", "invalid", "hold"].map(|policy| format!("on_stale = '{policy}', {registers}"));
+    let mut bench = Bench::new(&["veris-h8035", "ezmeter"], &maps.each_ref().map(String::as_str));
+    let power = |bench: &Bench| [0, 1, 2].map(|map| bench.read(map, 0, 2));
+    assert_eq!(power(&bench), [Err(Exception::NO_RESPONSE), Ok(NAN.to_vec()), Ok(NAN.to_vec())]);
+    assert_eq!(bench.read(0, 6, 2), Ok(vec![2, 65_535]));
+    bench.run_for(millis(10));
+    let last_good = bench.read(0, 0, 2);
+    bench.meters[0].powered = false;
+    bench.run_for(millis(5100));
+    assert_eq!(power(&bench), [Err(Exception::NO_RESPONSE), Ok(NAN.to_vec()), last_good]);
+    assert!(bench.float(0, 4) > 0.0);
+    assert_eq!((bench.read(0, 2, 2), bench.read(0, 6, 2)), (Ok(vec![0, 0]), Ok(vec![1, 51])));
+}
+
+#[test]
+fn a_value_read_a_register_at_a_time_is_of_one_sample() {
+    let mut bench =
+        Bench::new(&["er9"], &["poll = '100ms', registers = [{ address = 8, point = 'd1.power', type = 'f64' }]"]);
+    bench.run_for(millis(50));
+    let (whole, mut remainder) = (bench.read(0, 8, 4).unwrap(), None);
+    for (register, expected) in (8..).zip(&whole) {
+        let read = RegisterRead { function: 3, span: Span::new(register, register + 1) };
+        assert_eq!(bench.maps[0].read(read, &mut remainder, bench.now), Ok(vec![*expected]));
+        bench.run_for(millis(600));
+    }
+    assert_ne!(bench.read(0, 9, 3).unwrap(), whole[1..]);
+}
+
+#[test]
+fn the_word_order_is_read_first_and_again_after_an_absence() {
+    let mut bench = Bench::new(&["er9"], &["registers = [{ address = 0, point = 'd1.voltage_a' }]"]);
+    let (order, voltage) = (Span::new(0x4A03, 0x4A04), Span::new(0x4000, 0x4002));
+    bench.run_for(millis(1500));
+    bench.absences += 1;
+    bench.run_for(seconds(1));
+    assert_eq!(bench.reads, [order, voltage, voltage, order, voltage]);
+}
+
+#[test]
+fn a_slow_bus_and_a_wrong_profile_are_each_reported_once() {
+    let mut bench = Bench::new(&["enercept-enhanced"], &[NORMALIZED]);
+    bench.read_time = millis(800);
+    bench.run_for(seconds(60));
+    bench.meters[0] = Meter::new("enercept-basic", 1, Line::default()).unwrap();
+    bench.run_for(seconds(60));
+    assert!(
+        matches!(bench.troubles[..], [Trouble::TooSlow, Trouble::Refused(..), Trouble::Refused(..)]),
+        "{:?}",
+        bench.troubles
+    );
+}
+
+#[test]
+fn the_load_estimate_counts_wire_time_and_rests() {
+    let config = config(&["er9", "veris-h8035"], &[NORMALIZED, "layout = 'normalized', device = 'd2', poll = '100ms'"]);
+    let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
+    let load = Load::of(&config.buses[0], &plans.iter().collect::<Vec<_>>());
+    assert!((0.65..0.70).contains(&load.share), "{}", load.share);
+    assert!(matches!(&load.slow_devices[..], [(name, factor)] if name == "d1" && (1.4..1.5).contains(factor)));
+}
+
+#[test]
+fn sunspec_models_end_where_their_lengths_say_and_scale_by_the_ct_size() {
+    let maps = ["sunspec", "sunspec-int"].map(|layout| format!("layout = '{layout}', device = 'd1'"));
+    let mut bench = Bench::new(&["enercept-3020-enhanced"], &maps.each_ref().map(String::as_str));
+    for (map, model, length) in [(0, 213, 124), (1, 203, 105)] {
+        assert_eq!(bench.read(map, 40_000, 4), Ok(vec![0x5375, 0x6E53, 1, 66]));
+        assert_eq!(bench.read(map, 40_068, 4), Ok(vec![101 + map as u16, 0x8000, model, length]));
+        assert_eq!(bench.read(map, 40_072 + u32::from(length), 2), Ok(vec![0xFFFF, 0]));
+    }
+    bench.run_for(millis(100));
+    let integers = bench.read(1, 40_072, 105).unwrap();
+    let [amperes, a_sf, hz, hz_sf, watts, w_sf] = [0, 4, 14, 15, 16, 20].map(|offset| integers[offset] as i16);
+    assert_eq!([a_sf, w_sf, hz, hz_sf], [-1, 1, i16::MIN, i16::MIN]);
+    assert_eq!(
+        [amperes, watts],
+        [bench.float(0, 40_072) * 10.0, bench.float(0, 40_098) / 10.0].map(|value| value.round() as i16)
+    );
+}
+
+#[test]
+fn the_manuals_table_of_normalized_points_is_true_to_the_profiles() {
+    let manual = include_str!("../../docs/maps.md");
+    let columns: [&[&str]; 5] = [
+        &["enercept-basic", "veris-h8035", "enercept-3020-basic"],
+        &["enercept-enhanced", "veris-h8036"],
+        &["enercept-3020-enhanced"],
+        &["ezmeter"],
+        &["er9"],
+    ];
+    for (index, standard) in STANDARD[..NORMALIZED_FLOATS].iter().enumerate() {
+        let mark = |name: &&str| {
+            let points = crate::profile::BuiltIn::named(name).unwrap().profile().points;
+            let point = points.find(standard.name).unwrap();
+            match points.all()[point].source {
+                _ if !points.supplied().contains(&point) => "-",
+                crate::profile::Source::Sum { .. } | crate::profile::Source::Mean(_) => "computed",
+                _ => "yes",
+            }
+        };
+        let marks =
+            columns.map(|names| names.iter().map(mark).reduce(|a, b| if a == b { a } else { "differs" }).unwrap());
+        let row = format!("| {} | `{}` | {} | {} |", 2 * index, standard.name, standard.unit, marks.join(" | "));
+        assert!(manual.contains(&row), "docs/maps.md lacks the row {row}");
+    }
+}

@@ -1,0 +1,89 @@
+//! The running maps, and one task for each device that they draw on.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use tokio::task::JoinSet;
+use tracing::warn;
+
+use crate::bus::{Client, Host, Request};
+use crate::clock;
+use crate::config::{Config, DeviceRef, Priority};
+use crate::map::{Map, Next, Plan, Poller, Trouble};
+use crate::serial::{BusHandle, Patron};
+use crate::server::Roster;
+use crate::time::seconds;
+
+/// Dropping it ends the polling.
+#[derive(Default)]
+pub struct Polling {
+    /// In the order of the configuration's.
+    pub maps: Vec<Rc<Map>>,
+    /// By the device's unit id.
+    pollers: BTreeMap<u8, (BusHandle, Rc<RefCell<Poller>>)>,
+    tasks: JoinSet<()>,
+}
+
+impl Polling {
+    /// Starts polling for `config`. What `previous` knows of unchanged devices is kept.
+    pub fn start(config: &Config, buses: &[BusHandle], roster: &Roster, previous: Self) -> Self {
+        let mut polling = Self::default();
+        let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
+        for DeviceRef { bus, settings } in plans.iter().flat_map(|plan| &plan.devices) {
+            let bus = &buses[*bus];
+            polling.pollers.entry(settings.unit).or_insert_with(|| {
+                let kept = previous
+                    .pollers
+                    .values()
+                    .find(|(old_bus, poller)| old_bus == bus && poller.borrow().device.is_same_meter(settings));
+                let poller = kept
+                    .map_or_else(|| Rc::new(RefCell::new(Poller::new(settings.clone()))), |(_, poller)| poller.clone());
+                poller.borrow_mut().serve(settings.clone(), &plans.iter().collect::<Vec<_>>(), clock::now());
+                let client = Client { connection: roster.new_id(), host: Host::Gateway, priority: Priority::Normal };
+                polling.tasks.spawn_local(poll(poller.clone(), bus.patron(client)));
+                (bus.clone(), poller)
+            });
+        }
+        for plan in plans {
+            let pollers = plan.devices.iter().map(|device| polling.pollers[&device.settings.unit].1.clone()).collect();
+            polling.maps.push(Rc::new(Map::new(plan, pollers)));
+        }
+        polling
+    }
+}
+
+async fn poll(poller: Rc<RefCell<Poller>>, patron: Patron) {
+    let (address, device) = (poller.borrow().device.address, poller.borrow().device.name.clone());
+    loop {
+        let next = poller.borrow_mut().next(clock::now(), patron.bus.absences(address));
+        let read = match next {
+            Next::Read(read) => read,
+            Next::WaitUntil(due) => {
+                tokio::time::sleep(due - clock::now()).await;
+                continue;
+            }
+        };
+        let request = Request { client: patron.client, address, pdu: read.into(), patience: seconds(60) };
+        let Ok(reply) = patron.bus.submit(request).await else { return };
+        let Some(trouble) = poller.borrow_mut().handle(clock::now(), read.span, &reply, patron.bus.absences(address))
+        else {
+            continue;
+        };
+        let bus = &patron.bus.settings().name;
+        match trouble {
+            // Without the device, so that a whole bus that is too slow makes few lines.
+            Trouble::TooSlow => warn!(
+                bus,
+                "cannot keep up with poll for address {address}, so it is polled more slowly; raise poll, or map fewer points"
+            ),
+            Trouble::Refused(span, exception) => warn!(
+                bus,
+                device, "refuses registers {span} with {exception}, so their points go stale; check its profile"
+            ),
+            Trouble::UnknownWordOrder => {
+                warn!(bus, device, "does not tell its word order, so its points go stale; set word_order")
+            }
+        }
+    }
+}
