@@ -34,3 +34,32 @@ use_python_packages() {
     PATH="$PWD/$target/venv/bin:$PATH"
     pip install --quiet "$@"
 }
+
+# foreign_apt COMMAND ARCHITECTURE ARGUMENT...: apt-get or apt-cache with that architecture's
+# packages in view. The lists are private, so the system's own architectures stay as they are.
+foreign_apt() {
+    local command=$1 architecture=$2 lists
+    shift 2
+    lists=${apt_lists:?}/$architecture
+    local options=(-o "Dir::State::Lists=$lists" -o "Dir::Cache=$lists/cache" -o APT::Sandbox::User=root
+        -o "APT::Architectures::=$(dpkg --print-architecture)" -o "APT::Architectures::=$architecture")
+    if [ ! -d "$lists" ]; then
+        mkdir -p "$lists/partial" "$lists/cache"
+        apt-get "${options[@]}" update -qq >&2
+    fi
+    "$command" "${options[@]}" "$@"
+}
+apt_lists=$PWD/$target/apt-lists-$(date +%F)
+
+# unpack_packages FOLDER ARCHITECTURE PACKAGE...: their files, without installing them.
+unpack_packages() {
+    local folder=$1 architecture=$2 downloads package
+    shift 2
+    downloads=$(mktemp -d)
+    (cd "$downloads" && foreign_apt apt-get "$architecture" download -qq "${@/%/:$architecture}")
+    mkdir -p "$folder"
+    for package in "$downloads"/*.deb; do
+        dpkg-deb --extract "$package" "$folder"
+    done
+    rm -r "$downloads"
+}

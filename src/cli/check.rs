@@ -12,11 +12,15 @@ use crate::text::{Printable, Table};
 pub struct Args {
     #[command(flatten)]
     file: ConfigFile,
+    /// Print only errors and warnings
+    #[arg(long, short)]
+    quiet: bool,
 }
 
 impl Args {
     pub fn run(self) -> Result {
         let config = self.file.load()?;
+        let show = |text: std::fmt::Arguments<'_>| if self.quiet { Ok(()) } else { show(text) };
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
         let plans: Vec<&Plan> = plans.iter().collect();
         let loads: Vec<Load> = config.buses.iter().map(|bus| Load::of(bus, &plans)).collect();

@@ -5,6 +5,7 @@ mod demo;
 mod failure;
 mod map;
 mod options;
+mod package_files;
 mod profiles;
 mod run;
 mod simulate;
@@ -34,6 +35,7 @@ enum Command {
     Simulate(simulate::Args),
     Profiles(profiles::Args),
     Map(map::Args),
+    PackageFiles(package_files::Args),
 }
 
 pub fn main() -> ExitCode {
@@ -44,6 +46,7 @@ pub fn main() -> ExitCode {
         Command::Simulate(args) => args.run(),
         Command::Profiles(args) => args.run(),
         Command::Map(args) => args.run(),
+        Command::PackageFiles(args) => args.run(),
     };
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

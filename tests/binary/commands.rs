@@ -24,7 +24,7 @@ fn assert_valid(file: &Path) {
 
 #[test]
 fn every_example_configuration_passes_check_without_a_warning() {
-    let examples = files("config", "toml");
+    let examples = [files("config", "toml"), files("packaging", "toml")].concat();
     assert!(examples.len() >= 2);
     examples.iter().for_each(|file| assert_valid(file));
 }
