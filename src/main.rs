@@ -14,6 +14,7 @@ mod serial;
 mod server;
 mod service;
 mod sim;
+mod status;
 mod text;
 mod time;
 

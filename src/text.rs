@@ -8,11 +8,16 @@ pub struct Printable<T>(pub T);
 
 impl<T: Display> Display for Printable<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.to_string().chars().try_for_each(|c| {
-            let reorders_text = matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-            if c.is_control() || reorders_text { write!(f, "{}", c.escape_default()) } else { f.write_char(c) }
-        })
+        self.0
+            .to_string()
+            .chars()
+            .try_for_each(|c| if steers(c) { write!(f, "{}", c.escape_default()) } else { f.write_char(c) })
     }
+}
+
+/// Whether a terminal would obey the character rather than show it.
+pub fn steers(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Bytes as spaced hexadecimal.
@@ -32,6 +37,10 @@ impl Table {
         let mut table = Self(Vec::new());
         table.row(headings);
         table
+    }
+
+    pub fn has_rows(&self) -> bool {
+        self.0.len() > 1
     }
 
     pub fn row<T: Display>(&mut self, cells: impl IntoIterator<Item = T>) {

@@ -41,10 +41,10 @@ foreign_apt() {
     local command=$1 architecture=$2 lists
     shift 2
     lists=${apt_lists:?}/$architecture
-    local options=(-o "Dir::State::Lists=$lists" -o "Dir::Cache=$lists/cache" -o APT::Sandbox::User=root
+    local options=(-o "Dir::State::Lists=$lists" -o "Dir::Cache=$lists.cache" -o APT::Sandbox::User=root
         -o "APT::Architectures::=$(dpkg --print-architecture)" -o "APT::Architectures::=$architecture")
     if [ ! -d "$lists" ]; then
-        mkdir -p "$lists/partial" "$lists/cache"
+        mkdir -p "$lists/partial" "$lists.cache"
         apt-get "${options[@]}" update -qq >&2
     fi
     "$command" "${options[@]}" "$@"

@@ -22,6 +22,12 @@ pub enum Presence {
     Offline,
 }
 
+impl Presence {
+    pub fn is_down(self) -> bool {
+        matches!(self, Self::Doubted | Self::Offline)
+    }
+}
+
 #[derive(Default)]
 pub struct Health {
     presence: Presence,
@@ -46,7 +52,7 @@ impl Health {
     }
 
     pub fn is_down(&self) -> bool {
-        matches!(self.presence, Presence::Doubted | Presence::Offline)
+        self.presence.is_down()
     }
 
     pub fn asked(&mut self, request: &Pdu, now: Instant) {

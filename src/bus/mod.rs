@@ -39,6 +39,7 @@ pub use device::read_time;
 pub use event::{Event, Heard, Miss, Notice, Outcome, Reason};
 use fairness::Fairness;
 pub use halves::Remainder;
+pub use health::Presence;
 use job::Stage;
 pub use plan::fewest_frames;
 use probing::Probing;
@@ -181,6 +182,18 @@ impl<T> Bus<T> {
     /// How often the device has been out of sight, and so may have been replaced or set up anew.
     pub fn absences(&self, address: u8) -> u64 {
         self.devices.get(&address).map_or(0, |device| device.absences)
+    }
+
+    /// Whether the device is alive, and how long it usually takes to start a reply.
+    pub fn health(&self, address: u8) -> (Presence, Option<Duration>) {
+        self.devices
+            .get(&address)
+            .map(|device| (device.health.presence(), device.health.response_time))
+            .unwrap_or_default()
+    }
+
+    pub fn waiting(&self) -> usize {
+        self.queue.iter().len()
     }
 
     pub fn is_exchanging(&self) -> bool {

@@ -56,6 +56,9 @@ fn listeners(config: &Config) -> Table {
             listener.priority.name().to_owned(),
         ]);
     }
+    if let Some(http) = &config.http {
+        table.row(["[http]", &http.address.to_string(), "status and metrics", "-", "-", &http.allow.to_string()]);
+    }
     table
 }
 

@@ -1,4 +1,5 @@
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener};
+use std::path::PathBuf;
 
 use tracing::{error, warn};
 
@@ -17,35 +18,58 @@ use crate::text::Table;
 #[derive(clap::Args)]
 pub struct Args {
     /// Where masters connect
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:5020")]
+    #[arg(long, value_name = "ADDR", default_value_t = LISTEN)]
     listen: SocketAddr,
+    /// Where the status page is [default: 127.0.0.1:8502, or any free port if that is taken]
+    #[arg(long, value_name = "ADDR")]
+    http: Option<SocketAddr>,
+    /// Leave the meter with this unit id switched off, to see what that looks like
+    #[arg(long, value_name = "UNIT", value_parser = clap::value_parser!(u8).range(1..=EVERY_MODEL.len() as i64))]
+    dead: Vec<u8>,
 }
+
+const LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5020);
+const HTTP: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8502);
 
 impl Args {
     pub fn run(self) -> Result {
-        let models: Vec<(u8, &str)> = (1..).zip(EVERY_MODEL).collect();
-        let mut text = format!("[listen.demo]\naddress = '{}'\n", self.listen);
-        for (bus, models) in ["panel", "plant", "roof"].into_iter().zip(models.chunks(3)) {
-            text += &start_bus(bus, models)?;
-        }
-        text += &map_tables(&models);
-        let config = Config::parse(&text, "the demo".as_ref(), [])?;
+        let is_free = self.listen.port() != HTTP.port() && TcpListener::bind(HTTP).is_ok();
+        let http = self.http.unwrap_or(if is_free { HTTP } else { SocketAddr::new(HTTP.ip(), 0) });
+        let config = config(self.listen, http, |bus, models| start_line(bus, models, &self.dead))?;
         let units = units(&config);
         // The demo is still of use if nobody reads its output.
-        Ok(service::run(config, None, |gateway| drop(show(welcome(gateway, &units))))?)
+        Ok(service::run(config, None, |gateway| drop(show(welcome(gateway, &units).unwrap_or_default())))?)
     }
 }
 
-/// Starts a simulated line on a thread of its own, and returns its part of the configuration.
-fn start_bus(bus: &'static str, models: &[(u8, &str)]) -> Result<String> {
-    let line = Line::default();
-    let pty = open_line(models.iter().filter_map(|&(address, model)| Meter::new(model, address, line)).collect())?;
-    let tables = bus_tables(bus, &pty.path, line, models);
+/// The configuration of a demo at its default addresses, but for its ports.
+pub fn default_config() -> Result<Config> {
+    config(LISTEN, HTTP, |bus, _| Ok(bus.into()))
+}
+
+fn config(
+    listen: SocketAddr,
+    http: SocketAddr,
+    port_for: impl Fn(&'static str, &[(u8, &str)]) -> Result<PathBuf>,
+) -> Result<Config> {
+    let models: Vec<(u8, &str)> = (1..).zip(EVERY_MODEL).collect();
+    let mut text = format!("[listen.demo]\naddress = '{listen}'\n[http]\naddress = '{http}'\n");
+    for (bus, models) in ["panel", "plant", "roof"].into_iter().zip(models.chunks(3)) {
+        text += &bus_tables(bus, &port_for(bus, models)?, Line::default(), models);
+    }
+    Ok(Config::parse(&(text + &map_tables(&models)), "the demo".as_ref(), [])?)
+}
+
+/// Starts a simulated line on a thread of its own, and returns its port.
+fn start_line(bus: &'static str, models: &[(u8, &str)], dead: &[u8]) -> Result<PathBuf> {
+    let meters = models.iter().filter_map(|&(address, model)| Meter::new(model, address, Line::default()));
+    let pty = open_line(meters.map(|meter| Meter { powered: !dead.contains(&meter.address), ..meter }).collect())?;
+    let port = pty.path.clone();
     std::thread::Builder::new().name(format!("meters-{bus}")).spawn(move || {
         let Err(error) = pty.run(|breach| warn!(bus, "the simulated meters saw a breach of their rules: {breach}"));
         error!(bus, "the simulated line has failed: {error}");
     })?;
-    Ok(tables)
+    Ok(port)
 }
 
 /// Unit 100 + N is the normalized map of unit N, and units 201 and 202 are SunSpec maps of unit 1.
@@ -74,14 +98,21 @@ fn units(config: &Config) -> Table {
     table
 }
 
-fn welcome(gateway: &Gateway, units: &Table) -> String {
-    let Some(address) = gateway.listening_on().next() else { return String::new() };
-    let (host, port) = (address.ip(), address.port());
-    format!(
-        "\nrtugate is serving simulated meters on {address}.\n\n{units}\n\
-         Try this in another terminal:\n  \
-           mbpoll -1 -p {port} -a 1 -r 259 -c 26 -t 4:float -B {host}    # the meter's own floats\n  \
-           mbpoll -1 -p {port} -a 101 -0 -r 0 -c 36 -t 4:float -B {host} # its normalized map\n\n\
+fn welcome(gateway: &Gateway, units: &Table) -> Option<String> {
+    let (modbus, http) = gateway.addresses();
+    let (modbus, http) = (modbus?, http?);
+    let (host, port) = (modbus.ip(), modbus.port());
+    let to_modbus = if modbus == LISTEN { "--demo".to_owned() } else { format!("--demo --gateway {modbus}") };
+    let to_http = if http == HTTP { "--demo".to_owned() } else { format!("--http {http}") };
+    // It may well have been started by `cargo run`, and not be on the PATH.
+    let rtugate = std::env::args_os().next()?.to_string_lossy().into_owned();
+    Some(format!(
+        "\nrtugate is serving simulated meters on {modbus}.\n\n{units}\n\
+         Open http://{http}/ or try these in another terminal:\n  \
+           {rtugate} status {to_http}\n  \
+           {rtugate} read 1 {to_modbus}\n  \
+           {rtugate} trace --bus panel {to_http}\n  \
+           mbpoll -1 -p {port} -a 1 -r 259 -c 26 -t 4:float -B {host}\n\n\
          Ctrl-C ends the demo.\n"
-    )
+    ))
 }

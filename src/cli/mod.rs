@@ -3,12 +3,19 @@
 mod check;
 mod demo;
 mod failure;
+mod import_mbusd;
+mod locate;
 mod map;
 mod options;
 mod package_files;
 mod profiles;
+mod read;
+mod readout;
 mod run;
+mod scan;
 mod simulate;
+mod status;
+mod trace;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -35,6 +42,11 @@ enum Command {
     Simulate(simulate::Args),
     Profiles(profiles::Args),
     Map(map::Args),
+    Scan(scan::Args),
+    Read(read::Args),
+    Status(status::Args),
+    Trace(trace::Args),
+    ImportMbusd(import_mbusd::Args),
     PackageFiles(package_files::Args),
 }
 
@@ -46,6 +58,11 @@ pub fn main() -> ExitCode {
         Command::Simulate(args) => args.run(),
         Command::Profiles(args) => args.run(),
         Command::Map(args) => args.run(),
+        Command::Scan(args) => args.run(),
+        Command::Read(args) => args.run(),
+        Command::Status(args) => args.run(),
+        Command::Trace(args) => args.run(),
+        Command::ImportMbusd(args) => args.run(),
         Command::PackageFiles(args) => args.run(),
     };
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
@@ -55,6 +72,13 @@ pub fn main() -> ExitCode {
 fn show(text: impl std::fmt::Display) -> Result {
     let mut output = std::io::stdout().lock();
     write!(output, "{text}").and_then(|()| output.flush()).map_err(Failure::Output)
+}
+
+/// Writes one line of JSON, with every character escaped that could steer a terminal.
+fn show_json(value: &impl serde::Serialize) -> Result {
+    let json = serde_json::to_string(value).map_err(|error| Failure::Output(error.into()))?;
+    let escape = |c: char| if crate::text::steers(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() };
+    show(json.chars().map(escape).collect::<String>() + "\n")
 }
 
 /// Writes a line to standard error, if that is still open.

@@ -1,6 +1,10 @@
+use std::path::Path;
+use std::sync::Arc;
+
 use super::{Failure, Result, show};
-use crate::document::one_of;
-use crate::profile::{BUILT_IN, BuiltIn};
+use crate::config::Profiles;
+use crate::document::{Node, Place, Value, one_of};
+use crate::profile::{BUILT_IN, BuiltIn, Profile};
 use crate::text::Table;
 
 /// List the built-in profiles, or print one as a file to start your own from
@@ -23,4 +27,10 @@ impl Args {
 
 pub fn built_in(name: &str) -> std::result::Result<&'static BuiltIn, String> {
     BuiltIn::named(name).ok_or_else(|| format!("there is no profile \"{name}\"; {}", one_of(name, BuiltIn::names())))
+}
+
+/// The profile that an option names: a built-in one, or a file.
+pub fn load(name: &str) -> Result<Arc<Profile>> {
+    let option = Node { value: Value::Untyped(name.to_owned()), place: Place::whole("--profile") };
+    Ok(Profiles::new(Path::new("")).named_by(&option)?)
 }

@@ -101,13 +101,19 @@ fn network(node: &Node) -> Result<IpNet> {
     })
 }
 
-pub(super) fn socket_address(node: &Node) -> Result<SocketAddr> {
+/// An address that none of the `earlier` listeners stands in the way of.
+pub(super) fn free_address(node: &Node, earlier: &[Arc<ListenerSettings>]) -> Result<SocketAddr> {
     let address = node.text()?.parse();
-    address.map_err(|_| node.invalid("write an IP address and a port, such as \"0.0.0.0:502\" or \"[::]:502\""))
+    let address =
+        address.map_err(|_| node.invalid("write an IP address and a port, such as \"0.0.0.0:502\" or \"[::]:502\""))?;
+    match earlier.iter().find(|other| collide(other.address, address)) {
+        Some(other) => Err(node.invalid(format!("[listen.{}] has that port; choose another", other.name))),
+        None => Ok(address),
+    }
 }
 
 /// Whether both cannot be bound at once. `[::]` takes IPv4 too, unless a listener has that itself.
-pub(super) fn collide(a: SocketAddr, b: SocketAddr) -> bool {
+fn collide(a: SocketAddr, b: SocketAddr) -> bool {
     let same_hosts =
         a.ip() == b.ip() || (a.is_ipv4() == b.is_ipv4() && (a.ip().is_unspecified() || b.ip().is_unspecified()));
     a.port() == b.port() && a.port() != 0 && same_hosts
@@ -121,13 +127,7 @@ pub fn read_all(
 ) -> Result<Vec<Arc<ListenerSettings>>> {
     let mut listeners: Vec<Arc<ListenerSettings>> = Vec::new();
     for table in tables {
-        let listener = read(table, bus_tables)?;
-        if let Some(other) = listeners.iter().find(|other| collide(other.address, listener.address)) {
-            return Err(table
-                .section
-                .blame("address")
-                .invalid(format!("[listen.{}] has that port; choose another", other.name)));
-        }
+        let listener = read(table, bus_tables, &listeners)?;
         let leads_somewhere = |unit| units.contains(&unit) || matches!(buses, [only] if only.declared(unit).is_none());
         if listener.bus.is_none() && !listener.default_unit.is_none_or(leads_somewhere) {
             return Err(table
@@ -140,10 +140,14 @@ pub fn read_all(
     Ok(listeners)
 }
 
-fn read(&Named { name, section }: &Named<'_>, bus_tables: &[Named<'_>]) -> Result<ListenerSettings> {
+fn read(
+    &Named { name, section }: &Named<'_>,
+    bus_tables: &[Named<'_>],
+    earlier: &[Arc<ListenerSettings>],
+) -> Result<ListenerSettings> {
     Ok(ListenerSettings {
         name: name.to_owned(),
-        address: socket_address(section.required("address", "\"0.0.0.0:502\"")?)?,
+        address: free_address(section.required("address", "\"0.0.0.0:502\"")?, earlier)?,
         bus: section.optional("bus", |node| resolve_bus(node, bus_tables))?,
         default_unit: section.optional("default_unit", |node| node.integer(1..=u8::MAX))?,
         broadcast: section.or("broadcast", Node::choice, Broadcast::Off)?,

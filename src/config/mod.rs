@@ -2,6 +2,7 @@
 
 mod bus;
 mod device;
+mod http;
 mod listener;
 mod map;
 mod names;
@@ -14,8 +15,10 @@ use std::sync::Arc;
 
 pub use bus::{BusSettings, Direction, Pin};
 pub use device::DeviceSettings;
-pub use listener::{Broadcast, ListenerSettings, Priority};
+pub use http::HttpSettings;
+pub use listener::{Broadcast, Hosts, ListenerSettings, Priority};
 pub use map::{ByteOrder, Content, DeviceRef, MapLayout, MapSettings, OnStale, Quantity, Register};
+pub use profiles::Profiles;
 use tracing::level_filters::LevelFilter;
 
 use crate::document::{Choice, Node, Place, Result, Section, read_text};
@@ -28,6 +31,7 @@ pub struct Config {
     pub listeners: Vec<Arc<ListenerSettings>>,
     pub buses: Vec<Arc<BusSettings>>,
     pub maps: Vec<Arc<MapSettings>>,
+    pub http: Option<HttpSettings>,
     pub log_level: LevelFilter,
     /// Settings that are valid, but probably not what was meant.
     pub warnings: Vec<String>,
@@ -49,7 +53,7 @@ impl Config {
     pub fn parse(text: &str, path: &Path, variables: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
         let mut document = Node::parse(text, Place::whole(path.display()))?;
         document.overlay(variables)?;
-        let file = document.section(&["listen", "bus", "device", "map", "log"])?;
+        let file = document.section(&["listen", "bus", "device", "map", "http", "log"])?;
         let folder = path.parent().unwrap_or(Path::new(""));
         let mut warnings = Vec::new();
         let mut units = Claims::new("unit id", "give one of them another unit");
@@ -69,9 +73,12 @@ impl Config {
         }
         let (map_tables, map_reader) = (Named::tables(file, "map", map::KEYS)?, map::Reader::new(&buses, folder));
         let maps = map_tables.iter().map(|table| map_reader.read(table, &mut units, &mut warnings).map(Arc::new));
+        let maps = maps.collect::<Result<_>>()?;
+        let listeners = listener::read_all(&listeners, &bus_tables, &buses, &units)?;
         Ok(Self {
-            maps: maps.collect::<Result<_>>()?,
-            listeners: listener::read_all(&listeners, &bus_tables, &buses, &units)?,
+            http: file.optional("http", |node| http::read(node, &listeners))?,
+            maps,
+            listeners,
             buses: buses.into_iter().map(Arc::new).collect(),
             log_level: file.optional("log", log_level)?.flatten().unwrap_or(LevelFilter::INFO),
             warnings,

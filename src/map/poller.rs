@@ -40,6 +40,12 @@ struct Frame {
     refused: bool,
 }
 
+impl Frame {
+    fn new(span: Span, period: Duration, due: Instant) -> Self {
+        Self { span, period, due, late_polls: 0, refused: false }
+    }
+}
+
 #[derive(Clone, Copy)]
 struct LearnedOrder {
     order: WordOrder,
@@ -95,11 +101,25 @@ impl Poller {
         poller
     }
 
+    /// Has every point due at the origin of time, and not again while time stands still.
+    pub fn of_all_points(device: Arc<DeviceSettings>) -> Self {
+        let profile = &device.profile;
+        let spans = fewest_frames(
+            &profile.layout,
+            device.timing.max_read_registers,
+            profile.points.registers_for(profile.points.supplied()),
+        );
+        Self {
+            frames: spans.into_iter().map(|span| Frame::new(span, seconds(1), Instant::ORIGIN)).collect(),
+            ..Self::new(device)
+        }
+    }
+
     /// Polls for these maps from now on. Values already read stay, so `device` must be the same meter.
     pub fn serve(&mut self, device: Arc<DeviceSettings>, plans: &[&Plan], now: Instant) {
         self.device = device;
-        let frame = |(span, period)| Frame { span, period, due: now, late_polls: 0, refused: false };
-        self.frames = frames_for(&self.device, plans).into_iter().map(frame).collect();
+        self.frames =
+            frames_for(&self.device, plans).into_iter().map(|(span, period)| Frame::new(span, period, now)).collect();
         self.said_too_slow = false;
     }
 
@@ -150,7 +170,8 @@ impl Poller {
         let frame = self.frames.iter_mut().find(|frame| frame.span == span)?;
         if let Err(exception) = words {
             (frame.due, frame.late_polls) = (now + frame.period.min(RETRY_AFTER), 0);
-            let is_news = is_the_devices(exception) && !std::mem::replace(&mut frame.refused, true);
+            // The bus reports the causes of the gateway's own exceptions itself.
+            let is_news = !exception.is_a_gateways() && !std::mem::replace(&mut frame.refused, true);
             return is_news.then_some(Trouble::Refused(span, exception));
         }
         let on_time = frame.due + frame.period;
@@ -166,7 +187,7 @@ impl Poller {
             Ok([1]) => Some(WordOrder::LowFirst),
             _ => None,
         };
-        let is_a_passing_fault = words.is_err_and(|exception| !is_the_devices(exception));
+        let is_a_passing_fault = words.is_err_and(|exception| exception.is_a_gateways());
         self.learned_order = order.map(|order| LearnedOrder { order, absences });
         self.ask_order_at = now + if is_a_passing_fault { seconds(1) } else { RECHECK_ORDER_AFTER };
         (order.is_none() && !is_a_passing_fault).then_some(Trouble::UnknownWordOrder)
@@ -187,9 +208,4 @@ impl Poller {
             .ct_size
             .or(ct_size.map(|sample| sample.value.filter(|size| (1.0..1e6).contains(size)).unwrap_or(USUAL_CT_SIZE)));
     }
-}
-
-/// The bus reports the causes of the gateway's own exceptions itself.
-fn is_the_devices(exception: Exception) -> bool {
-    ![Exception::BUSY, Exception::PATH_UNAVAILABLE, Exception::NO_RESPONSE].contains(&exception)
 }

@@ -26,7 +26,7 @@ struct Source {
 
 /// The values of a map's `status` registers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Freshness {
+enum Freshness {
     Good = 0,
     Stale = 1,
     NotYetRead = 2,
@@ -71,7 +71,16 @@ impl Map {
         self.oldest(device).map(|taken| now - taken)
     }
 
-    pub fn freshness(&self, taken: Option<Instant>, now: Instant) -> Freshness {
+    /// Each point that the map has of a device, with its value unless that is stale or missing.
+    pub fn fresh_values(&self, device: usize, now: Instant) -> impl Iterator<Item = (usize, Option<f64>)> {
+        let Source { poller, points } = &self.sources[device];
+        points.iter().map(move |&point| {
+            let sample = poller.borrow().samples()[point];
+            (point, sample.value.filter(|_| self.freshness(sample.taken, now) == Freshness::Good))
+        })
+    }
+
+    fn freshness(&self, taken: Option<Instant>, now: Instant) -> Freshness {
         match taken {
             None => Freshness::NotYetRead,
             Some(taken) if now - taken > self.plan.settings.stale_after => Freshness::Stale,

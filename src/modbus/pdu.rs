@@ -218,6 +218,11 @@ impl Exception {
     pub const BUSY: Self = Self(0x06);
     pub const PATH_UNAVAILABLE: Self = Self(0x0A);
     pub const NO_RESPONSE: Self = Self(0x0B);
+
+    /// Whether the gateway sends this in place of a reply that it could not get.
+    pub fn is_a_gateways(self) -> bool {
+        matches!(self, Self::BUSY | Self::PATH_UNAVAILABLE | Self::NO_RESPONSE)
+    }
 }
 
 impl fmt::Display for Exception {

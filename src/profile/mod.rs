@@ -2,6 +2,7 @@
 
 mod builtin;
 mod field;
+mod identify;
 mod layout;
 mod parse;
 mod parse_points;
@@ -37,6 +38,8 @@ pub struct Profile {
     pub fixed_line: Option<Line>,
     pub layout: Layout,
     pub points: Points,
+    /// All of these hold for a device of this model. With none, it cannot be recognised.
+    pub identify: Vec<identify::Rule>,
     /// The model lacks function 16.
     pub single_writes_only: bool,
     pub write_confirmation: WriteConfirmation,

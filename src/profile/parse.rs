@@ -1,5 +1,6 @@
 //! Reads a profile file.
 
+use super::identify::Rule;
 use super::{BASE_KEYS, Block, Layout, Profile, Protection, SlowLine, TimingKeys, parse_points};
 use crate::document::{Choice, Node, Place, Result, Section, Value};
 use crate::modbus::{Line, Span, WriteConfirmation, function};
@@ -16,6 +17,7 @@ const KEYS: &[&str] = &[
     "write_confirmation",
     "protection",
     "movable",
+    "identify",
 ];
 
 /// A block's widths and aliases are searched for every frame, so they are kept short.
@@ -38,6 +40,7 @@ impl Profile {
             name: name.to_owned(),
             description: file.or("description", Node::string, String::new())?,
             manufacturer: file.optional("manufacturer", Node::string)?,
+            identify: file.or("identify", |node| node.list(|rule| Rule::read(rule, layout.function())), Vec::new())?,
             points: parse_points::read(file, &layout)?,
             timing,
             slow_line: file.optional("slow_line", slow_line)?,

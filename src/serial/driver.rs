@@ -10,7 +10,7 @@ use super::error::PortError;
 use super::handle::Shared;
 use super::port::Port;
 use super::report::Reporter;
-use crate::bus::Output;
+use crate::bus::{Event, Output};
 use crate::clock::{self, Timer};
 use crate::config::BusSettings;
 use crate::modbus::Line;
@@ -107,10 +107,17 @@ impl Driver {
                     self.reporter.deaf(&self.opened_with);
                     self.open();
                 }
-                Some(Output::Event(event)) => self.reporter.event(self.shared.bus.borrow().settings(), &event),
+                Some(Output::Event(event)) => self.publish(&event),
                 None => return,
             }
         }
+    }
+
+    fn publish(&mut self, event: &Event) {
+        let bus = self.shared.bus.borrow();
+        self.reporter.event(bus.settings(), event);
+        self.shared.ledger.borrow_mut().observe(bus.settings(), clock::now(), event);
+        self.shared.tap.observe(bus.settings(), event);
     }
 
     fn needs_opening(&self) -> bool {
@@ -129,7 +136,8 @@ impl Driver {
             .and_then(|mut port| Ok((port.set_line(settings.line).map_err(PortError::Failed)?, port)));
         match opened {
             Ok((granted, port)) => {
-                self.reporter.opened(&settings, port.is_console());
+                let was_down = self.shared.ledger.borrow_mut().port_problem.take().is_some();
+                self.reporter.opened(&settings, was_down, port.is_console());
                 self.reporter.line_set(&settings, settings.line, granted);
                 self.port = Some(port);
                 self.shared.bus.borrow_mut().handle_port_opened(clock::now());
@@ -142,7 +150,10 @@ impl Driver {
     fn lose_port(&mut self, error: PortError) {
         (self.port, self.sending) = (None, None);
         self.open_at = clock::now() + RETRY_OPEN_AFTER;
-        self.reporter.down(&self.opened_with, &error);
+        let problem = format!("{}: {error}", self.opened_with.port.display());
+        if self.shared.ledger.borrow_mut().port_problem.replace(problem.clone()).is_none_or(|known| known != problem) {
+            self.reporter.down(&self.opened_with, &problem);
+        }
         self.shared.bus.borrow_mut().handle_port_lost(clock::now());
     }
 

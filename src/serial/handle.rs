@@ -1,6 +1,6 @@
 //! How the rest of the program reaches a running bus.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, Ref, RefCell};
 use std::io;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -13,6 +13,7 @@ use crate::bus::{Bus, Client, Request};
 use crate::clock::{self, Timer};
 use crate::config::BusSettings;
 use crate::modbus::Pdu;
+use crate::status::{Ledger, Tap, snapshot};
 
 #[derive(Clone)]
 pub struct BusHandle(Rc<Shared>);
@@ -33,6 +34,8 @@ impl Drop for Patron {
 /// directly, so a request that has been abandoned cannot still be on its way to it.
 pub(super) struct Shared {
     pub bus: RefCell<Bus<oneshot::Sender<Pdu>>>,
+    pub ledger: RefCell<Ledger>,
+    pub tap: Tap,
     /// Tells the driver that the core has changed.
     pub changed: Notify,
     /// Counts the driver's rounds.
@@ -43,9 +46,17 @@ pub(super) struct Shared {
 
 impl BusHandle {
     /// Starts the task that owns the port. It ends after [`Self::stop`].
-    pub fn spawn(settings: Arc<BusSettings>, timer: Timer, tasks: &mut JoinSet<io::Result<()>>) -> Self {
+    pub fn spawn(settings: Arc<BusSettings>, timer: Timer, tap: Tap, tasks: &mut JoinSet<io::Result<()>>) -> Self {
         let bus = RefCell::new(Bus::new(settings, clock::now()));
-        let shared = Rc::new(Shared { bus, changed: Notify::new(), rounds: Cell::new(0), linger: Cell::new(false) });
+        let ledger = RefCell::new(Ledger::new(clock::now()));
+        let shared = Rc::new(Shared {
+            bus,
+            ledger,
+            tap,
+            changed: Notify::new(),
+            rounds: Cell::new(0),
+            linger: Cell::new(false),
+        });
         tasks.spawn_local(Driver::new(shared.clone(), timer).run());
         Self(shared)
     }
@@ -58,6 +69,23 @@ impl BusHandle {
 
     pub fn settings(&self) -> Arc<BusSettings> {
         self.0.bus.borrow().settings().clone()
+    }
+
+    pub fn ledger(&self) -> Ref<'_, Ledger> {
+        self.0.ledger.borrow()
+    }
+
+    pub fn snapshot(&self) -> snapshot::Bus {
+        self.ledger().snapshot(&self.0.bus.borrow(), clock::now())
+    }
+
+    pub fn declared_devices_down(&self) -> usize {
+        let bus = self.0.bus.borrow();
+        bus.settings().devices.iter().filter(|device| bus.health(device.address).0.is_down()).count()
+    }
+
+    pub fn response_time(&self, address: u8) -> Option<std::time::Duration> {
+        self.0.bus.borrow().health(address).1
     }
 
     pub fn submit(&self, request: Request) -> oneshot::Receiver<Pdu> {

@@ -2,7 +2,6 @@
 
 use tracing::{debug, error, info, trace, warn};
 
-use super::error::PortError;
 use crate::bus::{Event, Heard, Notice};
 use crate::config::BusSettings;
 use crate::modbus::Line;
@@ -10,8 +9,6 @@ use crate::text::Hex;
 
 #[derive(Default)]
 pub struct Reporter {
-    /// Why the port is down, as last logged.
-    problem: Option<String>,
     /// It has been reopened for being silent, and nothing has been heard since.
     deaf: bool,
     refused_lines: Vec<Line>,
@@ -27,8 +24,8 @@ macro_rules! about {
 }
 
 impl Reporter {
-    pub fn opened(&mut self, bus: &BusSettings, is_console: bool) {
-        if self.problem.take().is_none() && self.deaf {
+    pub fn opened(&self, bus: &BusSettings, was_down: bool, is_console: bool) {
+        if self.deaf && !was_down {
             return;
         }
         info!(bus = bus.name, state = "open", "{} is open at {}", bus.port.display(), bus.line);
@@ -42,12 +39,8 @@ impl Reporter {
         }
     }
 
-    pub fn down(&mut self, bus: &BusSettings, error: &PortError) {
-        let problem = format!("{}: {error}", bus.port.display());
-        if self.problem.as_ref() != Some(&problem) {
-            error!(bus = bus.name, state = "down", "{problem}. Trying again twice a second");
-        }
-        self.problem = Some(problem);
+    pub fn down(&self, bus: &BusSettings, problem: &str) {
+        error!(bus = bus.name, state = "down", "{problem}");
     }
 
     pub fn deaf(&mut self, bus: &BusSettings) {

@@ -83,6 +83,8 @@ impl Connection {
                 written = writer.write(&self.outgoing), if writing => self.wrote(written?).await,
                 Some((header, reply)) = async { let (header, pending) = next?; Some((*header, pending.reply().await)) } => {
                     self.outstanding.pop_front();
+                    let is_exception = reply.as_ref().is_some_and(|reply| reply.as_exception().is_some());
+                    self.session.exceptions.update(|count| count + u64::from(is_exception));
                     self.outgoing = reply.map(|reply| mbap::encode(header, &reply)).unwrap_or_default();
                     self.session.last_active.set(clock::now());
                 }
@@ -128,6 +130,7 @@ impl Connection {
                     let pending = self.endpoint.dispatch(&mut self.caller, header.unit, &request);
                     self.outstanding.push_back((header, pending));
                     self.half_sent_since = None;
+                    self.session.requests.update(|count| count + 1);
                     self.session.last_active.set(clock::now());
                 }
                 Ok(None) => break,

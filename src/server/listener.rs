@@ -28,6 +28,10 @@ impl Listener {
         Self { socket, endpoint, accepting }
     }
 
+    pub fn name(&self) -> String {
+        self.endpoint.borrow().settings.name.clone()
+    }
+
     /// Open connections carry on under the new rules.
     pub fn lead_to(&self, endpoint: Endpoint) {
         self.endpoint.send_replace(Rc::new(endpoint));

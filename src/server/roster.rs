@@ -26,6 +26,8 @@ pub struct Session {
     pub last_active: Cell<Instant>,
     /// It is waiting for a bus, and so is not idle however long that takes.
     pub waiting: Cell<bool>,
+    pub requests: Cell<u64>,
+    pub exceptions: Cell<u64>,
 }
 
 /// Takes a connection off the roster, however its task ends.
@@ -53,14 +55,25 @@ impl Roster {
         F: Future<Output = ()>,
     {
         let id = self.new_id();
-        let session =
-            Rc::new(Session { id, listener, peer, last_active: Cell::new(clock::now()), waiting: Cell::new(false) });
+        let session = Rc::new(Session {
+            id,
+            listener,
+            peer,
+            last_active: Cell::new(clock::now()),
+            waiting: Cell::new(false),
+            requests: Cell::new(0),
+            exceptions: Cell::new(0),
+        });
         let (enrolment, served) = (Enrolment(self.clone(), id), session.clone());
         let task = tokio::task::spawn_local(async move {
             let _enrolment = enrolment;
             serve(served).await;
         });
         self.open.borrow_mut().insert(id, (session, task.abort_handle()));
+    }
+
+    pub fn sessions(&self) -> Vec<Rc<Session>> {
+        self.open.borrow().values().map(|(session, _)| session.clone()).collect()
     }
 
     pub fn count(&self, among: impl Fn(&Session) -> bool) -> usize {

@@ -8,14 +8,17 @@ use tokio::task::JoinSet;
 use tracing::warn;
 
 use super::polling::Polling;
-use crate::clock::Timer;
-use crate::config::Config;
+use super::survey;
+use super::web::WebListener;
+use crate::clock::{self, Timer};
+use crate::config::{Config, HttpSettings};
 use crate::serial::BusHandle;
 use crate::server::{BindError, Binding, Endpoint, Listener, Roster, Socket};
-use crate::time::millis;
+use crate::status::{HttpServer, Snapshot, SnapshotRequests, Tap};
+use crate::time::{Instant, millis};
 
-#[derive(Default)]
 pub struct Gateway {
+    started: Instant,
     /// In the order of the configuration's.
     buses: Vec<BusHandle>,
     /// Those that a reload has removed, and that may still be winding down.
@@ -23,6 +26,9 @@ pub struct Gateway {
     bus_tasks: JoinSet<io::Result<()>>,
     listeners: Vec<Listener>,
     polling: Polling,
+    web: Option<WebListener>,
+    snapshot_requests: SnapshotRequests,
+    tap: Tap,
     roster: Rc<Roster>,
 }
 
@@ -41,20 +47,35 @@ enum NextBus {
 }
 
 impl Gateway {
-    pub fn start(config: Config) -> Result<Self, StartError> {
-        let mut gateway = Self::default();
+    /// HTTP will send its requests for a [`Self::snapshot`] to `snapshot_requests`.
+    pub fn start(config: Config, snapshot_requests: SnapshotRequests) -> Result<Self, StartError> {
+        let mut gateway = Self {
+            started: clock::now(),
+            buses: Vec::new(),
+            retired: Vec::new(),
+            bus_tasks: JoinSet::new(),
+            listeners: Vec::new(),
+            polling: Polling::default(),
+            web: None,
+            snapshot_requests,
+            tap: Tap::default(),
+            roster: Rc::default(),
+        };
         gateway.apply(config)?;
         Ok(gateway)
     }
 
     /// Changes over to `config`, or changes nothing: all that can fail comes first.
     pub fn apply(&mut self, config: Config) -> Result<(), StartError> {
-        let sockets = self.bind(&config)?;
+        let mut sockets = self.bind(&config)?;
+        let web_socket = config.http.as_ref().and_then(|_| sockets.pop());
+        let web = web_socket.map(|socket| self.http_server().map(|server| (socket, server))).transpose()?;
         let buses = self.match_buses(&config)?;
 
         config.warnings.iter().for_each(|warning| warn!("{warning}"));
         self.switch_buses(&config, buses);
         self.polling = Polling::start(&config, &self.buses, &self.roster, std::mem::take(&mut self.polling));
+        self.switch_web(config.http.as_ref().zip(web));
         let mut old_listeners = std::mem::take(&mut self.listeners);
         for (settings, socket) in config.listeners.iter().zip(sockets) {
             let endpoint = Endpoint::new(&config, settings.clone(), self.buses.clone(), self.polling.maps.clone());
@@ -69,12 +90,18 @@ impl Gateway {
         Ok(())
     }
 
-    /// A socket for each address of `config`: the running one, or a new one.
+    /// A socket for each address of `config`: the running one, or a new one. HTTP's comes last.
     fn bind(&self, config: &Config) -> Result<Vec<Socket>, BindError> {
-        let addresses = config.listeners.iter().map(|listener| listener.address);
+        let addresses =
+            config.listeners.iter().map(|listener| listener.address).chain(config.http.iter().map(|http| http.address));
         let bindings: Vec<Binding> =
             addresses.clone().map(|address| Binding::new(address, addresses.clone())).collect();
-        let running = self.listeners.iter().map(|listener| listener.socket.clone());
+        let running = self
+            .listeners
+            .iter()
+            .map(|listener| &listener.socket)
+            .chain(self.web.iter().map(|web| &web.socket))
+            .cloned();
         let (mut kept, replaced): (Vec<Socket>, Vec<Socket>) =
             running.partition(|socket| bindings.contains(&socket.binding));
         let socket_for = |binding| match kept.iter().position(|socket| socket.binding == binding) {
@@ -108,7 +135,7 @@ impl Gateway {
                     bus.reconfigure(settings);
                     bus
                 }
-                NextBus::New(timer) => BusHandle::spawn(settings, timer, &mut self.bus_tasks),
+                NextBus::New(timer) => BusHandle::spawn(settings, timer, self.tap.clone(), &mut self.bus_tasks),
             });
         }
         self.retired.retain(BusHandle::is_running);
@@ -118,8 +145,27 @@ impl Gateway {
         }
     }
 
-    pub fn listening_on(&self) -> impl Iterator<Item = SocketAddr> {
-        self.listeners.iter().map(|listener| listener.socket.local_address())
+    fn http_server(&self) -> io::Result<HttpServer> {
+        let running = self.web.as_ref().map(|web| Ok(web.server.clone()));
+        running.unwrap_or_else(|| HttpServer::spawn(self.snapshot_requests.clone(), self.tap.clone()))
+    }
+
+    fn switch_web(&mut self, next: Option<(&HttpSettings, (Socket, HttpServer))>) {
+        self.web = next.map(|(settings, (socket, server))| match self.web.take() {
+            Some(web) if web.socket.binding == socket.binding => {
+                web.allow.replace(settings.allow.clone());
+                web
+            }
+            _ => WebListener::spawn(socket, server, settings.allow.clone()),
+        });
+    }
+
+    /// The first listener's address and HTTP's, with the ports that they got.
+    pub fn addresses(&self) -> (Option<SocketAddr>, Option<SocketAddr>) {
+        (
+            self.listeners.first().map(|listener| listener.socket.local_address()),
+            self.web.as_ref().map(|web| web.socket.local_address()),
+        )
     }
 
     /// A count for each bus task, which grows from one call to the next unless the task hangs.
@@ -127,9 +173,27 @@ impl Gateway {
         self.buses.iter().map(BusHandle::pulse).collect()
     }
 
-    /// One line for `systemctl status`.
+    pub fn snapshot(&self) -> Snapshot {
+        let now = clock::now();
+        Snapshot {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            uptime_seconds: (now - self.started).as_secs(),
+            buses: self.buses.iter().map(BusHandle::snapshot).collect(),
+            maps: self.polling.maps.iter().map(|map| survey::map(map, now)).collect(),
+            listeners: self.listeners.iter().map(|listener| survey::listener(listener, &self.roster)).collect(),
+            masters: survey::masters(&self.listeners, &self.roster, now),
+        }
+    }
+
+    /// One line for `systemctl status`. It is wanted often, so it does without a whole snapshot.
     pub fn summary(&self) -> String {
-        format!("{} connections", self.roster.count(|_| true))
+        let open = self.buses.iter().filter(|bus| bus.ledger().port_problem.is_none()).count();
+        let offline: usize = self.buses.iter().map(BusHandle::declared_devices_down).sum();
+        format!(
+            "ports open: {open} of {}; devices offline: {offline}; connections: {}",
+            self.buses.len(),
+            self.roster.count(|_| true)
+        )
     }
 
     /// Returns if a bus task fails.

@@ -3,8 +3,10 @@
 mod gateway;
 pub mod logging;
 mod polling;
+mod survey;
 mod systemd;
 mod throttle;
+mod web;
 
 use std::io;
 use std::path::Path;
@@ -35,7 +37,8 @@ pub fn run(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&Gateway))
 
 async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&Gateway)) -> Result<(), StartError> {
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
-    let mut gateway = Gateway::start(config)?;
+    let (snapshot_requests, mut snapshots_wanted) = tokio::sync::mpsc::channel(1);
+    let mut gateway = Gateway::start(config, snapshot_requests)?;
     let mut systemd = Systemd::new();
     systemd.ready(&gateway.summary());
     on_ready(&gateway);
@@ -55,6 +58,8 @@ async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&G
                 systemd.tick(gateway.pulses(), &gateway.summary());
                 logging::flush();
             }
+            // The client may have given up.
+            Some(request) = snapshots_wanted.recv() => drop(request.send(gateway.snapshot())),
             error = gateway.failure() => return Err(error.into()),
         }
     }

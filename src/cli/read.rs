@@ -1,0 +1,223 @@
+use std::io::IsTerminal;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::json;
+use tokio_modbus::client::{Context, Reader, tcp};
+
+use super::locate::{Whose, from_here, not_running};
+use super::readout::{self, Readout};
+use super::{Failure, Result, remark, show, show_json};
+use crate::config::{Config, DeviceSettings, ListenerSettings};
+use crate::document::{one_of, parse_duration};
+use crate::map::{Next, Poller};
+use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, function};
+use crate::profile::TimingKeys;
+use crate::time::{Instant, seconds};
+
+const PATIENCE: Duration = seconds(30);
+
+/// Read a device through the running gateway: its points by name, or raw registers
+#[derive(clap::Args)]
+pub struct Args {
+    /// The name of a device or a map, or a unit id
+    device: String,
+    /// Show the registers from this one, counted from 0, in every usual decoding
+    #[arg(long, value_name = "REGISTER", value_parser = register)]
+    start: Option<u16>,
+    /// How many registers to show
+    #[arg(long, requires = "start", default_value = "10", value_parser = clap::value_parser!(u32).range(1..=125))]
+    count: u32,
+    /// Read input registers (function 4), not holding registers
+    #[arg(long, requires = "start")]
+    input: bool,
+    /// Decode the points by this profile, a built-in name or a file, whatever the configuration says
+    #[arg(long, conflicts_with = "start")]
+    profile: Option<String>,
+    /// Read again and again, with this pause (--watch=5s)
+    #[arg(long, value_name = "PAUSE", num_args = 0..=1, require_equals = true, default_missing_value = "1s", value_parser = parse_duration)]
+    watch: Option<Duration>,
+    /// Print a JSON object for each reading
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    whose: Whose,
+    /// The gateway's Modbus TCP address, in place of the configuration's
+    #[arg(long, value_name = "ADDR")]
+    gateway: Option<SocketAddr>,
+}
+
+fn register(text: &str) -> std::result::Result<u16, std::num::ParseIntError> {
+    text.to_lowercase().strip_prefix("0x").map_or_else(|| text.parse(), |digits| u16::from_str_radix(digits, 16))
+}
+
+struct Target {
+    gateway: SocketAddr,
+    unit: u8,
+    device: Option<Arc<DeviceSettings>>,
+}
+
+enum Wanted {
+    Points(Arc<DeviceSettings>),
+    Registers(RegisterRead),
+}
+
+impl Args {
+    pub fn run(self) -> Result {
+        let target = self.target()?;
+        let wanted = self.wanted(&target)?;
+        crate::service::block_on(async {
+            let Some(pause) = self.watch else {
+                return self.read_and_show(&target, &wanted).await;
+            };
+            loop {
+                match self.read_and_show(&target, &wanted).await {
+                    // Whoever watches is often waiting for the fault to go away.
+                    Err(Failure::Failed(cause)) if self.json => {
+                        show_json(&json!({ "unit": target.unit, "error": cause }))?
+                    }
+                    Err(Failure::Failed(cause)) => remark(format_args!("{}{cause}", self.page_break())),
+                    other => other?,
+                }
+                tokio::time::sleep(pause).await;
+            }
+        })?
+    }
+
+    fn target(&self) -> Result<Target> {
+        let (unit, wanted) = (self.device.parse::<u8>().ok(), self.device.to_lowercase());
+        if let (Some(gateway), Some(unit), false) = (self.gateway, unit, self.whose.is_given()) {
+            return Ok(Target { gateway, unit, device: None });
+        }
+        let config = self.whose.config("a unit id and --gateway")?;
+        let by_name = config.devices().find(|(_, device)| device.label().to_lowercase() == wanted);
+        let device = by_name.or_else(|| config.devices().find(|(_, device)| Some(device.unit) == unit));
+        let map = config.maps.iter().find(|map| map.name.to_lowercase() == wanted);
+        let unit = device.map(|(_, device)| device.unit).or(map.map(|map| map.unit)).or(unit).ok_or_else(|| {
+            let names = config
+                .devices()
+                .filter_map(|(_, device)| device.name.as_deref())
+                .chain(config.maps.iter().map(|map| &*map.name));
+            Failure::Usage(format!("there is no device or map \"{}\"; {}", self.device, one_of(&self.device, names)))
+        })?;
+        let wire = device.map(|(bus, device)| (&*bus.name, device.address));
+        let (gateway, unit) = match self.gateway {
+            Some(gateway) => (gateway, unit),
+            None => way_to(&config, unit, wire)?,
+        };
+        Ok(Target { gateway, unit, device: device.map(|(_, device)| device.clone()) })
+    }
+
+    fn wanted(&self, target: &Target) -> Result<Wanted> {
+        if let Some(start) = self.start {
+            let function = if self.input { function::READ_INPUT_REGISTERS } else { function::READ_HOLDING_REGISTERS };
+            let span = Span::at(start, self.count.min(Span::ALL.end - u32::from(start)));
+            return Ok(Wanted::Registers(RegisterRead { function, span }));
+        }
+        let profile = self.profile.as_deref().map(super::profiles::load).transpose()?;
+        let device = profile
+            .map(|profile| Arc::new(DeviceSettings::new(target.unit, profile, Line::default(), TimingKeys::default())));
+        let device = device.or(target.device.clone()).filter(|device| device.profile.points.fields().next().is_some());
+        device.map(Wanted::Points).ok_or_else(|| {
+            Failure::Usage(format!(
+                "no points are known for unit {}; give its model with --profile, or read registers with --start",
+                target.unit
+            ))
+        })
+    }
+
+    async fn read_and_show(&self, target: &Target, wanted: &Wanted) -> Result {
+        let connecting = tokio::time::timeout(seconds(5), tcp::connect_slave(target.gateway, target.unit.into()));
+        let mut client = connecting
+            .await
+            .unwrap_or_else(|elapsed| Err(elapsed.into()))
+            .map_err(|error| not_running(target.gateway, &error))?;
+        let Readout { table, mut json } = match wanted {
+            Wanted::Points(device) => read_points(&mut client, device).await?,
+            Wanted::Registers(read) => {
+                readout::registers(read.span, &ask(&mut client, *read).await?.map_err(|it| refused(*read, it))?)
+            }
+        };
+        json["unit"] = target.unit.into();
+        if self.json { show_json(&json) } else { show(format_args!("{}{table}", self.page_break())) }
+    }
+
+    fn page_break(&self) -> &'static str {
+        match (self.watch, std::io::stdout().is_terminal()) {
+            (None, _) => "",
+            (Some(_), true) => "\x1b[H\x1b[2J",
+            (Some(_), false) => "\n",
+        }
+    }
+}
+
+/// A listener that lets this machine in, and the unit id that the target has on it.
+fn way_to(config: &Config, unit: u8, wire: Option<(&str, u8)>) -> Result<(SocketAddr, u8)> {
+    let way = |listener: &Arc<ListenerSettings>| {
+        let unit = match listener.bus {
+            None => unit,
+            Some(_) if config.buses.len() == 1 && wire.is_none() && config.maps.iter().all(|map| map.unit != unit) => {
+                unit
+            }
+            Some(bus) => wire.filter(|(name, _)| config.buses[bus].name == *name)?.1,
+        };
+        let (address, is_diverted) = (from_here(listener.address), unit == u8::MAX && listener.default_unit.is_some());
+        (listener.allow.include(address.ip()) && !is_diverted).then_some((address, unit))
+    };
+    config.listeners.iter().find_map(way).ok_or_else(|| {
+        Failure::Failed(format!(
+            "no listener lets this machine reach unit {unit}; add \"127.0.0.1\" to a listener's allow, or use --gateway"
+        ))
+    })
+}
+
+/// One round of the polling that a map of every point would get, with time standing still.
+async fn read_points(client: &mut Context, device: &Arc<DeviceSettings>) -> Result<Readout> {
+    let (mut poller, mut refusal) = (Poller::of_all_points(device.clone()), None);
+    while let Next::Read(read) = poller.next(Instant::ORIGIN, 0) {
+        let reply = match ask(client, read).await? {
+            Ok(words) => Pdu::registers(read.function, &words),
+            Err(exception) if exception.is_a_gateways() => return Err(refused(read, exception)),
+            Err(exception) => {
+                refusal = refusal.or(Some(refused(read, exception)));
+                Pdu::exception(read.function, exception)
+            }
+        };
+        poller.handle(Instant::ORIGIN, read.span, &reply, 0);
+    }
+    if poller.samples().iter().all(|sample| sample.taken != Some(Instant::ORIGIN)) {
+        return Err(
+            refusal.unwrap_or(Failure::Failed("the device does not tell its word order; set word_order".to_owned()))
+        );
+    }
+    refusal.iter().for_each(|refusal| remark(format_args!("Some points are missing: {refusal}")));
+    Ok(readout::points(&device.profile.points, poller.samples()))
+}
+
+async fn ask(client: &mut Context, read: RegisterRead) -> Result<std::result::Result<Vec<u16>, Exception>> {
+    let (start, count) = (read.span.start as u16, read.span.len() as u16);
+    let reply = match read.function {
+        function::READ_INPUT_REGISTERS => client.read_input_registers(start, count),
+        _ => client.read_holding_registers(start, count),
+    };
+    let broken = |cause: String| {
+        Failure::Failed(format!("the gateway did not answer ({cause}); check its address, and its listener's allow"))
+    };
+    let reply = tokio::time::timeout(PATIENCE, reply).await.map_err(|error| broken(error.to_string()))?;
+    Ok(reply.map_err(|error| broken(error.to_string()))?.map_err(|code| Exception(code.into())))
+}
+
+fn refused(read: RegisterRead, exception: Exception) -> Failure {
+    let remedy = match exception {
+        Exception::NO_RESPONSE => {
+            "check the device's power, wiring, address, baud and format; `rtugate status` has more"
+        }
+        Exception::PATH_UNAVAILABLE => {
+            "the unit id leads nowhere or the port is down; see `rtugate check` and `rtugate status`"
+        }
+        Exception::BUSY => "the bus is overloaded; try again",
+        _ => "check the registers, or the device's profile",
+    };
+    Failure::Failed(format!("reading {} got {exception}; {remedy}", read.span))
+}

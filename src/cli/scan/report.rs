@@ -1,0 +1,83 @@
+//! What a scan has to say.
+
+use super::scanner::{Findings, Found};
+use crate::document::{quoted, show_duration};
+use crate::profile::BuiltIn;
+use crate::text::Printable;
+use crate::time::millis;
+
+/// `found` is not empty.
+pub fn configuration(bus_keys: &str, found: &[Found], findings: &Findings) -> String {
+    let count_on = |device: &&Found| found.iter().filter(|other| other.line == device.line).count();
+    let line = found.iter().rev().max_by_key(count_on).map(|device| device.line).unwrap_or_default();
+    let echo = if findings.echo { "echo = true\n" } else { "" };
+    let mut text = format!(
+        "# Found by `rtugate scan`. Give the devices names that mean something to you.\n\n\
+         [listen.bms]\naddress = \"0.0.0.0:502\"\n\n[http]\naddress = \"127.0.0.1:8502\"\n\n\
+         [bus.main]\n{bus_keys}baud = {}\nformat = \"{}\"\n{echo}",
+        line.baud, line.format
+    );
+    for device in found {
+        let (address, model) = (device.address, device.models.first());
+        text +=
+            &format!("\n[device.device-{address}]\naddress = {address}\nprofile = {}\n", quoted(&model_name(device)));
+        text.extend(
+            device.models.iter().skip(1).map(|other| format!("# It could as well be {}.\n", Printable(&other.name))),
+        );
+        if device.line != line {
+            text += &format!("baud = {}\nformat = \"{}\"\n", device.line.baud, device.line.format);
+        }
+        let usual_timeout = model.map(|model| model.timing).unwrap_or_default().or_defaults().timeout;
+        if device.response_time * 2 > usual_timeout {
+            let timeout = millis((device.response_time * 2).as_millis().next_multiple_of(100) as u64);
+            text += &format!(
+                "timeout = \"{}\"   # it took {} ms to answer\n",
+                show_duration(timeout),
+                device.response_time.as_millis()
+            );
+        }
+    }
+    text
+}
+
+/// A file's path is made absolute, since the configuration may be saved anywhere.
+fn model_name(device: &Found) -> String {
+    let name = device.models.first().map_or(BuiltIn::generic().name, |model| &model.name);
+    let file = BuiltIn::named(name).is_none().then(|| std::path::absolute(name).ok()).flatten();
+    file.map_or(name.to_owned(), |file| file.display().to_string())
+}
+
+pub fn advise(found: &[Found], findings: &Findings) -> Vec<String> {
+    let mut lines: Vec<String> = found
+        .iter()
+        .map(|device| format!("  address {}: {} at {}", device.address, Printable(model_name(device)), device.line))
+        .collect();
+    if findings.lost_port {
+        lines.push("The port failed, so the scan is not complete.".to_owned());
+    }
+    if (1..=5).contains(&findings.garbled.len()) {
+        let addresses: Vec<String> = findings.garbled.iter().map(u8::to_string).collect();
+        lines.push(format!(
+            "Only damaged replies came from address {}. Check whether two devices have that address, and its parity.",
+            addresses.join(", ")
+        ));
+    }
+    if found.is_empty() && findings.noisy {
+        lines.push(
+            "Only garbage came back. Check for swapped A and B wires, the line settings (--baud, --format), \
+             two devices on one address, another master on the wire, and missing bias resistors."
+                .to_owned(),
+        );
+    } else if found.is_empty() {
+        lines.push(
+            "Nothing answered. Check for swapped A and B wires, the devices' power, the line settings (--baud, --format), \
+             two devices on one address, and whether the adapter needs --direction."
+                .to_owned(),
+        );
+    } else if findings.garbled.len() > 5 {
+        lines.push(
+            "The line is noisy, so devices may have been missed. Check its termination and bias resistors.".to_owned(),
+        );
+    }
+    lines
+}

@@ -1,0 +1,181 @@
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{BufRead, Read};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use pcap_file::DataLink;
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
+
+use super::locate::Http;
+use super::{Failure, Result, remark, show, show_json};
+use crate::document::one_of;
+use crate::modbus::{Pdu, function, rtu};
+use crate::status::{Kind, Record, Snapshot};
+use crate::text::{Hex, Printable};
+
+const MAX_LINE: u64 = 64 * 1024;
+
+/// Show the running gateway's frames as they pass, decoded and timed
+///
+/// Times are in UTC; a reply also shows how long after its request it ended. Passwords are masked.
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    gateway: Http,
+    /// Only this bus
+    #[arg(long, value_name = "NAME")]
+    bus: Option<String>,
+    /// Only the device with this name or wire address
+    #[arg(long, value_name = "NAME")]
+    device: Option<String>,
+    /// Also write the frames to this file, for Wireshark
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+    /// Print a JSON object for each frame
+    #[arg(long)]
+    json: bool,
+}
+
+impl Args {
+    pub fn run(self) -> Result {
+        self.check_filters()?;
+        let mut lines = self.gateway.get("/api/trace")?;
+        let mut capture = self.pcap.as_deref().map(Capture::create).transpose()?;
+        remark("Tracing. Ctrl-C ends it.");
+        // Each bus's latest request: replies are timed from it, and stray bytes laid at its door.
+        let mut requests: HashMap<String, Record> = HashMap::new();
+        loop {
+            let mut line = String::new();
+            let read = lines.by_ref().take(MAX_LINE).read_line(&mut line);
+            let record = read.ok().and_then(|_| serde_json::from_str::<Record>(&line).ok());
+            let record = record.ok_or_else(|| {
+                Failure::Failed("the gateway has ended the trace; see whether it is still running".to_owned())
+            })?;
+            if record.kind == Kind::Request {
+                requests.insert(record.bus.clone(), record.clone());
+            }
+            let request = requests.get(&record.bus);
+            if record.kind == Kind::Gap
+                || self.wants(if record.address.is_some() { &record } else { request.unwrap_or(&record) })
+            {
+                capture.as_mut().map(|capture| capture.write(&record)).transpose()?;
+                if self.json {
+                    show_json(&record)
+                } else {
+                    show(format_args!("{}\n", Printable(describe(&record, request))))
+                }?;
+            }
+        }
+    }
+
+    /// A misspelt name would look just like a quiet bus.
+    fn check_filters(&self) -> Result {
+        let snapshot: Snapshot = super::status::fetch(&self.gateway)?;
+        let buses: Vec<&str> = snapshot.buses.iter().map(|bus| &*bus.name).collect();
+        let devices: Vec<&str> =
+            snapshot.buses.iter().flat_map(|bus| &bus.devices).filter_map(|device| device.name.as_deref()).collect();
+        let named_device = self.device.as_ref().filter(|device| device.parse::<u8>().is_err());
+        for (kind, wanted, names) in [("bus", self.bus.as_ref(), buses), ("device", named_device, devices)] {
+            if let Some(wanted) = wanted.filter(|wanted| !names.iter().any(|name| name.eq_ignore_ascii_case(wanted))) {
+                return Err(Failure::Usage(format!(
+                    "the gateway has no {kind} \"{wanted}\"; {}",
+                    one_of(wanted, names)
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    fn wants(&self, record: &Record) -> bool {
+        let is_device = |wanted: &String| {
+            record.device.as_ref().is_some_and(|name| name.eq_ignore_ascii_case(wanted))
+                || wanted.parse().is_ok_and(|at| record.address == Some(at))
+        };
+        self.bus.as_ref().is_none_or(|bus| bus.eq_ignore_ascii_case(&record.bus))
+            && self.device.as_ref().is_none_or(is_device)
+    }
+}
+
+fn describe(record: &Record, request: Option<&Record>) -> String {
+    let pdu = rtu::decode(&record.bytes).map(|(_, pdu)| pdu);
+    let as_reply = || pdu.as_ref().map_or_else(|| Hex(&record.bytes).to_string(), describe_reply);
+    let elapsed = request
+        .map(|request| record.microseconds.saturating_sub(request.microseconds) as f64 / 1e3)
+        .unwrap_or_default();
+    let what = match record.kind {
+        Kind::Request => {
+            let cause: Vec<&str> = record.master.iter().chain(&record.added).map(String::as_str).collect();
+            format!("> {}  [{}]", pdu.as_ref().map(describe_request).unwrap_or_default(), cause.join(", "))
+        }
+        Kind::Reply => format!("< {elapsed:.1} ms  {}", as_reply()),
+        Kind::Timeout => format!("! {elapsed:.1} ms  no valid reply"),
+        Kind::LateReply => format!("! late, and dropped: {}", as_reply()),
+        Kind::Foreign => format!("! not asked for: {}", as_reply()),
+        Kind::Stray => format!("! stray: {}", Hex(&record.bytes)),
+        Kind::Echo => "< echo".to_owned(),
+        Kind::Gap => return "... frames are missing here, because the trace was not read fast enough".to_owned(),
+    };
+    let time = humantime::format_rfc3339_millis(
+        SystemTime::UNIX_EPOCH + Duration::from_micros(record.microseconds % 86_400_000_000),
+    )
+    .to_string();
+    let address = record.address.map(|address| address.to_string()).unwrap_or_default();
+    format!("{} {} {address:>3} {:14} {what}", &time[11..23], record.bus, record.device.as_deref().unwrap_or_default())
+}
+
+fn describe_request(request: &Pdu) -> String {
+    match (request.as_register_read(), request.function(), request.written_registers()) {
+        (Some(read), function::READ_HOLDING_REGISTERS, _) => format!("read {}", read.span),
+        (Some(read), ..) => format!("read input {}", read.span),
+        (_, function::WRITE_REGISTER | function::WRITE_REGISTERS, Some(span)) => {
+            let values = &request.bytes()[request.bytes().len().saturating_sub(2 * span.len() as usize)..];
+            format!("write {span} = {}", words(&crate::modbus::to_words(values)))
+        }
+        (_, function, _) => format!("function {function} {}", Hex(&request.bytes()[1..])),
+    }
+}
+
+fn describe_reply(reply: &Pdu) -> String {
+    match (reply.as_exception(), reply.function()) {
+        (Some(exception), _) => exception.to_string(),
+        (_, function::READ_HOLDING_REGISTERS | function::READ_INPUT_REGISTERS) => words(&reply.register_values()),
+        (_, function::WRITE_REGISTER | function::WRITE_REGISTERS) => "written".to_owned(),
+        (_, function) => format!("function {function} {}", Hex(&reply.bytes()[1..])),
+    }
+}
+
+fn words(words: &[u16]) -> String {
+    words.iter().map(|word| format!("{word:04x}")).collect::<Vec<_>>().join(" ")
+}
+
+/// Each packet names Wireshark's Modbus RTU dissector, so the file opens with no setting changed.
+struct Capture(PcapWriter<File>);
+
+impl Capture {
+    /// Wireshark's "exported PDU" header: tag 12, the dissector's padded name, and the end tag.
+    const HEADER: &[u8] = b"\0\x0c\0\x08mbrtu\0\0\0\0\0\0\0";
+
+    fn create(path: &Path) -> Result<Self> {
+        let header = PcapHeader { datalink: DataLink::WIRESHARK_UPPER_PDU, ..PcapHeader::default() };
+        let file = File::create(path).map_err(|error| {
+            Failure::Failed(format!("cannot create {}: {error}; choose another path", path.display()))
+        })?;
+        PcapWriter::with_header(file, header).map(Self).map_err(capture_failed)
+    }
+
+    /// Unbuffered, so that Ctrl-C loses nothing.
+    fn write(&mut self, record: &Record) -> Result {
+        if !matches!(record.kind, Kind::Request | Kind::Reply | Kind::LateReply | Kind::Foreign) {
+            return Ok(());
+        }
+        let data = [Self::HEADER, &record.bytes].concat();
+        let packet = PcapPacket::new(Duration::from_micros(record.microseconds), data.len() as u32, data)
+            .map_err(capture_failed)?;
+        self.0.write_packet(&packet).map(drop).map_err(capture_failed)
+    }
+}
+
+fn capture_failed(error: impl std::fmt::Display) -> Failure {
+    Failure::Failed(format!("cannot write the capture: {error}; check the free space"))
+}

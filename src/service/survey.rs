@@ -1,0 +1,61 @@
+//! The parts of a snapshot that come from maps and listeners.
+
+use std::collections::BTreeMap;
+
+use crate::map::Map;
+use crate::server::{Listener, Roster};
+use crate::status::snapshot;
+use crate::time::Instant;
+
+/// More than anyone would read, however many hosts connect.
+const MAX_MASTERS: usize = 256;
+
+pub fn map(map: &Map, now: Instant) -> snapshot::Map {
+    let device = |(index, device): (usize, &crate::config::DeviceRef)| {
+        let points = device.settings.profile.points.all();
+        let value = |(point, value): (usize, Option<f64>)| snapshot::Value {
+            point: points[point].name.clone(),
+            value,
+            unit: points[point].unit.clone(),
+        };
+        let age = map.age(index, now);
+        snapshot::MappedDevice {
+            name: device.settings.label(),
+            fresh: age.is_some_and(|age| age <= map.plan.settings.stale_after),
+            age_seconds: age.map(|age| age.as_secs_f64()),
+            values: map.fresh_values(index, now).map(value).collect(),
+        }
+    };
+    let settings = &map.plan.settings;
+    snapshot::Map {
+        name: settings.name.clone(),
+        unit: settings.unit,
+        devices: map.plan.devices.iter().enumerate().map(device).collect(),
+    }
+}
+
+pub fn listener(listener: &Listener, roster: &Roster) -> snapshot::Listener {
+    let connections = roster.count(|session| session.listener == listener.socket.binding.address);
+    snapshot::Listener { name: listener.name(), address: listener.socket.local_address().to_string(), connections }
+}
+
+pub fn masters(listeners: &[Listener], roster: &Roster, now: Instant) -> Vec<snapshot::Master> {
+    let mut masters = BTreeMap::new();
+    for session in roster.sessions() {
+        let Some(index) = listeners.iter().position(|listener| listener.socket.binding.address == session.listener)
+        else {
+            continue;
+        };
+        let master = masters.entry((session.peer.ip(), index)).or_insert_with(|| snapshot::Master {
+            host: session.peer.ip().to_string(),
+            listener: listeners[index].name(),
+            idle_seconds: u64::MAX,
+            ..snapshot::Master::default()
+        });
+        master.connections += 1;
+        master.requests += session.requests.get();
+        master.exceptions += session.exceptions.get();
+        master.idle_seconds = master.idle_seconds.min((now - session.last_active.get()).as_secs());
+    }
+    masters.into_values().take(MAX_MASTERS).collect()
+}

@@ -1,0 +1,49 @@
+//! The `[http]` listener.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use tokio::task::AbortHandle;
+use tracing::{info, warn};
+
+use crate::config::Hosts;
+use crate::server::Socket;
+use crate::status::HttpServer;
+use crate::time::millis;
+
+/// Dropping it stops accepting.
+pub struct WebListener {
+    pub socket: Socket,
+    pub server: HttpServer,
+    pub allow: Rc<RefCell<Hosts>>,
+    accepting: AbortHandle,
+}
+
+impl WebListener {
+    pub fn spawn(socket: Socket, server: HttpServer, allow: Hosts) -> Self {
+        info!("the status page is at http://{}/", socket.local_address());
+        let allow = Rc::new(RefCell::new(allow));
+        let accepting = tokio::task::spawn_local(accept(socket.clone(), server.clone(), allow.clone())).abort_handle();
+        Self { socket, server, allow, accepting }
+    }
+}
+
+impl Drop for WebListener {
+    fn drop(&mut self) {
+        self.accepting.abort();
+    }
+}
+
+async fn accept(socket: Socket, server: HttpServer, allow: Rc<RefCell<Hosts>>) {
+    loop {
+        match socket.accept().await {
+            Ok((stream, peer)) if allow.borrow().include(peer.ip()) => server.take(stream, peer).await,
+            Ok((_, peer)) => warn!(listener = "http", "refused {}; if it should be let in, add it to allow", peer.ip()),
+            Err(error) => {
+                warn!(listener = "http", "cannot accept a connection: {error}; if this lasts, raise LimitNOFILE");
+                tokio::time::sleep(millis(100)).await;
+            }
+        }
+        tokio::task::yield_now().await;
+    }
+}

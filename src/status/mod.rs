@@ -1,0 +1,14 @@
+//! Seeing the bus: one snapshot of the gateway, its renderings, and the live trace.
+
+mod http;
+mod ledger;
+mod metrics;
+mod routes;
+pub mod snapshot;
+mod table;
+mod trace;
+
+pub use http::{HttpServer, SnapshotRequests};
+pub use ledger::{Ledger, Symptom};
+pub use snapshot::Snapshot;
+pub use trace::{Kind, Record, Tap};

@@ -1,0 +1,163 @@
+//! The state of the gateway at one moment. As JSON it is `/api/status`, so no field may be renamed.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Snapshot {
+    pub version: String,
+    pub uptime_seconds: u64,
+    pub buses: Vec<Bus>,
+    pub maps: Vec<Map>,
+    pub listeners: Vec<Listener>,
+    pub masters: Vec<Master>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Bus {
+    pub name: String,
+    pub port: String,
+    pub line: String,
+    pub open: bool,
+    /// Why the port is not open, and the remedy.
+    pub problem: Option<String>,
+    pub waiting: usize,
+    /// The share of the last minute that the bus was in use.
+    pub load: f64,
+    /// Oldest first.
+    pub load_history: Vec<f64>,
+    pub load_step_seconds: u64,
+    /// Who used it over the last minute or two, greatest first.
+    pub users: Vec<User>,
+    #[serde(flatten)]
+    pub counts: BusCounts,
+    pub devices: Vec<Device>,
+    /// Of all undeclared addresses together, also those that never answered.
+    pub undeclared: DeviceCounts,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct BusCounts {
+    pub busy_seconds: f64,
+    pub frames: u64,
+    pub frames_saved: u64,
+    pub stray_bytes: u64,
+    pub foreign_frames: u64,
+    pub queue_wait: Histogram,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct User {
+    pub host: String,
+    /// Of the bus's time.
+    pub share: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Device {
+    /// `None` if it is not declared.
+    pub name: Option<String>,
+    pub address: u8,
+    pub unit: u8,
+    pub profile: String,
+    pub state: DeviceState,
+    /// Smoothed.
+    pub response_seconds: Option<f64>,
+    pub last_error: Option<LastError>,
+    #[serde(flatten)]
+    pub counts: DeviceCounts,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DeviceState {
+    Unknown,
+    Online,
+    Offline,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct DeviceCounts {
+    /// By outcome.
+    pub requests: BTreeMap<String, u64>,
+    pub unanswered_frames: u64,
+    pub late_replies: u64,
+    pub response_time: Histogram,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LastError {
+    /// With its likely cause.
+    pub message: String,
+    pub age_seconds: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Map {
+    pub name: String,
+    pub unit: u8,
+    pub devices: Vec<MappedDevice>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct MappedDevice {
+    pub name: String,
+    pub fresh: bool,
+    /// Of its oldest value; `None` until all have been read.
+    pub age_seconds: Option<f64>,
+    pub values: Vec<Value>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Value {
+    pub point: String,
+    /// `None` if it is stale, not yet read or not available.
+    pub value: Option<f64>,
+    pub unit: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Listener {
+    pub name: String,
+    pub address: String,
+    pub connections: usize,
+}
+
+/// One host's open connections to one listener.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Master {
+    pub host: String,
+    pub listener: String,
+    pub connections: usize,
+    pub requests: u64,
+    pub exceptions: u64,
+    pub idle_seconds: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Histogram {
+    pub count: u64,
+    pub sum_seconds: f64,
+    /// How many were within each of [`Self::BOUNDS`].
+    pub within: [u64; Histogram::BOUNDS.len()],
+}
+
+impl Histogram {
+    /// In seconds.
+    pub const BOUNDS: [f64; 9] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0];
+
+    pub fn observe(&mut self, duration: Duration) {
+        let seconds = duration.as_secs_f64();
+        self.count += 1;
+        self.sum_seconds += seconds;
+        self.within.iter_mut().zip(Self::BOUNDS).for_each(|(count, bound)| *count += u64::from(seconds <= bound));
+    }
+}
+
+impl Snapshot {
+    pub fn is_healthy(&self) -> bool {
+        self.buses.iter().all(|bus| bus.open)
+    }
+}

@@ -1,0 +1,94 @@
+//! The snapshot for a terminal.
+
+use std::fmt;
+
+use super::snapshot::{Device, DeviceState, Snapshot};
+use crate::text::{Printable, Table};
+
+impl fmt::Display for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "rtugate {}, up {}", Printable(&self.version), span(self.uptime_seconds))?;
+        let tables = [self.bus_table(), self.device_table(), self.map_table(), self.master_table()];
+        tables.iter().filter(|table| table.has_rows()).try_for_each(|table| write!(f, "\n{table}"))
+    }
+}
+
+impl Snapshot {
+    fn bus_table(&self) -> Table {
+        let mut table = Table::new(["BUS", "LINE", "LOAD", "WAITING", "FRAMES", "SAVED", "STRAY BYTES", "PORT"]);
+        for bus in &self.buses {
+            table.row([
+                bus.name.clone(),
+                bus.line.clone(),
+                format!("{:.0}%", bus.load * 100.0),
+                bus.waiting.to_string(),
+                bus.counts.frames.to_string(),
+                bus.counts.frames_saved.to_string(),
+                bus.counts.stray_bytes.to_string(),
+                bus.problem.as_ref().map_or(bus.port.clone(), |problem| format!("DOWN: {problem}")),
+            ]);
+        }
+        table
+    }
+
+    fn device_table(&self) -> Table {
+        let mut table = Table::new(["UNIT", "DEVICE", "BUS", "STATE", "RESPONSE", "OK", "FAILED", "LAST ERROR"]);
+        for (bus, device) in self.buses.iter().flat_map(|bus| bus.devices.iter().map(move |device| (bus, device))) {
+            let Device { counts, last_error, .. } = device;
+            let good = counts.requests.get("ok").copied().unwrap_or(0);
+            table.row([
+                device.unit.to_string(),
+                device.name.clone().unwrap_or("-".to_owned()),
+                bus.name.clone(),
+                match device.state {
+                    DeviceState::Unknown => "unknown".to_owned(),
+                    DeviceState::Online => "online".to_owned(),
+                    DeviceState::Offline => "OFFLINE".to_owned(),
+                },
+                device.response_seconds.map_or("-".to_owned(), |seconds| format!("{:.0} ms", seconds * 1e3)),
+                good.to_string(),
+                (counts.requests.values().sum::<u64>() - good).to_string(),
+                last_error
+                    .as_ref()
+                    .map(|error| format!("{} ago: {}", span(error.age_seconds), error.message))
+                    .unwrap_or_default(),
+            ]);
+        }
+        table
+    }
+
+    fn map_table(&self) -> Table {
+        let mut table = Table::new(["UNIT", "MAP", "DEVICE", "STATE", "AGE"]);
+        for (map, device) in self.maps.iter().flat_map(|map| map.devices.iter().map(move |device| (map, device))) {
+            let state = match (device.fresh, device.age_seconds) {
+                (true, _) => "good",
+                (false, Some(_)) => "STALE",
+                (false, None) => "not yet read",
+            };
+            let age = device.age_seconds.map_or("-".to_owned(), |age| format!("{age:.1} s"));
+            table.row([&map.unit.to_string(), &map.name, &device.name, state, &age]);
+        }
+        table
+    }
+
+    fn master_table(&self) -> Table {
+        let mut table = Table::new(["MASTER", "LISTENER", "CONNECTIONS", "REQUESTS", "EXCEPTIONS", "IDLE"]);
+        for master in &self.masters {
+            let counts = [master.connections as u64, master.requests, master.exceptions].map(|count| count.to_string());
+            table.row(
+                [&[master.host.clone(), master.listener.clone()][..], &counts, &[span(master.idle_seconds)]].concat(),
+            );
+        }
+        table
+    }
+}
+
+/// In the largest unit that still says enough.
+fn span(seconds: u64) -> String {
+    match seconds {
+        ..120 => format!("{seconds} s"),
+        120..7200 => format!("{} min", seconds / 60),
+        7200..172_800 => format!("{} h", seconds / 3600),
+        _ => format!("{} days", seconds / 86_400),
+    }
+}

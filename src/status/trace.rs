@@ -1,0 +1,118 @@
+//! The frames on every bus, for whoever is watching.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use serde::{Deserialize, Serialize};
+use tokio::sync::broadcast;
+
+use crate::bus::{Event, Heard, Host, Reason};
+use crate::config::BusSettings;
+
+/// A reader that falls further behind than this loses records; the bus never waits for it.
+const BACKLOG: usize = 1024;
+
+/// One line of `/api/trace`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Record {
+    /// Since 1970.
+    pub microseconds: u64,
+    pub kind: Kind,
+    pub bus: String,
+    pub address: Option<u8>,
+    pub device: Option<String>,
+    pub bytes: Vec<u8>,
+    /// The host whose request a frame is for.
+    pub master: Option<String>,
+    /// What the gateway made of that request, or why it sends a frame of its own.
+    pub added: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    Request,
+    Reply,
+    LateReply,
+    Echo,
+    Foreign,
+    Stray,
+    Timeout,
+    /// The reader was too slow, and records are missing here.
+    #[default]
+    Gap,
+}
+
+#[derive(Clone)]
+pub struct Tap(broadcast::Sender<Arc<Record>>);
+
+impl Default for Tap {
+    fn default() -> Self {
+        Self(broadcast::Sender::new(BACKLOG))
+    }
+}
+
+impl Tap {
+    pub(super) fn subscribe(&self) -> broadcast::Receiver<Arc<Record>> {
+        self.0.subscribe()
+    }
+
+    pub fn observe(&self, bus: &BusSettings, event: &Event) {
+        if self.0.receiver_count() > 0
+            && let Some(record) = record(bus, event)
+        {
+            // The last reader may just have left.
+            let _ = self.0.send(Arc::new(record));
+        }
+    }
+}
+
+fn record(bus: &BusSettings, event: &Event) -> Option<Record> {
+    let of_frame = |kind, bytes: &[u8]| Record {
+        kind,
+        address: bytes.first().copied(),
+        bytes: bytes.to_vec(),
+        ..Record::default()
+    };
+    let record = match event {
+        Event::Sent { frame, client, reasons } => {
+            let host = client.map(|client| client.host);
+            let added = (host == Some(Host::Gateway))
+                .then_some("poll")
+                .into_iter()
+                .chain(reasons.iter().copied().map(reason_name));
+            let master = host.filter(|&host| host != Host::Gateway).map(|host| host.to_string());
+            Record { master, added: added.map(str::to_owned).collect(), ..of_frame(Kind::Request, frame) }
+        }
+        Event::Heard { kind, bytes } => match kind {
+            Heard::Reply => of_frame(Kind::Reply, bytes),
+            Heard::LateReply => of_frame(Kind::LateReply, bytes),
+            Heard::Echo => of_frame(Kind::Echo, bytes),
+            Heard::Foreign => of_frame(Kind::Foreign, bytes),
+            Heard::Stray => Record { address: None, ..of_frame(Kind::Stray, bytes) },
+        },
+        Event::Exchanged { address, result: Err(_) } => {
+            Record { kind: Kind::Timeout, address: Some(*address), ..Record::default() }
+        }
+        _ => return None,
+    };
+    Some(Record {
+        microseconds: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64,
+        bus: bus.name.clone(),
+        device: record.address.and_then(|address| bus.declared(address)?.name.clone()),
+        ..record
+    })
+}
+
+fn reason_name(reason: Reason) -> &'static str {
+    match reason {
+        Reason::Split => "split",
+        Reason::Widened => "widened",
+        Reason::Priming => "priming",
+        Reason::Shared => "shared",
+        Reason::ReadAhead => "read-ahead",
+        Reason::Retry => "retry",
+        Reason::Probe => "probe",
+        Reason::Relock => "relock",
+    }
+}
