@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::compose::{Exchange, Role};
 use super::device::ProbeState;
-use super::health::Presence;
+
 use super::job::{JobId, Stage, Task};
 use super::plan::Frame;
 use super::wire::{Reply, Report};
@@ -45,10 +45,10 @@ impl<T> Bus<T> {
     /// The reply itself is dropped: its request has been failed or will be sent again.
     fn heard_late(&mut self, now: Instant, address: u8) {
         let Some(device) = self.devices.get_mut(&address) else { return };
-        let before = device.health.presence();
+        let seemed_dead = device.health.seems_dead();
         device.rest_from(now);
         device.health.heard_from();
-        if before == Presence::Offline {
+        if seemed_dead {
             self.notify(Notice::Online { address });
         }
     }
@@ -93,12 +93,12 @@ impl<T> Bus<T> {
     fn replied(&mut self, now: Instant, exchange: &Exchange, reply: &Reply) {
         let address = exchange.address;
         let Some(device) = self.devices.get_mut(&address) else { return };
-        let before = device.health.presence();
+        let seemed_dead = device.health.seems_dead();
         device.health.answered(&exchange.request, reply.response_time);
-        match (before, exchange.role) {
-            (Presence::Offline, _) => self.notify(Notice::Online { address }),
-            (Presence::Doubted, Role::Probe { urgent: true }) => self.notify(Notice::IgnoresRequest { address }),
-            _ => {}
+        if seemed_dead {
+            self.notify(Notice::Online { address });
+        } else if exchange.role == (Role::Probe { urgent: true }) {
+            self.notify(Notice::IgnoresRequest { address });
         }
         match exchange.role {
             Role::Relay { lead } => {
@@ -194,7 +194,8 @@ impl<T> Bus<T> {
     fn missed(&mut self, now: Instant, exchange: &Exchange, cause: Miss) {
         let address = exchange.address;
         let Some(device) = self.devices.get_mut(&address) else { return };
-        let (before, retries) = (device.health.presence(), device.settings.timing.retries);
+        let (was_down, seemed_dead) = (device.health.is_down(), device.health.seems_dead());
+        let retries = device.settings.timing.retries;
         let lead = match exchange.role {
             Role::Relay { lead } | Role::Registers { lead, .. } => self.queue.get(lead),
             Role::Probe { .. } | Role::Relock => None,
@@ -204,12 +205,12 @@ impl<T> Bus<T> {
             lead.map_or(&exchange.request, |job| &job.request),
             lead.map(|job| job.client.connection),
         );
-        let (presence, is_down) = (device.health.presence(), device.health.is_down());
-        if is_down && presence != before {
+        let (is_down, seems_dead) = (device.health.is_down(), device.health.seems_dead());
+        if is_down && !was_down {
             device.lose_sight();
             self.probing.start_round(now, self.devices_down(now));
         }
-        if presence == Presence::Offline && presence != before {
+        if seems_dead && !seemed_dead {
             self.notify(Notice::Offline { address, cause });
         }
         for &(id, _) in exchange.riders.iter().rev() {

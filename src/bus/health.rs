@@ -55,6 +55,11 @@ impl Health {
         self.presence.is_down()
     }
 
+    /// Down for certain, or without ever having answered.
+    pub fn seems_dead(&self) -> bool {
+        self.presence == Presence::Offline || (self.is_down() && self.response_time.is_none())
+    }
+
     pub fn asked(&mut self, request: &Pdu, now: Instant) {
         self.last_asked = now;
         if self.ignored.iter().all(|(ignored, _)| ignored != request) {

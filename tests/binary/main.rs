@@ -7,6 +7,7 @@ mod maps;
 mod masters;
 mod meters;
 mod ports;
+mod seeing;
 mod service;
 mod site;
 #[path = "../support/mod.rs"]

@@ -70,7 +70,7 @@ fn a_port_alone_is_enough_to_run() {
 
 #[test]
 fn the_demo_serves_a_meter_of_every_profile() {
-    let demo = Process::spawn(rtugate().args(["demo", "--listen", "127.0.0.1:0"]));
+    let demo = Process::spawn(rtugate().args(["demo", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"]));
     let mut master = RawMaster::connect(demo.address_of("demo"), 1).unwrap();
     for (unit, start) in (1..).zip([260, 260, 260, 260, 260, 260, 1024, 0x4000, 0]) {
         eventually("a reading", || master.read(unit, start, 2).ok());

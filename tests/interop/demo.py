@@ -1,10 +1,13 @@
-"""Runs `rtugate demo` on a free loopback port for a class of tests."""
+"""Runs the gateway on free loopback ports."""
 
+import contextlib
 import os
 import re
 import subprocess
+import tempfile
 import time
 import unittest
+from pathlib import Path
 
 RTUGATE = os.environ["RTUGATE"]
 
@@ -19,13 +22,24 @@ def eventually(attempt, seconds=60):
     return result
 
 
+@contextlib.contextmanager
+def start(*arguments):
+    """Runs rtugate, and gives its Modbus port and its HTTP address."""
+    with tempfile.NamedTemporaryFile() as log, subprocess.Popen([RTUGATE, *arguments], stdout=log, stderr=log) as it:
+
+        def logged(pattern):
+            return eventually(lambda: re.search(pattern, Path(log.name).read_text()))[1]
+
+        try:
+            yield int(logged(r"listening on 127\.0\.0\.1:(\d+)\n")), logged(r"page is at http://(\S+)/")
+        finally:
+            it.terminate()
+
+
 class DemoTest(unittest.TestCase):
+    options = ()
+
     @classmethod
     def setUpClass(cls):
-        command = [RTUGATE, "demo", "--listen", "127.0.0.1:0"]
-        demo = cls.enterClassContext(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
-        cls.addClassCleanup(demo.terminate)
-        welcome = ""
-        while "Ctrl-C" not in welcome and (line := demo.stdout.readline()):
-            welcome += line
-        cls.port = int(re.search(r"meters on 127\.0\.0\.1:(\d+)", welcome)[1])
+        addresses = ["--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"]
+        cls.port, cls.http = cls.enterClassContext(start("demo", *addresses, *cls.options))

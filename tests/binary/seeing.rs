@@ -1,0 +1,138 @@
+//! HTTP, and the commands for commissioning.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
+
+use rustix::process::Signal;
+use serde_json::Value;
+
+use crate::site::{Gateway, Site, outcome};
+use crate::support::{PATIENCE, Process, RawMaster, eventually, rtugate, write_config};
+
+const HTTP: &str = "[http]\naddress = '127.0.0.2:0'\n";
+
+fn http_address(gateway: &Gateway) -> SocketAddr {
+    gateway.process.wait_for("page is at http://").trim_end_matches('/').parse().unwrap()
+}
+
+/// The whole response, or as much of it as came before the connection was cut.
+fn request(address: SocketAddr, head: &str) -> String {
+    let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    let _ = stream.write_all(format!("{head}\r\n\r\n").as_bytes()).and_then(|()| stream.read_to_string(&mut response));
+    response
+}
+
+fn get(address: SocketAddr, path: &str) -> String {
+    request(address, &format!("GET {path} HTTP/1.0"))
+}
+
+#[test]
+fn status_metrics_and_health_follow_the_bus_and_keep_odd_names_as_text() {
+    let mut site = Site::with(&["1=generic"]);
+    let gateway = site.start("", &format!("{HTTP}[device.\"a\\\"\\n\\u001b\"]\naddress = 1"));
+    let (http, mut master) = (http_address(&gateway), gateway.master());
+    master.read(1, 0, 1).unwrap();
+    let series = "rtugate_requests_total{bus=\"wire\",device=\"a\\\"\\n\u{1b}\",outcome=\"ok\"} 1";
+    eventually("the count", || get(http, "/metrics").contains(series).then_some(()));
+    assert!(get(http, "/healthz").starts_with("HTTP/1.0 200"));
+    assert!(request(http, "POST /api/status HTTP/1.0").starts_with("HTTP/1.0 405"));
+    let (_, table, _) = outcome(rtugate().args(["status", "--http", &http.to_string()]));
+    assert!(table.contains("a\"\\n\\u{1b}  wire  online") && table.contains("127.0.0.1"), "{table}");
+
+    site.unplug();
+    eventually("ill health", || get(http, "/healthz").starts_with("HTTP/1.0 503").then_some(()));
+    let series_count = || get(http, "/metrics").lines().count();
+    let before = series_count();
+    (2..=255).for_each(|unit| assert_eq!(gateway.master_at(unit.min(200)).read(unit, 0, 1), Err(0x0A)));
+    eventually("the strangers' count", || {
+        get(http, "/metrics").contains("device=\"\",outcome=\"port_down\"} 254").then_some(())
+    });
+    assert_eq!(series_count(), before);
+}
+
+#[test]
+fn stuck_oversized_and_forbidden_clients_do_not_keep_others_out() {
+    let site = Site::unplugged();
+    let gateway = site.start("", &format!("{HTTP}allow = ['127.0.0.1', '127.0.0.2']"));
+    let http = http_address(&gateway);
+    let mut stuck: Vec<RawMaster> = (0..100).map(|_| RawMaster::connect(http, 1).unwrap()).collect();
+    assert!(!request(http, &format!("GET / HTTP/1.0\r\nX: {}", "x".repeat(100_000))).contains("200 OK"));
+    assert!(get(http, "/").contains("<title>rtugate</title>"));
+    stuck[0].expect_close();
+    RawMaster::connect(http, 3).unwrap().expect_close();
+    gateway.process.wait_for("refused 127.0.0.3");
+}
+
+#[test]
+fn the_trace_says_who_caused_a_frame_and_hides_passwords_even_from_the_capture() {
+    let site = Site::with(&["1=ezmeter", "2=generic"]);
+    let gateway =
+        site.start("", &format!("{HTTP}[device.ez]\naddress = 1\nprofile = 'ezmeter'\nmax_read_registers = 24"));
+    let capture = site.folder.path().join("frames.pcap");
+    let http = http_address(&gateway).to_string();
+    let trace = Process::spawn(rtugate().args(["trace", "--device", "EZ", "--http", &http, "--pcap"]).arg(&capture));
+    trace.wait_for("Tracing");
+    let mut master = gateway.master_at(7);
+    master.read(2, 77, 1).unwrap();
+    master.call(1, b"\x10\x07\xd4\x00\x04\x08password").unwrap();
+    master.read(1, 1000, 48).unwrap();
+    assert!(trace.wait_for("read 1024-1047").contains("[127.0.0.7, split"));
+    assert!(trace.output().contains("write 2004-2007 = 2a2a 2a2a 2a2a 2a2a") && !trace.output().contains("read 77"));
+    let captured = String::from_utf8_lossy(&std::fs::read(capture).unwrap()).into_owned();
+    assert!(captured.contains("********") && !captured.contains("password"));
+}
+
+#[test]
+fn read_gives_points_and_registers_and_says_when_there_is_no_gateway() {
+    let site = Site::with(&["8=er9"]);
+    let gateway = site.start("", "[device.Chiller]\naddress = 8\nprofile = 'er9'");
+    let (file, address) = (site.folder.path().join("rtugate.toml"), gateway.address.to_string());
+    let read = |options: &[&str]| outcome(rtugate().args(["read", "--gateway", &address]).args(options));
+    let json = |options: &[&str]| serde_json::from_str::<Value>(&read(&[options, &["--json"]].concat()).1).unwrap();
+    let first = json(&["chiller", "--config", file.to_str().unwrap()])["points"][0].clone();
+    assert_eq!((&first["point"], &first["unit"]), (&"voltage_a".into(), &"V".into()));
+    assert!((270.0..285.0).contains(&first["value"].as_f64().unwrap()));
+    assert_eq!(json(&["8", "--start", "0x4A01", "--count", "1"])["registers"][0]["u16"], 8);
+
+    let (status, _, advice) = outcome(rtugate().args(["status", "--config"]).arg(&file));
+    assert!(status == 1 && advice.contains("add an [http] table"), "{advice}");
+    drop(gateway);
+    let (status, _, advice) = read(&["8", "--start", "0"]);
+    assert!(status == 1 && advice.contains("no gateway is running"), "{advice}");
+}
+
+fn scan(site: &Site, addresses: &str) -> std::process::Command {
+    let mut command = rtugate();
+    command.args(["scan", "--baud", "115200", "--addresses", addresses, "--port"]).arg(site.port());
+    command
+}
+
+#[test]
+fn a_scan_recognises_every_model_and_a_users_own() {
+    let site = Site::with(&[]);
+    let own = site.folder.path().join("own.toml");
+    std::fs::write(&own, "identify = [{ function = 4, register = 60000, count = 4 }]").unwrap();
+    let (status, config, _) = outcome(scan(&site, "1-10").arg("--profile").arg(&own));
+    let profiles: Vec<&str> =
+        config.lines().filter_map(|line| line.strip_prefix("profile = ")).map(|it| it.trim_matches('"')).collect();
+    let family = ["enercept-enhanced", "enercept-basic", "enercept-3020-enhanced", "enercept-3020-basic"];
+    assert_eq!(
+        (status, profiles),
+        (0, [&family[..], &family[..2], &["ezmeter", "er9", own.to_str().unwrap()]].concat())
+    );
+    assert!(config.contains("could as well be veris-h8036"));
+    assert_eq!(outcome(rtugate().args(["check", "--config"]).arg(write_config(site.folder.path(), &config))).0, 0);
+}
+
+#[test]
+fn a_scan_that_finds_nothing_says_what_to_check_and_an_interrupted_one_ends_in_order() {
+    let site = Site::with(&["200=generic"]);
+    let (status, config, advice) = outcome(&mut scan(&site, "1-2"));
+    assert!(status == 1 && config.is_empty() && advice.contains("swapped A and B"), "{advice}");
+    let mut interrupted = Process::spawn(&mut scan(&site, "1-199"));
+    interrupted.wait_for("trying");
+    interrupted.signal(Signal::INT);
+    assert_eq!(interrupted.exit_status(), Some(1));
+    assert!(interrupted.output().contains("swapped A and B"));
+}

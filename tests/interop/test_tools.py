@@ -1,0 +1,46 @@
+"""promtool on the metrics and the manual's alert rules, and tshark on a capture."""
+
+import re
+import subprocess
+import tempfile
+import urllib.request
+from pathlib import Path
+
+from demo import RTUGATE, DemoTest, eventually
+
+
+def output(*command, given=None):
+    return subprocess.run(command, input=given, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
+class Tools(DemoTest):
+    def setUp(self):
+        self.folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+
+    def metrics(self):
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://{self.http}/metrics") as reply:
+            return reply.read().decode()
+
+    def test_the_metrics_pass_the_lint_and_are_those_of_the_manual(self):
+        eventually(lambda: "rtugate_map_age_seconds" in self.metrics())
+        metrics, manual = self.metrics(), Path("docs/monitoring.md").read_text()
+        output("promtool", "check", "metrics", given=metrics)
+        self.assertEqual(set(re.findall(r"# TYPE (\w+)", metrics)), set(re.findall(r"rtugate_\w+", manual)))
+        rules = self.folder / "rules.yml"
+        rules.write_text(manual.split("```yaml")[1].split("```")[0])
+        output("promtool", "check", "rules", rules)
+
+    def test_a_capture_opens_as_modbus_rtu(self):
+        capture = self.folder / "frames.pcap"
+        command = [RTUGATE, "trace", "--http", self.http, "--device", "2", "--pcap", capture]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as trace:
+            replies = 0
+            while replies < 3:
+                replies += " < " in next(trace.stdout)
+            trace.terminate()
+        fields = [f"-e{field}" for field in ("_ws.col.Protocol", "mbrtu.unit_id", "mbrtu.crc16.status", "_ws.col.Info")]
+        frames = output("tshark", "-nr", capture, "-ombrtu.crc_verification:TRUE", "-Tfields", *fields).splitlines()
+        self.assertGreaterEqual(len(frames), 5)
+        for frame in frames:
+            self.assertRegex(frame, r"^Modbus RTU\t2\t1\t *(Query|Response).*Read Holding Registers")
+        self.assertTrue(any("Query" in frame for frame in frames) and any("Response" in frame for frame in frames))
