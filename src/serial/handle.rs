@@ -88,9 +88,12 @@ impl BusHandle {
         self.0.bus.borrow().health(address).1
     }
 
+    /// Once the bus has stopped, the receiver fails at once.
     pub fn submit(&self, request: Request) -> oneshot::Receiver<Pdu> {
         let (ticket, reply) = oneshot::channel();
-        self.change(|bus| bus.submit(clock::now(), request, ticket));
+        if !self.0.bus.borrow().has_stopped() {
+            self.change(|bus| bus.submit(clock::now(), request, ticket));
+        }
         reply
     }
 

@@ -1,6 +1,6 @@
 //! The running maps, and one task for each device that they draw on.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -30,8 +30,9 @@ impl Polling {
     pub fn start(config: &Config, buses: &[BusHandle], roster: &Roster, previous: Self) -> Self {
         let mut polling = Self::default();
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
+        let said_too_slow: Vec<Rc<Cell<bool>>> = buses.iter().map(|_| Rc::default()).collect();
         for DeviceRef { bus, settings } in plans.iter().flat_map(|plan| &plan.devices) {
-            let bus = &buses[*bus];
+            let (bus, said_too_slow) = (&buses[*bus], &said_too_slow[*bus]);
             polling.pollers.entry(settings.unit).or_insert_with(|| {
                 let kept = previous
                     .pollers
@@ -41,7 +42,7 @@ impl Polling {
                     .map_or_else(|| Rc::new(RefCell::new(Poller::new(settings.clone()))), |(_, poller)| poller.clone());
                 poller.borrow_mut().serve(settings.clone(), &plans.iter().collect::<Vec<_>>(), clock::now());
                 let client = Client { connection: roster.new_id(), host: Host::Gateway, priority: Priority::Normal };
-                polling.tasks.spawn_local(poll(poller.clone(), bus.patron(client)));
+                polling.tasks.spawn_local(poll(poller.clone(), bus.patron(client), said_too_slow.clone()));
                 (bus.clone(), poller)
             });
         }
@@ -53,7 +54,7 @@ impl Polling {
     }
 }
 
-async fn poll(poller: Rc<RefCell<Poller>>, patron: Patron) {
+async fn poll(poller: Rc<RefCell<Poller>>, patron: Patron, said_too_slow: Rc<Cell<bool>>) {
     let (address, device) = (poller.borrow().device.address, poller.borrow().device.name.clone());
     loop {
         let next = poller.borrow_mut().next(clock::now(), patron.bus.absences(address));
@@ -72,10 +73,11 @@ async fn poll(poller: Rc<RefCell<Poller>>, patron: Patron) {
         };
         let bus = &patron.bus.settings().name;
         match trouble {
-            // Without the device, so that a whole bus that is too slow makes few lines.
+            // Once for the bus, however many of its devices fall behind.
+            Trouble::TooSlow if said_too_slow.replace(true) => {}
             Trouble::TooSlow => warn!(
                 bus,
-                "cannot keep up with poll for address {address}, so it is polled more slowly; raise poll, or map fewer points"
+                device, "the bus cannot keep up with poll, so polling slows down; raise poll, or map fewer points"
             ),
             Trouble::Refused(span, exception) => warn!(
                 bus,

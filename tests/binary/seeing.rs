@@ -136,3 +136,19 @@ fn a_scan_that_finds_nothing_says_what_to_check_and_an_interrupted_one_ends_in_o
     assert_eq!(interrupted.exit_status(), Some(1));
     assert!(interrupted.output().contains("swapped A and B"));
 }
+
+#[test]
+fn a_trace_reader_that_leaves_a_quiet_bus_frees_its_place() {
+    let site = Site::unplugged();
+    let gateway = site.start("", HTTP);
+    for _ in 0..10 {
+        eventually("a free place", || {
+            let (mut reader, mut status) = (RawMaster::connect(http_address(&gateway), 1).unwrap(), [0; 12]);
+            reader.0.write_all(b"GET /api/trace HTTP/1.0\r\n\r\n").unwrap();
+            reader.0.read_exact(&mut status).unwrap();
+            // Closing with bytes unread would be a reset, which is easier to notice.
+            assert!(reader.0.read(&mut [0; 1024]).unwrap() > 0);
+            (&status == b"HTTP/1.0 200").then_some(())
+        });
+    }
+}

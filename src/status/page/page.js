@@ -65,7 +65,7 @@ function chart({ load_history: history, load_step_seconds: stepSeconds, load }) 
 function userRow({ host, share }) {
   const meter = document.createElement("meter");
   meter.value = share;
-  const name = host === "gateway" ? "gateway (polls and probes)" : host;
+  const name = host === "gateway" ? "gateway polling" : host;
   return element("div", "row user", element("span", "", name), element("span", "", meter, percent(share)));
 }
 
