@@ -15,6 +15,10 @@ impl Instant {
         Self(elapsed)
     }
 
+    pub const fn before(self, earlier: Duration) -> Self {
+        Self(self.0.saturating_sub(earlier))
+    }
+
     pub const fn since_origin(self) -> Duration {
         self.0
     }

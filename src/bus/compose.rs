@@ -24,8 +24,8 @@ pub struct Exchange {
     pub role: Role,
     /// The jobs that it serves, in order of arrival, each with its client.
     pub riders: Vec<(JobId, Client)>,
-    /// Everyone who wanted this turn.
-    pub contenders: Vec<Client>,
+    /// Everyone who wanted this turn, and the address that each wanted.
+    pub contenders: Vec<(Client, u8)>,
     pub began: Instant,
     /// The silence that had to come first.
     pub silence: Duration,
@@ -44,6 +44,7 @@ pub enum Role {
     Probe {
         urgent: bool,
     },
+    EchoCheck,
     Relock,
 }
 
@@ -70,6 +71,9 @@ impl<T> Bus<T> {
             }
             Turn::Probe { urgent } => {
                 (device.map(|it| Draft::chore(it.probe(), Role::Probe { urgent }, Reason::Probe)), None, Vec::new())
+            }
+            Turn::EchoCheck => {
+                (device.map(|it| Draft::chore(it.probe(), Role::EchoCheck, Reason::Probe)), None, Vec::new())
             }
             Turn::Relock => {
                 let write = device.and_then(|device| device.unlock).map(|unlock| unlock.locking_write());

@@ -65,9 +65,25 @@ impl<T> Bus<T> {
             Ok(None) => self.broadcast_ended(now, &exchange),
             Err(miss) => self.missed(now, &exchange, *miss),
         }
+        self.settle_doubt(now);
         self.charge(now, &exchange, result.is_ok());
         self.pause_unfinished(now, &exchange);
         self.update_next_expiry();
+        if let (Role::Relay { .. }, Ok(Some(Reply { pdu, may_be_echo: true, .. }))) = (exchange.role, result) {
+            self.doubted = Some((exchange, pdu));
+        }
+    }
+
+    /// The read that follows a doubted reply has shown whether the adapter echoes, if it was answered.
+    fn settle_doubt(&mut self, now: Instant) {
+        let Some((exchange, reply)) = self.doubted.take() else { return };
+        for (id, _) in exchange.riders {
+            if self.wire.echo.is_known_to_be_quiet() {
+                self.relay(now, id, false, &reply);
+            } else {
+                self.finish(now, id, Err(Failure::NoReply));
+            }
+        }
     }
 
     /// Rest, latch and lock of each device that the frame reached.
@@ -85,6 +101,8 @@ impl<T> Bus<T> {
                 // It refuses to be locked. Asking again would not help, nor would keeping others out for ever.
                 device.unlock = None;
                 notice = Some(Notice::LockFailed { address });
+            } else if let (Role::Relock, Some(unlock)) = (exchange.role, &mut device.unlock) {
+                unlock.postpone(now);
             }
         }
         notice.into_iter().for_each(|notice| self.notify(notice));
@@ -101,6 +119,7 @@ impl<T> Bus<T> {
             self.notify(Notice::IgnoresRequest { address });
         }
         match exchange.role {
+            Role::Relay { .. } if reply.may_be_echo => {}
             Role::Relay { lead } => {
                 exchange.riders.iter().for_each(|&(id, _)| self.relay(now, id, id != lead, &reply.pdu))
             }
@@ -108,7 +127,7 @@ impl<T> Bus<T> {
                 exchange.riders.iter().for_each(|&(id, _)| self.read_refused(now, id, frame, &reply.pdu));
             }
             Role::Registers { lead, frame } => self.read_served(now, exchange, lead, frame, &reply.pdu),
-            Role::Probe { .. } | Role::Relock => {}
+            Role::Probe { .. } | Role::EchoCheck | Role::Relock => {}
         }
     }
 
@@ -198,7 +217,7 @@ impl<T> Bus<T> {
         let retries = device.settings.timing.retries;
         let lead = match exchange.role {
             Role::Relay { lead } | Role::Registers { lead, .. } => self.queue.get(lead),
-            Role::Probe { .. } | Role::Relock => None,
+            Role::Probe { .. } | Role::EchoCheck | Role::Relock => None,
         };
         device.health.missed(
             &exchange.request,
@@ -247,7 +266,14 @@ impl<T> Bus<T> {
             return self.emit(Event::Charged { host: Host::Gateway, bus_time: cost });
         }
         self.probing.note_traffic(now);
-        self.fairness.charge(&served, &exchange.contenders, cost);
+        let contenders = |wanted: &dyn Fn(u8) -> bool| -> Vec<_> {
+            exchange.contenders.iter().filter(|(_, address)| wanted(*address)).map(|&(client, _)| client).collect()
+        };
+        self.fairness.charge(&served, &contenders(&|_| true), cost);
+        if let Some(device) = self.devices.get_mut(&exchange.address).filter(|device| device.needs_rest()) {
+            let occupied = cost + device.settings.timing.request_interval;
+            device.fairness.charge(&served, &contenders(&|address| address == exchange.address), occupied);
+        }
         for client in &served {
             self.emit(Event::Charged { host: client.host, bus_time: cost / served.len() as u32 });
         }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::ConnectionId;
 use super::cache::Cache;
+use super::fairness::Fairness;
 use super::habit::Habit;
 use super::halves::Remainder;
 use super::health::Health;
@@ -28,6 +29,8 @@ pub struct Device {
     pub habit: Habit,
     pub remainders: BTreeMap<ConnectionId, Remainder>,
     pub unlock: Option<Unlock>,
+    /// If it rests, its own time is scarcer than the bus's, and is shared out apart from that.
+    pub fairness: Fairness,
     pub probe_state: ProbeState,
     pub absences: u64,
     last_exchange: Instant,
@@ -53,6 +56,7 @@ impl Device {
             habit: Habit::default(),
             remainders: BTreeMap::new(),
             unlock: None,
+            fairness: Fairness::default(),
             probe_state: ProbeState::Normal,
             absences: 0,
             last_exchange: now,
@@ -72,6 +76,10 @@ impl Device {
         self.cache.clear();
         self.settings = settings;
         self.rest_from(self.last_exchange);
+    }
+
+    pub fn needs_rest(&self) -> bool {
+        !self.settings.timing.request_interval.is_zero()
     }
 
     pub fn rested_at(&self) -> Instant {
@@ -94,10 +102,23 @@ impl Device {
         self.health.is_down() && (self.settings.name.is_some() || now - self.health.last_asked < INTEREST_LASTS)
     }
 
+    pub fn asked(&mut self, request: &Pdu, now: Instant) {
+        if self.health.is_down() && !self.wants_probing(now) {
+            self.health.start_afresh();
+        }
+        self.health.asked(request, now);
+    }
+
     pub fn probe(&self) -> Pdu {
         let layout = &self.settings.profile.layout;
-        let guess = RegisterRead { function: layout.function(), span: layout.first_value().unwrap_or(Span::new(0, 1)) };
-        self.health.probe(guess, self.settings.timing.max_read_registers).into()
+        let made_up =
+            RegisterRead { function: layout.function(), span: layout.first_value().unwrap_or(Span::new(0, 1)) };
+        let probe = self.health.probe().cloned().unwrap_or(made_up.into());
+        let first_frame = |read: RegisterRead| RegisterRead {
+            span: self.planner(read.function, Duration::ZERO).first_part(read.span),
+            ..read
+        };
+        probe.as_register_read().map_or(probe, |read| first_frame(read).into())
     }
 
     pub fn layout(&self, function: u8) -> &Layout {

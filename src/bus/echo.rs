@@ -43,6 +43,10 @@ impl EchoWatch {
         }
     }
 
+    pub fn is_known_to_be_quiet(&self) -> bool {
+        self.adapter == Adapter::Quiet
+    }
+
     pub fn pending(&self) -> Option<&Echo> {
         self.pending.as_ref()
     }

@@ -1,7 +1,7 @@
 //! Whose turn it is: by priority, then equally between hosts, then between a host's connections,
 //! all counted in bus time.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::{Client, ConnectionId, Host};
@@ -80,26 +80,21 @@ impl Level {
         rivals: impl Iterator<Item = &'a Client> + Clone,
         part: Duration,
     ) {
-        let mut hosts = Vec::new();
-        for client in served {
-            self.hosts.charge(client.host, part);
-            self.connections.entry(client.host).or_default().charge(client.connection, part);
-            hosts.push(client.host);
-        }
-        hosts.sort_unstable();
-        hosts.dedup();
-        for host in hosts {
+        let mut by_host: BTreeMap<Host, Vec<ConnectionId>> = BTreeMap::new();
+        served.for_each(|client| by_host.entry(client.host).or_default().push(client.connection));
+        for (&host, connections) in &by_host {
             let of_host = rivals.clone().filter(|rival| rival.host == host).map(|rival| rival.connection);
-            self.connections.entry(host).or_default().advance(of_host);
+            self.connections.entry(host).or_default().charge(connections.iter().copied(), of_host, part);
         }
-        self.hosts.advance(rivals.map(|rival| rival.host));
+        let hosts = by_host.iter().flat_map(|(&host, connections)| connections.iter().map(move |_| host));
+        self.hosts.charge(hosts, rivals.map(|rival| rival.host), part);
         if self.connections.len() > self.hosts.used.len() {
             self.connections.retain(|host, _| self.hosts.used.contains_key(host));
         }
     }
 }
 
-/// Bus time used, against a clock that follows whichever contender has used least.
+/// Bus time used, against a clock that shows what each contender would have had by equal shares.
 struct Shares<K> {
     clock: Duration,
     used: BTreeMap<K, Duration>,
@@ -117,12 +112,17 @@ impl<K: Ord + Copy> Shares<K> {
         self.used.get(&client).map_or(self.clock, |&used| used.max(self.clock.saturating_sub(CREDIT)))
     }
 
-    fn charge(&mut self, client: K, cost: Duration) {
-        self.used.insert(client, self.used(client) + cost);
-    }
-
-    fn advance(&mut self, contenders: impl Iterator<Item = K>) {
-        self.clock = self.clock.max(contenders.map(|client| self.used(client)).min().unwrap_or_default());
+    fn charge(&mut self, served: impl Iterator<Item = K>, contenders: impl Iterator<Item = K>, part: Duration) {
+        // Newcomers are entered too, or they would move on with the clock while they wait.
+        let contenders: BTreeSet<K> = contenders.collect();
+        for &client in &contenders {
+            self.used.insert(client, self.used(client));
+        }
+        for client in served {
+            self.used.insert(client, self.used(client) + part);
+            self.clock += part / contenders.len().max(1) as u32;
+        }
+        self.clock = self.clock.max(contenders.into_iter().map(|client| self.used(client)).min().unwrap_or_default());
         let (clock, overfull) = (self.clock, self.used.len() > MAX_CLIENTS);
         self.used.retain(|_, used| *used + FORGOTTEN > clock && !overfull);
     }

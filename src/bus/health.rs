@@ -4,11 +4,13 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::ConnectionId;
-use crate::modbus::{Pdu, RegisterRead, Span};
+use crate::modbus::Pdu;
 use crate::time::Instant;
 
 const MISSES_UNTIL_DOWN: usize = 3;
-const GOOD_READS_KEPT: usize = 8;
+const READS_KEPT: usize = 16;
+/// One probe in so many tries another read, in case the device has been replaced.
+const GOOD_READ_TURNS: usize = 4;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Presence {
@@ -36,9 +38,10 @@ pub struct Health {
     /// One of the frames missed in a row had been answered before.
     missed_a_good_read: bool,
     /// Reads that it has answered, newest first.
-    good_reads: VecDeque<RegisterRead>,
-    /// The latest read that a master wanted and that it has not been seen to ignore.
-    untried_read: Option<RegisterRead>,
+    good_reads: VecDeque<Pdu>,
+    /// Reads to probe with, next first: new ones join in front, and missed ones go to the back.
+    /// `None` stands for one that the gateway makes up.
+    to_try: VecDeque<Option<Pdu>>,
     probes_missed: usize,
     /// Smoothed.
     pub response_time: Option<Duration>,
@@ -62,9 +65,19 @@ impl Health {
 
     pub fn asked(&mut self, request: &Pdu, now: Instant) {
         self.last_asked = now;
-        if self.ignored.iter().all(|(ignored, _)| ignored != request) {
-            self.untried_read = request.as_register_read().or(self.untried_read);
+        if self.presence != Presence::Online
+            && request.is_read()
+            && !self.to_try.iter().flatten().any(|known| known == request)
+        {
+            self.to_try.push_front(Some(request.clone()));
+            self.to_try.truncate(READS_KEPT);
         }
+    }
+
+    /// What was found out is too old to go by.
+    pub fn start_afresh(&mut self) {
+        self.heard_from();
+        self.presence = Presence::Unknown;
     }
 
     /// Whether the request should fail at once.
@@ -87,33 +100,41 @@ impl Health {
     pub fn answered(&mut self, frame: &Pdu, response_time: Duration) {
         self.heard_from();
         self.response_time = Some(self.response_time.map_or(response_time, |before| (before * 7 + response_time) / 8));
-        if let Some(read) = frame.as_register_read() {
-            self.good_reads.retain(|good| *good != read);
-            self.good_reads.push_front(read);
-            self.good_reads.truncate(GOOD_READS_KEPT);
+        if frame.is_read() && self.good_reads.front() != Some(frame) {
+            self.good_reads.retain(|good| good != frame);
+            self.good_reads.push_front(frame.clone());
+            self.good_reads.truncate(READS_KEPT);
         }
     }
 
     /// `frame` went unanswered. It was sent for `request`, from `connection`.
     pub fn missed(&mut self, frame: &Pdu, request: &Pdu, connection: Option<ConnectionId>) {
         if self.is_down() {
+            if self.good_probe().is_none() {
+                self.to_try.rotate_left(self.to_try.len().min(1));
+            }
             self.presence = Presence::Offline;
             self.probes_missed += 1;
             return;
         }
-        self.missed_a_good_read |= frame.as_register_read().is_some_and(|read| self.good_reads.contains(&read));
-        self.untried_read.take_if(|read| request.as_register_read() == Some(*read));
+        self.missed_a_good_read |= self.good_reads.contains(frame);
+        self.to_try.retain(|read| read.as_ref().is_some_and(|read| read != request));
+        self.to_try.truncate(READS_KEPT - 2);
+        let was_ignored = |read: &Option<Pdu>| self.ignored.iter().any(|(ignored, _)| Some(ignored) == read.as_ref());
+        self.to_try.insert(self.to_try.iter().position(was_ignored).unwrap_or(self.to_try.len()), None);
+        self.to_try.extend(request.is_read().then(|| Some(request.clone())));
         self.ignored.push((request.clone(), connection));
         if self.ignored.len() >= MISSES_UNTIL_DOWN {
             self.presence = if self.missed_a_good_read { Presence::Offline } else { Presence::Doubted };
         }
     }
 
-    /// A read that the device should answer if it is alive. `guess` is for want of a better one.
-    pub fn probe(&self, guess: RegisterRead, limit: u32) -> RegisterRead {
-        let ignored = self.ignored.iter().find_map(|(request, _)| request.as_register_read());
-        let in_turn = ignored.filter(|_| self.probes_missed % 2 == 1).unwrap_or(guess);
-        let read = self.good_reads.front().copied().or(self.untried_read).unwrap_or(in_turn);
-        RegisterRead { span: Span::at(read.span.start, read.span.len().min(limit)), ..read }
+    /// The read that the device is most likely to answer if it is alive, unless one must be made up.
+    pub fn probe(&self) -> Option<&Pdu> {
+        self.good_probe().or_else(|| self.to_try.front()?.as_ref())
+    }
+
+    fn good_probe(&self) -> Option<&Pdu> {
+        self.good_reads.front().filter(|_| !(self.probes_missed + 1).is_multiple_of(GOOD_READ_TURNS))
     }
 }

@@ -22,7 +22,7 @@ impl<T> Bus<T> {
                 .devices
                 .entry(request.address)
                 .or_insert_with(|| Device::new(self.settings.device(request.address), now));
-            device.health.asked(&request.pdu, now);
+            device.asked(&request.pdu, now);
             if let Some(read) = request.pdu.as_register_read().filter(|_| uses_cache(device, request.client)) {
                 device.habit.asked(read, now);
             }
@@ -43,6 +43,7 @@ impl<T> Bus<T> {
         self.fairness.forget(client);
         for device in self.devices.values_mut() {
             device.remainders.remove(&client.connection);
+            device.fairness.forget(client);
         }
     }
 

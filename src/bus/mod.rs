@@ -53,6 +53,7 @@ use crate::time::{Instant, earliest, millis};
 
 /// After the exchange on the wire, how long a stopping bus may still start frames that must go out.
 const STOP_GRACE: Duration = millis(1200);
+const LINGER_PAST_GRACE: Duration = millis(400);
 
 /// `T` is whatever the owner needs to deliver an answer.
 pub struct Bus<T> {
@@ -63,6 +64,8 @@ pub struct Bus<T> {
     probing: Probing,
     wire: Wire,
     exchange: Option<Exchange>,
+    /// An exchange whose reply may have been an echo. It is held back until a read has told.
+    doubted: Option<(Exchange, Pdu)>,
     port_is_open: bool,
     life: Life,
     last_exchange_ended: Instant,
@@ -84,7 +87,9 @@ enum Life {
     Stopping {
         by: Option<Instant>,
     },
-    Stopped,
+    Stopped {
+        by: Instant,
+    },
 }
 
 pub enum Output<T> {
@@ -112,6 +117,7 @@ impl<T> Bus<T> {
             probing: Probing::default(),
             wire: Wire::new(settings.line, settings.echo),
             exchange: None,
+            doubted: None,
             port_is_open: false,
             life: Life::Running,
             last_exchange_ended: now,
@@ -156,7 +162,7 @@ impl<T> Bus<T> {
     pub fn handle_port_lost(&mut self, now: Instant) {
         self.port_is_open = false;
         self.wire.closed();
-        self.exchange = None;
+        (self.exchange, self.doubted) = (None, None);
         self.fail_where(now, Failure::PortDown, |_| true);
     }
 
@@ -201,13 +207,21 @@ impl<T> Bus<T> {
     }
 
     pub fn has_stopped(&self) -> bool {
-        self.life == Life::Stopped
+        matches!(self.life, Life::Stopped { .. })
     }
 
     /// When no device is resting or may still answer, so that a newcomer could take the port.
     pub fn settled_at(&self) -> Instant {
         let rests = self.devices.values().map(Device::rested_at);
         rests.chain(self.wire.guards().map(|(_, until)| until)).fold(self.held_until, Instant::max)
+    }
+
+    /// When a process that must exit soon should do so: once settled, if that is not too far off.
+    pub fn exit_at(&self) -> Instant {
+        match self.life {
+            Life::Stopped { by } => self.settled_at().min(by + LINGER_PAST_GRACE),
+            _ => Instant::NEVER,
+        }
     }
 
     pub fn poll(&mut self, now: Instant) -> Option<Output<T>> {
@@ -244,7 +258,7 @@ impl<T> Bus<T> {
         let unlocked: Vec<u8> =
             self.devices.iter().filter(|(_, device)| device.unlock.is_some()).map(|(&at, _)| at).collect();
         if now >= by || !self.port_is_open || (self.queue.is_empty() && unlocked.is_empty()) {
-            self.life = Life::Stopped;
+            self.life = Life::Stopped { by };
             self.fail_where(now, Failure::Stopping, |_| true);
             unlocked.into_iter().for_each(|address| self.notify(Notice::LockFailed { address }));
         }

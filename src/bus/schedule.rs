@@ -3,23 +3,29 @@
 use std::time::Duration;
 
 use super::device::{Device, ProbeState};
+use super::fairness::Fairness;
 use super::job::{Job, JobId, Stage};
 use super::{Bus, Client, Life};
 use crate::modbus::BROADCAST;
-use crate::time::{Instant, earliest, seconds};
+use crate::time::{Instant, earliest, millis, seconds};
 
 /// A job that holds a device goes ahead of everyone once it has waited this long for its next frame.
 const OVERDUE_AFTER: Duration = seconds(1);
 
+/// Before the end of a stop's grace period.
+const LAST_MOMENT: Duration = millis(100);
+
 pub enum Turn {
+    /// With everyone who wanted the turn, and the address that each wanted.
     Job {
         id: JobId,
-        contenders: Vec<Client>,
+        contenders: Vec<(Client, u8)>,
     },
     /// `urgent` when a request is waiting for the verdict.
     Probe {
         urgent: bool,
     },
+    EchoCheck,
     Relock,
 }
 
@@ -41,7 +47,7 @@ impl Wake {
 impl<T> Bus<T> {
     pub(super) fn take_turn(&mut self, now: Instant) {
         self.next_turn = None;
-        if !self.port_is_open || self.exchange.is_some() || self.life == Life::Stopped {
+        if !self.port_is_open || self.exchange.is_some() || self.has_stopped() {
             return;
         }
         let mut wake = Wake { now, at: None };
@@ -67,6 +73,9 @@ impl<T> Bus<T> {
     }
 
     fn choose(&self, wake: &mut Wake) -> Option<(u8, Turn)> {
+        if let Some((doubted, _)) = &self.doubted {
+            return self.is_ready(doubted.address, wake).then_some((doubted.address, Turn::EchoCheck));
+        }
         if let Some(address) = self.due_for_locking(wake) {
             return Some((address, Turn::Relock));
         }
@@ -74,14 +83,15 @@ impl<T> Bus<T> {
         let fronts = self.queue.iter().filter(|job| !job.behind);
         let mut ready: Vec<&Job<T>> =
             fronts.filter(|job| job.address == BROADCAST || self.is_ready(job.address, wake)).collect();
-        let contenders: Vec<Client> = ready.iter().map(|job| job.client).collect();
+        let contenders = ready.iter().map(|job| (job.client, job.address)).collect();
         let mut job = self.pick(&ready, wake.now);
-        if job.is_some_and(|job| job.address == BROADCAST) {
+        if let Some(broadcast) = job.filter(|job| job.address == BROADCAST) {
             probe = None;
             // It reaches every device, so until all are ready, none may be put to rest again.
             if !self.devices.keys().all(|&address| self.is_ready(address, wake)) {
-                let never_rests = |device: &Device| device.settings.timing.request_interval.is_zero();
-                ready.retain(|job| job.has_started() || self.devices.get(&job.address).is_some_and(never_rests));
+                // Nor, after a while, be given the chance to miss a reply and so need a guard.
+                let may_go_on = |device: &Device| !device.needs_rest() && wake.now - broadcast.arrived < OVERDUE_AFTER;
+                ready.retain(|job| job.has_started() || self.devices.get(&job.address).is_some_and(may_go_on));
                 job = self.pick(&ready, wake.now);
             }
         }
@@ -94,8 +104,14 @@ impl<T> Bus<T> {
     fn pick<'a>(&self, ready: &[&'a Job<T>], now: Instant) -> Option<&'a Job<T>> {
         let is_overdue =
             |job: &&Job<T>| matches!(job.stage, Stage::Paused { resumes } if now >= resumes + OVERDUE_AFTER);
-        let clients: Vec<Client> = ready.iter().map(|job| job.client).collect();
-        let chosen = ready.iter().copied().find(is_overdue).or_else(|| Some(ready[self.fairness.pick(&clients)?]))?;
+        let fairest = |fairness: &Fairness, jobs: &[&'a Job<T>]| {
+            Some(jobs[fairness.pick(&jobs.iter().map(|job| job.client).collect::<Vec<_>>())?])
+        };
+        let mut chosen = ready.iter().copied().find(is_overdue).or_else(|| fairest(&self.fairness, ready))?;
+        if let Some(device) = self.devices.get(&chosen.address).filter(|device| device.needs_rest()) {
+            let for_device: Vec<&Job<T>> = ready.iter().copied().filter(|job| job.address == chosen.address).collect();
+            chosen = fairest(&device.fairness, &for_device)?;
+        }
         // A job that has begun on a device must end before another begins, so it gets the turn.
         Some(ready.iter().copied().find(|job| job.has_started() && job.reaches(chosen.address)).unwrap_or(chosen))
     }
@@ -108,11 +124,17 @@ impl<T> Bus<T> {
     }
 
     fn due_for_locking(&self, wake: &mut Wake) -> Option<u8> {
-        let stopping = self.life != Life::Running;
         let mut is_due = |address: u8, device: &Device| {
-            device.unlock.is_some_and(|unlock| stopping || (!device.health.is_down() && wake.has_come(unlock.expires)))
-                && self.is_ready(address, wake)
-                && !self.queue.iter().any(|job| job.address == address && job.has_started())
+            let Some(unlock) = device.unlock else { return false };
+            let may_go = match self.life {
+                // At the last moment the guard gives way: no master could be handed a late reply now.
+                Life::Stopping { by: Some(by) } if wake.has_come(by.before(LAST_MOMENT)) => true,
+                Life::Running => {
+                    !device.health.is_down() && wake.has_come(unlock.expires) && self.is_ready(address, wake)
+                }
+                _ => self.is_ready(address, wake),
+            };
+            may_go && !self.queue.iter().any(|job| job.address == address && job.has_started())
         };
         self.devices.iter().find(|&(&address, device)| is_due(address, device)).map(|(&address, _)| address)
     }

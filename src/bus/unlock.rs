@@ -6,7 +6,9 @@
 use super::Host;
 use crate::modbus::Pdu;
 use crate::profile::Protection;
-use crate::time::Instant;
+use crate::time::{Instant, seconds};
+
+const RETRY_AFTER: std::time::Duration = seconds(10);
 
 #[derive(Clone, Copy)]
 pub struct Unlock {
@@ -15,6 +17,7 @@ pub struct Unlock {
     pub expires: Instant,
     /// As at the time of unlocking: a reload must not leave the device open.
     protection: Protection,
+    lock_was_missed: bool,
 }
 
 impl Unlock {
@@ -27,11 +30,18 @@ impl Unlock {
         now: Instant,
     ) -> Option<Self> {
         let protection = before.map(|unlock| unlock.protection).or(protection.filter(|it| it.holds_password(write)))?;
-        Some(Self { host, expires: now + protection.unlock_timeout, protection })
+        Some(Self { host, expires: now + protection.unlock_timeout, protection, lock_was_missed: false })
     }
 
     pub fn is_ended_by(&self, confirmed_write: &Pdu) -> bool {
         self.protection.locks(confirmed_write) && !self.protection.holds_password(confirmed_write)
+    }
+
+    /// The gateway's lock went unanswered. After the first time, masters get the device between tries.
+    pub fn postpone(&mut self, now: Instant) {
+        if std::mem::replace(&mut self.lock_was_missed, true) {
+            self.expires = now + RETRY_AFTER;
+        }
     }
 
     pub fn locking_write(&self) -> Pdu {

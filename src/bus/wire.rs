@@ -57,6 +57,8 @@ pub enum Report {
 pub struct Reply {
     pub pdu: Pdu,
     pub response_time: Duration,
+    /// It is a copy of the request, and came early enough to be a slow adapter's echo.
+    pub may_be_echo: bool,
 }
 
 struct Exchange {
@@ -225,11 +227,11 @@ impl Wire {
         let Some(reply) = &exchange.reply else {
             return Ok(None);
         };
-        // Nothing followed what passed for an echo, so it was a very quick reply if it can have been.
+        // Nothing followed what passed for an echo, so it may have been a very quick reply after all.
         let suspect =
             self.echo.take_suspect().filter(|frame| !exchange.certainly_echoed && reply.expectation.is_met_by(frame));
         if let Some((_, pdu)) = suspect.and_then(|frame| rtu::decode(&frame)) {
-            return Ok(Some(Reply { pdu, response_time: Duration::ZERO }));
+            return Ok(Some(Reply { pdu, response_time: Duration::ZERO, may_be_echo: true }));
         }
         let miss = exchange.miss;
         self.guard(exchange);
@@ -280,7 +282,7 @@ impl Wire {
         let response_time = (self.last_heard - exchange.sent).saturating_sub(self.line.wire_time(bytes.len()));
         self.report_heard(Heard::Reply, bytes);
         self.reports.extend(self.echo.answered(exchange.stray_bytes >= rtu::OVERHEAD).map(Report::Notice));
-        self.reports.push_back(Report::Done(Ok(Some(Reply { pdu, response_time }))));
+        self.reports.push_back(Report::Done(Ok(Some(Reply { pdu, response_time, may_be_echo: false }))));
     }
 
     fn heard_other(&mut self, kind: Heard, bytes: Vec<u8>) {

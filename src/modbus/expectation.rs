@@ -168,8 +168,15 @@ impl Length {
             _ if bytes.len() > rtu::MAX_LEN => Fit::No,
             _ if !ended => Fit::Undecided,
             _ if self != Self::Unknown => Fit::Damaged(bytes.len()),
-            _ if intact(bytes) => Fit::Whole(bytes.len()),
-            _ => Fit::No,
+            // A driver that lets go of the line may leave a glitch, which reads as 0xFF. Skipping
+            // any other byte could turn a damaged frame into a shorter good one.
+            _ => {
+                let glitches = bytes.iter().rev().take_while(|&&byte| byte == 0xFF).count();
+                (bytes.len() - glitches..=bytes.len())
+                    .rev()
+                    .find(|&end| intact(&bytes[..end]))
+                    .map_or(Fit::No, Fit::Whole)
+            }
         }
     }
 }
@@ -208,6 +215,9 @@ mod tests {
     fn a_vendor_reply_ends_only_on_silence() {
         assert_eq!(fit("41", "41 0102", false), Fit::Undecided);
         assert_eq!(fit("41", "41 0102", true), Fit::Whole(6));
+        let expectation = Expectation::new(1, &pdu("41"), WriteConfirmation::Echo);
+        let followed_by = |byte| expectation.fit(&[rtu::encode(1, &hex("41 0102")), vec![byte]].concat(), true);
+        assert_eq!([followed_by(0xFF), followed_by(0x55)], [Fit::Whole(6), Fit::No]);
     }
 
     #[test]

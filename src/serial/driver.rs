@@ -80,7 +80,7 @@ impl Driver {
         let bus = self.shared.bus.borrow();
         let open = (self.port.is_none() && !bus.has_stopped()).then_some(self.open_at);
         let leave = (bus.has_stopped() && self.sending.is_none())
-            .then(|| if self.shared.linger.get() { bus.settled_at() } else { Instant::ORIGIN });
+            .then(|| if self.shared.linger.get() { bus.settled_at() } else { bus.exit_at() });
         (earliest([bus.deadline(), open, self.sending.as_ref().map(Sending::deadline)]), leave)
     }
 

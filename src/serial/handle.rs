@@ -40,7 +40,7 @@ pub(super) struct Shared {
     pub changed: Notify,
     /// Counts the driver's rounds.
     pub rounds: Cell<u64>,
-    /// After stopping, keep the port until no device is resting or may still answer.
+    /// After stopping, keep the port for as long as any device is resting or may still answer.
     pub linger: Cell<bool>,
 }
 

@@ -111,20 +111,15 @@ impl Gateway {
         bindings.into_iter().map(socket_for).collect()
     }
 
-    /// A bus is the wire on its port, whatever it is called: its devices' rests and guards must
-    /// follow the port. Only a bus whose port is new is recognised by its name.
+    /// A bus is the wire on its port, whatever it is called: rests, guards, unlocks and half-done
+    /// requests must stay with the devices that they concern.
     fn match_buses(&self, config: &Config) -> io::Result<Vec<NextBus>> {
         let mut unmatched = self.buses.clone();
-        let mut take = |is_same: &dyn Fn(&BusHandle) -> bool| {
-            unmatched.iter().position(is_same).map(|index| unmatched.remove(index))
+        let next = |bus| match unmatched.iter().position(|running| running.settings().shares_port_with(bus)) {
+            Some(index) => Ok(NextBus::Running(unmatched.remove(index))),
+            None => Timer::new().map(NextBus::New),
         };
-        let by_port: Vec<_> =
-            config.buses.iter().map(|bus| take(&|running| running.settings().shares_port_with(bus))).collect();
-        let next = config.buses.iter().zip(by_port).map(|(bus, running)| {
-            let running = running.or_else(|| take(&|running| running.settings().name == bus.name));
-            running.map_or_else(|| Timer::new().map(NextBus::New), |running| Ok(NextBus::Running(running)))
-        });
-        next.collect()
+        config.buses.iter().map(|bus| &**bus).map(next).collect()
     }
 
     fn switch_buses(&mut self, config: &Config, next: Vec<NextBus>) {

@@ -105,7 +105,6 @@ fn a_quick_confirmation_is_not_mistaken_for_an_echo() {
     let mut site = Site::new("baud = 115200", &["generic"]);
     site.meter(1).delay = millis(2);
     site.call(master(1), 1, Pdu::write_register(5, 1)).unwrap();
-    site.call(master(1), 1, read(0, 1)).unwrap();
     let began = site.now;
     site.call(master(1), 1, Pdu::write_register(5, 2)).unwrap();
     assert!(site.now - began < millis(6));
@@ -150,4 +149,38 @@ fn a_port_that_is_silent_for_a_minute_is_reopened_but_not_for_one_dead_device() 
     assert_eq!(site.reopenings, 0);
     site.poll_for(seconds(6), &masters);
     assert_eq!(site.reopenings, 1);
+}
+
+#[test]
+fn an_undeclared_echo_that_the_adapter_holds_back_confirms_no_write() {
+    let mut site = Site::new("", &["generic"]);
+    (site.adapter_echoes, site.echo_lag, site.meter(1).powered) = (true, millis(16), false);
+    for value in 0..3 {
+        assert_eq!(site.call(master(1), 1, Pdu::write_register(5, value)), NO_RESPONSE);
+    }
+    assert_eq!(site.notices[0], Notice::EchoLearned);
+}
+
+#[test]
+fn a_stopping_bus_waits_for_a_late_reply_but_not_for_long() {
+    for (window, earliest, latest) in [("500ms", 1000, 1100), ("9s", 2000, 2200)] {
+        let mut site = Site::new(&format!("late_reply_window = '{window}'"), &["generic"]);
+        site.fail_next(1, [Fault::Lost]);
+        let (began, call) = (site.now, site.submit(master(1), 1, read(0, 1)));
+        site.run_for(millis(1));
+        site.bus.stop(site.now);
+        assert!(site.wait_for(call).is_err());
+        assert!((millis(earliest)..millis(latest)).contains(&(site.bus.exit_at() - began)));
+    }
+}
+
+#[test]
+fn a_broadcast_gets_through_between_devices_that_keep_missing_replies() {
+    let mut site = Site::new("", &["generic", "generic"]);
+    site.ignored = vec![read(9000, 1)];
+    let scans = [1, 2]
+        .map(|address| [0, 9000].map(|start| (master(address * 10 + (start % 7) as u8), address, read(start, 1))));
+    site.poll_for(seconds(20), &[scans.as_flattened(), &[(master(3), 0, Pdu::write_register(1, 1))]].concat());
+    let mut broadcasts = site.record.calls.iter().filter(|call| call.address == 0);
+    assert!(broadcasts.all(|call| call.answer.as_ref().is_some_and(|(_, reply)| reply.as_exception().is_none())));
 }

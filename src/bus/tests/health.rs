@@ -2,7 +2,8 @@
 
 use super::site::{Site, master, read};
 use crate::bus::{Miss, Notice};
-use crate::modbus::Exception;
+use crate::modbus::{Exception, Line, pdu};
+use crate::sim::Meter;
 use crate::time::{millis, seconds};
 
 /// Device 1 is alive; `dead` more have just been given up on.
@@ -87,4 +88,27 @@ fn an_address_that_nobody_asks_for_any_more_is_not_probed_for_ever() {
     assert!(site.take_frames(77).len() > 3);
     site.run_for(seconds(600));
     assert_eq!(site.take_frames(77), []);
+    site.wire.meters.push(Meter::new("generic", 77, Line::default()).unwrap());
+    site.call(master(1), 77, read(0, 1)).unwrap();
+}
+
+#[test]
+fn a_device_that_ignores_most_reads_is_found_again_by_one_that_it_answers() {
+    for (good, answered_before) in [(read(50, 1), false), (pdu("01 0000 0008"), false), (pdu("01 0000 0008"), true)] {
+        let mut site = Site::new("", &["generic"]);
+        site.ignored = vec![read(0, 1), read(9000, 2), read(9002, 2), read(9004, 2)];
+        let is_answered = |site: &mut Site| site.call(master(1), 1, good.clone()) != Err(Exception::NO_RESPONSE);
+        assert!(!answered_before || is_answered(&mut site));
+        let scan = |site: &mut Site| {
+            site.call_together(&[9000, 9002].map(|start| (master(1), 1, read(start, 2))));
+            let answered = is_answered(site);
+            site.call_together(&[(master(1), 1, read(9004, 2))]);
+            site.run_for(seconds(1));
+            answered
+        };
+        site.meter(1).powered = false;
+        assert!((0..9).all(|_| !scan(&mut site)));
+        site.meter(1).powered = true;
+        assert!((0..12).any(|_| scan(&mut site)), "{good:?}");
+    }
 }

@@ -155,6 +155,26 @@ fn the_gateway_locks_an_ezmeter_even_after_a_reload_and_a_lost_frame() {
 }
 
 #[test]
+fn a_lock_that_goes_unanswered_does_not_keep_masters_from_reading() {
+    let mut site = unlocked_ezmeter();
+    site.ignored = vec![Pdu::write_register(2010, 0)];
+    site.run_for(seconds(9));
+    assert!(site.poll_for(seconds(30), &[(master(2), 1, read(1000, 2))])[0] > 600);
+}
+
+#[test]
+fn stopping_locks_even_while_a_late_reply_is_awaited() {
+    let mut site = unlocked_ezmeter();
+    site.bus.reconfigure(settings("echo = true, late_reply_window = '9s'", &["ezmeter"]), site.now);
+    site.fail_next(1, [Fault::Lost]);
+    site.submit(master(1), 1, read(1000, 2));
+    site.run_for(millis(20));
+    site.bus.stop(site.now);
+    site.run_for(seconds(2));
+    assert_eq!((site.bus.has_stopped(), level(&mut site)), (true, 0));
+}
+
+#[test]
 fn stopping_finishes_the_exchange_answers_the_rest_and_locks() {
     let mut site = unlocked_ezmeter();
     let calls = [read(1000, 48), read(2010, 1)].map(|request| site.submit(master(1), 1, request));

@@ -1,5 +1,7 @@
 //! Shared frames, the cache, and fair shares of the bus.
 
+use std::collections::VecDeque;
+
 use super::site::{Fault, Site, master, read};
 use crate::bus::{Client, ConnectionId};
 use crate::config::Priority;
@@ -116,11 +118,27 @@ fn bus_time_is_shared_between_hosts_then_between_their_connections() {
 #[test]
 fn a_master_that_reconnects_for_every_read_gains_nothing() {
     let mut site = Site::new("", &["generic"]);
-    let steady: Vec<usize> = (0..16).map(|step| site.submit(master(1), 1, read(step, 1))).collect();
-    for number in 100..116 {
-        site.call(connection(number, 1, Priority::Normal), 1, read(500, 1)).unwrap();
+    let steady: Vec<usize> = (0..10).map(|step| site.submit(master(1), 1, read(step, 1))).collect();
+    let reconnect =
+        |site: &mut Site, number: u64| site.submit(connection(number, 1, Priority::Normal), 1, read(number as u32, 1));
+    let mut waiting: VecDeque<usize> = (100..103).map(|number| reconnect(&mut site, number)).collect();
+    for number in 103..133 {
+        site.wait_for(waiting.pop_front().unwrap()).unwrap();
+        waiting.push_back(reconnect(&mut site, number));
     }
-    assert!(site.record.calls[steady[13]].answer.is_some());
+    assert!(site.record.calls[steady[8]].answer.is_some());
+}
+
+#[test]
+fn a_resting_device_is_shared_equally_whatever_else_its_masters_read() {
+    let mut site = Site::new("", &["er9", "generic"]);
+    let masters = [
+        (master(1), 1, read(0x4000, 2)),
+        (master(2), 1, read(0x4100, 2)),
+        (connection(9, 2, Priority::Normal), 2, read(0, 9)),
+    ];
+    let counts = site.poll_for(seconds(30), &masters);
+    assert!(counts[0].abs_diff(counts[1]) <= 1 && counts[0] > 38, "{counts:?}");
 }
 
 #[test]

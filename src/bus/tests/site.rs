@@ -23,6 +23,7 @@ pub struct Site {
     /// Requests that the devices pretend not to have heard.
     pub ignored: Vec<Pdu>,
     pub adapter_echoes: bool,
+    pub echo_lag: Duration,
     pub patience: Duration,
     /// Calls answered since this was last emptied.
     pub answered: Vec<usize>,
@@ -88,6 +89,7 @@ impl Site {
             now: Instant::ORIGIN,
             wire: SimulatedWire::new(meters.collect()),
             adapter_echoes: settings.echo,
+            echo_lag: Duration::ZERO,
             bus: Bus::new(settings, Instant::ORIGIN),
             record: Record::default(),
             notices: Vec::new(),
@@ -282,7 +284,7 @@ impl Site {
         let obeyed = reply.as_ref().is_some_and(|reply| reply.frame[1] == request.function());
         self.record.frames.push(Sent { at: self.now, address, request, client: None, truth, obeyed, seen: false });
         if self.adapter_echoes {
-            self.wire.put(self.now, line, frame);
+            self.wire.put(self.now + self.echo_lag, line, frame);
         }
         if let Some(reply) = reply {
             self.deliver(reply.begins, line, reply.frame, fault);
