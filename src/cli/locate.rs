@@ -42,7 +42,7 @@ pub struct Http {
     #[command(flatten)]
     whose: Whose,
     /// The gateway's HTTP address, in place of the configuration's
-    #[arg(long, value_name = "ADDR")]
+    #[arg(long, value_name = "ADDR", value_parser = super::options::address)]
     http: Option<SocketAddr>,
 }
 

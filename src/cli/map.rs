@@ -48,10 +48,10 @@ fn rows(plan: &Plan) -> Vec<Vec<String>> {
     let mut rows =
         vec![["address", "number", "point", "type", "order", "scale", "unit", "sunspec"].map(str::to_owned).to_vec()];
     for entry in plan.listing() {
-        let number = entry.address + if entry.address < 9999 { 40_001 } else { 400_001 };
+        let number = entry.span.start + if entry.span.start < 9999 { 40_001 } else { 400_001 };
         let scale = entry.scale.map(|scale| scale.to_string()).unwrap_or_default();
         let cells = [
-            &entry.address.to_string(),
+            &entry.span.start.to_string(),
             &number.to_string(),
             &entry.point,
             entry.kind,

@@ -31,3 +31,9 @@ pub fn address_range(text: &str) -> std::result::Result<std::ops::RangeInclusive
         _ => Err("write an address from 1 to 255, or a range such as 1-20".to_owned()),
     }
 }
+
+/// A running gateway's address, also as copied from a browser.
+pub fn address(text: &str) -> std::result::Result<std::net::SocketAddr, &'static str> {
+    let bare = text.trim_start_matches("http://").trim_end_matches('/').replace("localhost", "127.0.0.1");
+    bare.parse().map_err(|_| "write an IP address and a port, such as 127.0.0.1:502")
+}

@@ -9,9 +9,9 @@ use tokio_modbus::client::{Context, Reader, tcp};
 use super::locate::{Whose, from_here, not_running};
 use super::readout::{self, Readout};
 use super::{Failure, Result, remark, show, show_json};
-use crate::config::{Config, DeviceSettings, ListenerSettings};
+use crate::config::{Config, DeviceSettings, ListenerSettings, MapSettings};
 use crate::document::{one_of, parse_duration};
-use crate::map::{Next, Poller};
+use crate::map::{Next, Plan, Poller};
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, function};
 use crate::profile::TimingKeys;
 use crate::time::{Instant, seconds};
@@ -44,7 +44,7 @@ pub struct Args {
     #[command(flatten)]
     whose: Whose,
     /// The gateway's Modbus TCP address, in place of the configuration's
-    #[arg(long, value_name = "ADDR")]
+    #[arg(long, value_name = "ADDR", value_parser = super::options::address)]
     gateway: Option<SocketAddr>,
 }
 
@@ -56,11 +56,13 @@ struct Target {
     gateway: SocketAddr,
     unit: u8,
     device: Option<Arc<DeviceSettings>>,
+    map: Option<Arc<MapSettings>>,
 }
 
 enum Wanted {
     Points(Arc<DeviceSettings>),
     Registers(RegisterRead),
+    Map(Plan),
 }
 
 impl Args {
@@ -88,12 +90,15 @@ impl Args {
     fn target(&self) -> Result<Target> {
         let (unit, wanted) = (self.device.parse::<u8>().ok(), self.device.to_lowercase());
         if let (Some(gateway), Some(unit), false) = (self.gateway, unit, self.whose.is_given()) {
-            return Ok(Target { gateway, unit, device: None });
+            return Ok(Target { gateway, unit, device: None, map: None });
         }
         let config = self.whose.config("a unit id and --gateway")?;
         let by_name = config.devices().find(|(_, device)| device.label().to_lowercase() == wanted);
         let device = by_name.or_else(|| config.devices().find(|(_, device)| Some(device.unit) == unit));
-        let map = config.maps.iter().find(|map| map.name.to_lowercase() == wanted);
+        let map = config
+            .maps
+            .iter()
+            .find(|map| device.is_none() && (map.name.to_lowercase() == wanted || Some(map.unit) == unit));
         let unit = device.map(|(_, device)| device.unit).or(map.map(|map| map.unit)).or(unit).ok_or_else(|| {
             let names = config
                 .devices()
@@ -106,7 +111,7 @@ impl Args {
             Some(gateway) => (gateway, unit),
             None => way_to(&config, unit, wire)?,
         };
-        Ok(Target { gateway, unit, device: device.map(|(_, device)| device.clone()) })
+        Ok(Target { gateway, unit, device: device.map(|(_, device)| device.clone()), map: map.cloned() })
     }
 
     fn wanted(&self, target: &Target) -> Result<Wanted> {
@@ -114,6 +119,9 @@ impl Args {
             let function = if self.input { function::READ_INPUT_REGISTERS } else { function::READ_HOLDING_REGISTERS };
             let span = Span::at(start, self.count.min(Span::ALL.end - u32::from(start)));
             return Ok(Wanted::Registers(RegisterRead { function, span }));
+        }
+        if let Some(map) = &target.map {
+            return Ok(Wanted::Map(Plan::new(map.clone())));
         }
         let profile = self.profile.as_deref().map(super::profiles::load).transpose()?;
         let device = profile
@@ -135,6 +143,7 @@ impl Args {
             .map_err(|error| not_running(target.gateway, &error))?;
         let Readout { table, mut json } = match wanted {
             Wanted::Points(device) => read_points(&mut client, device).await?,
+            Wanted::Map(plan) => read_map(&mut client, plan).await?,
             Wanted::Registers(read) => {
                 readout::registers(read.span, &ask(&mut client, *read).await?.map_err(|it| refused(*read, it))?)
             }
@@ -195,6 +204,19 @@ async fn read_points(client: &mut Context, device: &Arc<DeviceSettings>) -> Resu
     Ok(readout::points(&device.profile.points, poller.samples()))
 }
 
+/// Entry by entry, so that a stale one spoils no other.
+async fn read_map(client: &mut Context, plan: &Plan) -> Result<Readout> {
+    let mut entries = Vec::new();
+    for entry in plan.listing().filter(|entry| !entry.point.is_empty() || entry.alias.ends_with("_SF")) {
+        let read = RegisterRead { function: function::READ_HOLDING_REGISTERS, span: entry.span };
+        match ask(client, read).await? {
+            Err(exception) if exception != Exception::NO_RESPONSE => return Err(refused(read, exception)),
+            words => entries.push((entry, words.ok())),
+        }
+    }
+    Ok(readout::map(&entries))
+}
+
 async fn ask(client: &mut Context, read: RegisterRead) -> Result<std::result::Result<Vec<u16>, Exception>> {
     let (start, count) = (read.span.start as u16, read.span.len() as u16);
     let reply = match read.function {
@@ -217,6 +239,7 @@ fn refused(read: RegisterRead, exception: Exception) -> Failure {
             "the unit id leads nowhere or the port is down; see `rtugate check` and `rtugate status`"
         }
         Exception::BUSY => "the bus is overloaded; try again",
+        _ if read.span.start > 40_000 => "registers count from 0 here, so the vendor's 40001 is 0",
         _ => "check the registers, or the device's profile",
     };
     Failure::Failed(format!("reading {} got {exception}; {remedy}", read.span))

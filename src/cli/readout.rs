@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use crate::config::ByteOrder;
 use crate::document::Choice;
+use crate::map::Listing;
 use crate::modbus::Span;
 use crate::profile::{NumberType, Points, Sample};
 use crate::text::Table;
@@ -17,11 +18,7 @@ pub fn points(points: &Points, samples: &[Sample]) -> Readout {
     let (mut table, mut list) = (Table::new(["POINT", "VALUE", "UNIT"]), Vec::new());
     for index in points.supplied() {
         let (point, value) = (&points.all()[index], samples[index].value);
-        table.row([
-            &point.name,
-            &value.map_or("-".to_owned(), |value| ((value * 1e3).round() / 1e3).to_string()),
-            &point.unit,
-        ]);
+        table.row([&point.name, &value.map_or("-".to_owned(), rounded), &point.unit]);
         list.push(json!({ "point": point.name, "value": value, "unit": point.unit }));
     }
     Readout { table, json: json!({ "points": list }) }
@@ -58,10 +55,37 @@ pub fn registers(span: Span, words: &[u16]) -> Readout {
     Readout { table, json: json!({ "registers": list }) }
 }
 
-fn bits(pair: &[u16], order: ByteOrder) -> u64 {
-    let word = |index: usize| u64::from(if order.bytes_swapped { pair[index].swap_bytes() } else { pair[index] });
-    let (high, low) = if order.low_word_first { (word(1), word(0)) } else { (word(0), word(1)) };
-    high << 16 | low
+/// What a master finds in each of a map's entries; no words where it is stale.
+pub fn map(entries: &[(Listing, Option<Vec<u16>>)]) -> Readout {
+    let (mut table, mut list) = (Table::new(["ADDRESS", "POINT", "VALUE", "SCALE", "UNIT"]), Vec::new());
+    for (entry, words) in entries {
+        let number = NumberType::from_name(entry.kind).ok().zip(words.as_deref());
+        let value = number
+            .map(|(number, words)| number.value_of(bits(words, ByteOrder::from_name(entry.order).unwrap_or_default())));
+        let (name, scale) = (
+            if entry.point.is_empty() { &entry.alias } else { &entry.point },
+            entry.scale.map(|scale| scale.to_string()),
+        );
+        table.row([
+            &entry.span.start.to_string(),
+            name,
+            &value.map_or("stale".to_owned(), rounded),
+            &scale.unwrap_or_default(),
+            &entry.unit,
+        ]);
+        list.push(json!({ "address": entry.span.start, "point": name, "value": value, "scale": entry.scale, "unit": entry.unit }));
+    }
+    Readout { table, json: json!({ "entries": list }) }
+}
+
+fn rounded(value: f64) -> String {
+    ((value * 1e3).round() / 1e3).to_string()
+}
+
+fn bits(words: &[u16], order: ByteOrder) -> u64 {
+    let append =
+        |bits: u64, word: &u16| bits << 16 | u64::from(if order.bytes_swapped { word.swap_bytes() } else { *word });
+    if order.low_word_first { words.iter().rev().fold(0, append) } else { words.iter().fold(0, append) }
 }
 
 /// A wrong order nearly always gives an absurd magnitude, which the exponent makes plain.

@@ -77,7 +77,7 @@ impl Args {
             snapshot.buses.iter().flat_map(|bus| &bus.devices).filter_map(|device| device.name.as_deref()).collect();
         let named_device = self.device.as_ref().filter(|device| device.parse::<u8>().is_err());
         for (kind, wanted, names) in [("bus", self.bus.as_ref(), buses), ("device", named_device, devices)] {
-            if let Some(wanted) = wanted.filter(|wanted| !names.iter().any(|name| name.eq_ignore_ascii_case(wanted))) {
+            if let Some(wanted) = wanted.filter(|wanted| !names.iter().any(|name| is_same(name, wanted))) {
                 return Err(Failure::Usage(format!(
                     "the gateway has no {kind} \"{wanted}\"; {}",
                     one_of(wanted, names)
@@ -89,27 +89,29 @@ impl Args {
 
     fn wants(&self, record: &Record) -> bool {
         let is_device = |wanted: &String| {
-            record.device.as_ref().is_some_and(|name| name.eq_ignore_ascii_case(wanted))
+            record.device.as_ref().is_some_and(|name| is_same(name, wanted))
                 || wanted.parse().is_ok_and(|at| record.address == Some(at))
         };
-        self.bus.as_ref().is_none_or(|bus| bus.eq_ignore_ascii_case(&record.bus))
-            && self.device.as_ref().is_none_or(is_device)
+        self.bus.as_ref().is_none_or(|bus| is_same(bus, &record.bus)) && self.device.as_ref().is_none_or(is_device)
     }
+}
+
+fn is_same(a: &str, b: &str) -> bool {
+    a.to_lowercase() == b.to_lowercase()
 }
 
 fn describe(record: &Record, request: Option<&Record>) -> String {
     let pdu = rtu::decode(&record.bytes).map(|(_, pdu)| pdu);
     let as_reply = || pdu.as_ref().map_or_else(|| Hex(&record.bytes).to_string(), describe_reply);
-    let elapsed = request
-        .map(|request| record.microseconds.saturating_sub(request.microseconds) as f64 / 1e3)
-        .unwrap_or_default();
+    let elapsed = request.map(|request| record.microseconds.saturating_sub(request.microseconds) as f64 / 1e3);
+    let elapsed = elapsed.map(|elapsed| format!("{elapsed:.1} ms  ")).unwrap_or_default();
     let what = match record.kind {
         Kind::Request => {
             let cause: Vec<&str> = record.master.iter().chain(&record.added).map(String::as_str).collect();
             format!("> {}  [{}]", pdu.as_ref().map(describe_request).unwrap_or_default(), cause.join(", "))
         }
-        Kind::Reply => format!("< {elapsed:.1} ms  {}", as_reply()),
-        Kind::Timeout => format!("! {elapsed:.1} ms  no valid reply"),
+        Kind::Reply => format!("< {elapsed}{}", as_reply()),
+        Kind::Timeout => format!("! {elapsed}no valid reply"),
         Kind::LateReply => format!("! late, and dropped: {}", as_reply()),
         Kind::Foreign => format!("! not asked for: {}", as_reply()),
         Kind::Stray => format!("! stray: {}", Hex(&record.bytes)),

@@ -9,7 +9,8 @@ use super::names::{Claims, Named, resolve_bus};
 use super::profiles::Profiles;
 use crate::document::{Node, Result, Section};
 use crate::modbus::Line;
-use crate::profile::{BASE_KEYS, DeviceOrder, FieldKind, Points, Profile, Timing, TimingKeys};
+use crate::profile::{BASE_KEYS, CT_SIZE, DeviceOrder, FieldKind, Points, Profile, Timing, TimingKeys};
+use crate::time::seconds;
 
 const KEYS: &[&str] = &["bus", "address", "unit", "profile", "baud", "format", "share_reads", "max_age", "read_only"];
 
@@ -123,6 +124,9 @@ impl<'a> Reader<'a> {
                 format!("{name} is only known to manage {}; remove the key", needs.max_read_registers),
             );
         }
+        if device.timing.timeout >= seconds(60) {
+            warn("timeout", "a lost reply will hold up the whole bus for a minute or more; write ms for milliseconds, since m is minutes".to_owned());
+        }
         if device.timing.request_interval < needs.request_interval {
             warn("request_interval", format!("{name} may lose requests with so short a rest; remove the key"));
         }
@@ -175,6 +179,9 @@ fn adapt_points(points: &mut Points, section: Section<'_>) -> Result<()> {
         }
     }
     let Some(node) = section.get("ct_size") else { return Ok(()) };
+    if points.find(CT_SIZE).is_some_and(|point| !points.registers_for([point]).is_empty()) {
+        return Err(node.error("this model reports its own, and another would falsify its energy; remove the key"));
+    }
     points.set_ct_size(node.integer(1..=100_000_u32)?.into()).map_err(|sizes| {
         node.invalid(format!(
             "the model's sizes are {}",

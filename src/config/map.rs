@@ -13,8 +13,19 @@ use crate::time::{millis, seconds};
 
 pub const KEYS: &[&str] = &["unit", "layout", "device", "registers", "poll", "stale_after", "on_stale", "order"];
 
-const COLUMNS: Columns =
-    Columns { required: &["address", "point"], optional: &["type", "scale", "order"], numeric: &["address", "scale"] };
+const COLUMNS: Columns = Columns {
+    required: &["address", "point"],
+    optional: &["type", "scale", "order"],
+    numeric: &["address", "scale"],
+    lookalikes: &[
+        ("multipl", "scale"),
+        ("scaling", "scale"),
+        ("divis", "scale"),
+        ("format", "type"),
+        ("endian", "order"),
+        ("swap", "order"),
+    ],
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct MapSettings {

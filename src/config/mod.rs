@@ -61,6 +61,17 @@ impl Config {
         let bus_tables = Named::tables(file, "bus", bus::KEYS)?;
         let mut buses = bus::read_all(&bus_tables, &mut warnings)?;
         let listeners = Named::tables(file, "listen", listener::KEYS)?;
+        for table in
+            bus_tables.iter().chain(&listeners).filter(|table| table.section.node.place.source != document.place.source)
+        {
+            warnings.push(
+                table
+                    .section
+                    .node
+                    .error("adds a table that the file does not have; check the variable's spelling")
+                    .to_string(),
+            );
+        }
         if buses.is_empty() {
             return Err(missing(file, "[bus.panel]", "port = \"/dev/ttyUSB0\""));
         }
@@ -75,6 +86,9 @@ impl Config {
         let maps = map_tables.iter().map(|table| map_reader.read(table, &mut units, &mut warnings).map(Arc::new));
         let maps = maps.collect::<Result<_>>()?;
         let listeners = listener::read_all(&listeners, &bus_tables, &buses, &units)?;
+        if let Some(table) = map_tables.first().filter(|_| listeners.iter().all(|listener| listener.bus.is_some())) {
+            warnings.push(table.section.node.error("no listener reaches maps; add one without a bus key").to_string());
+        }
         Ok(Self {
             http: file.optional("http", |node| http::read(node, &listeners))?,
             maps,

@@ -55,6 +55,8 @@ fn each_fault_is_named_with_its_line_its_key_and_a_remedy() {
         ),
         ("[device.x]\naddress = 1\ndata_base = 5", "means nothing to the profile \"generic\""),
         ("[device.x]\naddress = 1\nprofile = \"er9\"\nmax_read_registers = 1", "would cut values of 2"),
+        ("[device.x]\naddress = 1\nprofile = \"enercept-3020-basic\"\nct_size = 400", "reports its own"),
+        ("[device.x]\naddress = 1\nprofile = \"veris-h8035\"\nct_size = 200", "sizes are 100, 300"),
         ("[listen.b]\naddress = \"0.0.0.0:502\"", "[listen.a] has that port"),
         ("[listen.b]\naddress = \"localhost\"", "write an IP address and a port"),
         ("[listen.b]\naddress = \"[::1]:1\"\nallow = [\n\"10.0.0.0/33\"]", "line 8, listen.b.allow"),
@@ -141,7 +143,8 @@ fn a_point_list_from_a_spreadsheet_gives_the_same_map_as_a_clean_one() {
     for saved in [
         &b"Z\xe4hler;;;\r\n\r\n Address ; POINT;Notes;Type;Scale\r\n0; m.power ;\"a;b\nc\";i32;0,1\r\n;;to do;;\r\n2000,00;m.age;;;\r\n"[..],
         b"sep=,\n\"address\",\"point\",\"type\",\"scale\",\n\"0\",\"'m.power\",\"i32\",\"0,1\",\n# later\n0x7D0,m.age\n",
-        &tabs.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>(),
+        b"information,address,point,type,scale\n#1,0,m.power,i32,.1\n#2,2000,m.age",
+&tabs.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>(),
     ] {
         assert_eq!(point_list(saved), Ok(clean.clone()));
     }
@@ -161,6 +164,9 @@ fn a_faulty_point_list_is_refused_with_its_row_and_a_remedy() {
         ("address,point,scale factor\n0,m.power,10", "row 1: is the column \"scale factor\" meant as \"scale\"?"),
         ("address,point,notes\n0,m.power,\"5 inch\n2,m.age,x", "row 2: has a quote that is not closed"),
         ("0,m.power", "has no header row"),
+        ("address,point\n#REF!,m.power", "row 2, address: must be a whole number"),
+        ("address,point,scale,\n0,m.power,2,5", "has more cells than the header"),
+        ("address,point,Multiplier\n0,m.power,10", "meant as \"scale\"?"),
         ("address,point\n", "lists no register"),
     ] {
         let error = point_list(text.as_bytes()).unwrap_err();

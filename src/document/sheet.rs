@@ -12,6 +12,8 @@ pub struct Columns {
     pub optional: &'static [&'static str],
     /// Those that hold numbers, in any country's notation.
     pub numeric: &'static [&'static str],
+    /// Words in a heading that suggest a column, and that column.
+    pub lookalikes: &'static [(&'static str, &'static str)],
 }
 
 /// A row's number as a spreadsheet shows it, and its cells.
@@ -31,11 +33,24 @@ impl Columns {
         let ((number, header), rows) = found.ok_or_else(|| {
             file.error(format!("has no header row; begin it with the column names {}", all.join(", ")))
         })?;
-        let positions = positions(&header, &all, &file.at_row(number))?;
-        let is_comment = |cells: &[String]| cells.first().is_some_and(|cell| cell.starts_with('#'));
+        let positions = positions(&header, &all, self.lookalikes, &file.at_row(number))?;
+        // In a column of notes, `#` may as well begin a remark on a row that counts.
+        let first_column_counts = positions.iter().any(|&(_, at)| at == 0);
+        let is_comment = |cells: &[String]| {
+            first_column_counts && cells.first().is_some_and(|cell| cell.starts_with('#') && !is_formula_error(cell))
+        };
         let tables = rows.filter(|(_, cells)| !is_comment(cells)).map(|(number, cells)| {
             let place = file.at_row(number);
-            if cells.iter().skip(header.len()).any(|cell| !cell.is_empty()) {
+            let is_spill = |(at, cell): (usize, &String)| match header.get(at) {
+                Some(heading) => {
+                    heading.is_empty()
+                        && at > 0
+                        && self.numeric.contains(&header[at - 1].to_lowercase().as_str())
+                        && cell.parse::<u64>().is_ok()
+                }
+                None => !cell.is_empty(),
+            };
+            if cells.iter().enumerate().any(is_spill) {
                 return Err(
                     place.error("has more cells than the header; put quotes around a cell that holds the separator")
                 );
@@ -65,6 +80,13 @@ impl Columns {
     }
 }
 
+/// Such as `#REF!`, `#N/A` or `####`, which a spreadsheet saves in place of a number.
+fn is_formula_error(cell: &str) -> bool {
+    cell.len() > 2
+        && cell.chars().all(|c| c.is_uppercase() || "#/0!?".contains(c))
+        && (cell.ends_with(['!', '?', '#']) || cell.starts_with("#N"))
+}
+
 fn looks_like_a_row(line: &str) -> bool {
     line.starts_with(|c: char| c.is_ascii_digit()) && line.bytes().filter(|byte| DELIMITERS.contains(byte)).count() > 1
 }
@@ -86,12 +108,21 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
 
 /// Where each of `names` stands in the header. A near miss is refused: skipping it as an extra
 /// column would silently put a default in place of its values.
-fn positions(header: &[String], names: &[&'static str], place: &Place) -> Result<Vec<(&'static str, usize)>> {
+fn positions(
+    header: &[String],
+    names: &[&'static str],
+    lookalikes: &[(&str, &str)],
+    place: &Place,
+) -> Result<Vec<(&'static str, usize)>> {
     let mut positions = Vec::new();
     for &name in names {
         let resembles = |cell: &&String| {
             let cell = cell.to_lowercase();
-            cell.contains(name) || (cell.len() < 10 && strsim::damerau_levenshtein(&cell, name) == 1)
+            cell.contains(name)
+                || lookalikes.iter().any(|&(word, column)| {
+                    column == name && cell.split(|c: char| !c.is_alphabetic()).any(|it| it.starts_with(word))
+                })
+                || (cell.len() < 10 && strsim::damerau_levenshtein(&cell, name) == 1)
         };
         match (0..header.len()).filter(|&at| header[at].eq_ignore_ascii_case(name)).collect::<Vec<_>>()[..] {
             [at] => positions.push((name, at)),

@@ -63,16 +63,22 @@ impl Node {
         self.integer(0..=u16::MAX.into())
     }
 
-    /// A number to multiply or divide by.
-    pub fn factor(&self) -> Result<f64> {
+    pub fn number(&self) -> Result<f64> {
         match &self.value {
             Value::Integer(number) => Some(*number as f64),
             Value::Float(number) => Some(*number),
             Value::Untyped(text) => text.trim().parse().ok(),
             _ => None,
         }
-        .filter(|number| number.is_normal())
-        .ok_or_else(|| self.expected("a number other than 0, such as 10 or 0.1"))
+        .ok_or_else(|| self.expected("a number"))
+    }
+
+    /// A number to multiply or divide by.
+    pub fn factor(&self) -> Result<f64> {
+        self.number()
+            .ok()
+            .filter(|number| number.is_normal())
+            .ok_or_else(|| self.expected("a number other than 0, such as 10 or 0.1"))
     }
 
     pub fn duration(&self) -> Result<Duration> {

@@ -47,7 +47,7 @@ pub struct Value {
 
 /// One line of a point list.
 pub struct Listing {
-    pub address: u32,
+    pub span: Span,
     pub point: String,
     pub kind: &'static str,
     pub order: &'static str,
@@ -148,7 +148,7 @@ impl Plan {
     pub fn listing(&self) -> impl Iterator<Item = Listing> {
         self.entries.iter().map(|entry| {
             let plain = |kind| Listing {
-                address: entry.address,
+                span: entry.span(),
                 point: String::new(),
                 kind,
                 order: "",

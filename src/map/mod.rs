@@ -10,7 +10,7 @@ mod sunspec;
 #[cfg(test)]
 mod tests;
 
-pub use entry::Plan;
+pub use entry::{Listing, Plan};
 pub use load::Load;
 pub use poller::{Next, Poller, Trouble};
 pub use serve::Map;

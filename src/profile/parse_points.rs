@@ -1,7 +1,7 @@
 //! Reads the points of a profile file.
 
 use super::Layout;
-use super::field::{Field, FieldKind};
+use super::field::{Field, FieldKind, NumberType};
 use super::points::{DeviceOrder, Divisors, Point, Points, Source};
 use super::standard::Standard;
 use crate::document::{Node, Result, Section, one_of};
@@ -88,10 +88,7 @@ fn field(section: Section<'_>, earlier: &Points, layout: &Layout) -> Result<Sour
         return Err(address
             .invalid(format!("no [[block]] has a value of {width} registers there; add one, with width = {width}")));
     }
-    // Written as signed or as unsigned, it means the same bits.
-    let mask = u64::MAX >> (64 - 16 * field.span().len());
-    let range = -((mask >> 1) as i64) - 1..=i64::try_from(mask).unwrap_or(i64::MAX);
-    field.not_available = section.optional("not_available", |node| node.integer(range))?.map(|bits| bits as u64 & mask);
+    field.not_available = section.optional("not_available", |node| bits_of(node, &field))?;
     let divisors = match (section.get("divide_by"), section.get("divisors")) {
         (None, None) => None,
         _ => Some(Divisors {
@@ -105,6 +102,16 @@ fn field(section: Section<'_>, earlier: &Points, layout: &Layout) -> Result<Sour
         }),
     };
     Ok(Source::Field { field, scale: section.or("scale", Node::factor, 1.0)?, divisors })
+}
+
+/// An integer means the same bits whether it is written as signed or as unsigned.
+fn bits_of(node: &Node, field: &Field) -> Result<u64> {
+    let mask = u64::MAX >> (64 - 16 * field.span().len());
+    Ok(match field.kind {
+        FieldKind::Number(NumberType::F32) => (node.number()? as f32).to_bits().into(),
+        FieldKind::Number(NumberType::F64) => node.number()?.to_bits(),
+        _ => node.integer(-((mask >> 1) as i64) - 1..=i64::try_from(mask).unwrap_or(i64::MAX))? as u64 & mask,
+    })
 }
 
 fn divisor((key, node): &(String, Node)) -> Result<(f64, f64)> {

@@ -307,6 +307,7 @@ mod tests {
         assert_eq!(high_first(&enercept, &[(260, "3f80 0000")], "power"), Some(1000.0));
         assert_eq!(high_first(&enercept, &[(292, "7fc0 0000")], "voltage_a"), None);
         assert_eq!(high_first(&enercept, &[], "demand"), None);
+        assert_eq!(high_first(&points("enercept-3020-enhanced"), &[(292, "c700 0000")], "voltage_a"), None);
     }
 
     #[test]

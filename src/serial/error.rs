@@ -11,7 +11,7 @@ pub enum PortError {
     #[error("permission denied; add the user to the port's group (`sudo usermod -aG dialout $USER`) and log in again")]
     Forbidden,
     #[error(
-        "is in use by another program, such as a second rtugate or ModemManager; stop it (`sudo fuser -v` on the port names it)"
+        "is in use by another program, such as the rtugate service or ModemManager; stop it (`sudo fuser -v` on the port names it)"
     )]
     InUse,
     #[error("is not a serial port; check the path")]

@@ -36,12 +36,15 @@ pub struct Ledger {
 struct DeviceLedger {
     counts: DeviceCounts,
     last_error: Option<(Symptom, Instant)>,
+    /// Signs of a second device at its address, or of bad wiring.
+    irregularities: u64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Symptom {
     Missed(Miss),
     Late,
+    Unasked,
     Refused(Exception),
 }
 
@@ -63,7 +66,10 @@ impl Ledger {
         match *event {
             Event::Sent { .. } => self.counts.frames += 1,
             Event::Heard { kind: Heard::Stray, ref bytes } => self.counts.stray_bytes += bytes.len() as u64,
-            Event::Heard { kind: Heard::Foreign, .. } => self.counts.foreign_frames += 1,
+            Event::Heard { kind: Heard::Foreign, ref bytes } => {
+                self.counts.foreign_frames += 1;
+                self.book(bus, bytes[0], Some((Symptom::Unasked, now)), |_| {});
+            }
             Event::Heard { kind: Heard::LateReply, ref bytes } => {
                 self.book(bus, bytes[0], Some((Symptom::Late, now)), |it| it.late_replies += 1)
             }
@@ -93,6 +99,10 @@ impl Ledger {
 
     pub fn last_symptom(&self, address: u8) -> Option<Symptom> {
         self.devices.get(&address)?.last_error.map(|(symptom, _)| symptom)
+    }
+
+    pub fn irregularities(&self, address: u8) -> u64 {
+        self.devices.get(&address).map_or(0, |device| device.irregularities)
     }
 
     pub fn snapshot<T>(&self, bus: &Bus<T>, now: Instant) -> snapshot::Bus {
@@ -159,6 +169,8 @@ impl Ledger {
             let device = self.devices.entry(address).or_default();
             count(&mut device.counts);
             device.last_error = error.or(device.last_error);
+            device.irregularities +=
+                u64::from(matches!(error, Some((Symptom::Unasked | Symptom::Missed(Miss::Garbage | Miss::Misfit), _))));
         }
     }
 
@@ -215,6 +227,9 @@ impl Symptom {
         match self {
             Self::Missed(miss) => miss.advice().to_owned(),
             Self::Late => "a reply came after the timeout; raise timeout".to_owned(),
+            Self::Unasked => {
+                "a reply that nothing had asked for; check that no other device has its address".to_owned()
+            }
             Self::Refused(exception) => {
                 format!("it sent {exception}; check the master's request, and the device's profile")
             }

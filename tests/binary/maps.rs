@@ -18,6 +18,10 @@ fn a_map_is_served_beside_its_meter_and_keeps_its_values_through_a_reload() {
     assert!((270.0..285.0).contains(&float(&registers)) && float(&registers[58..]).is_nan());
     assert_eq!(master.call(101, &[6, 0, 0, 0, 0]).unwrap(), [0x86, 1]);
     master.read(1, 258, 52).unwrap();
+    let file = site.folder.path().join("rtugate.toml");
+    let (_, shown, _) =
+        outcome(rtugate().args(["read", "101", "--gateway", &gateway.address.to_string(), "--config"]).arg(file));
+    assert!(shown.lines().any(|row| row.split_whitespace().eq(["58", "m.frequency", "NaN", "1", "Hz"])), "{shown}");
 
     site.unplug();
     site.configure("", &map(102));

@@ -19,11 +19,11 @@ use crate::modbus::{Format, Line};
 use crate::profile::{BUILT_IN, Profile};
 use crate::service;
 
-/// The most usual first.
+/// The most usual first, but no parity before parity: a port without it would find the one for the other.
 const USUAL_LINES: [(u32, &str); 12] = [
     (9600, "8N1"),
-    (19_200, "8E1"),
     (19_200, "8N1"),
+    (19_200, "8E1"),
     (9600, "8E1"),
     (38_400, "8N1"),
     (4800, "8N1"),
@@ -89,6 +89,9 @@ impl Args {
         if found.is_empty() {
             return Err(Failure::Failed("no device was found".to_owned()));
         }
+        if self.baud.is_none() && !self.all {
+            remark("If devices with other line settings share the bus, scan again with --all.");
+        }
         show(report::configuration(&bus_keys, &found, &scanner))
     }
 
@@ -115,6 +118,9 @@ impl Args {
             for line in self.lines() {
                 let addresses: Vec<u8> =
                     self.addresses.clone().filter(|&address| found.iter().all(|it| it.address != address)).collect();
+                if addresses.is_empty() {
+                    break;
+                }
                 found.extend(scanner.scan(line, &addresses, &interruptions).await);
                 if interruptions.get() > 0 || scanner.has_lost_its_port() || !(self.all || found.is_empty()) {
                     break;

@@ -24,6 +24,7 @@ pub fn configuration(bus_keys: &str, found: &[Found], findings: &Findings) -> St
         text.extend(
             device.models.iter().skip(1).map(|other| format!("# It could as well be {}.\n", Printable(&other.name))),
         );
+        text.extend(device.doubt.map(|doubt| format!("# CHECK the profile: {doubt}.\n")));
         if device.line != line {
             text += &format!("baud = {}\nformat = \"{}\"\n", device.line.baud, device.line.format);
         }
@@ -52,6 +53,10 @@ pub fn advise(found: &[Found], findings: &Findings) -> Vec<String> {
         .iter()
         .map(|device| format!("  address {}: {} at {}", device.address, Printable(model_name(device)), device.line))
         .collect();
+    lines.extend(
+        found.iter().filter_map(|device| Some(format!("Check address {}: {}.", device.address, device.doubt?))),
+    );
+    lines.extend(findings.stopped_at.map(|address| format!("The scan stopped before address {address}.")));
     if findings.lost_port {
         lines.push("The port failed, so the scan is not complete.".to_owned());
     }

@@ -29,6 +29,8 @@ const SLOWEST_REPLY: Duration = millis(3500);
 /// How many addresses that gave only garbage get a second, patient try.
 const MAX_SUSPECTS: usize = 8;
 
+const THOROUGH_UP_TO: usize = 200;
+
 pub struct Scanner {
     bus: BusHandle,
     task: JoinSet<io::Result<()>>,
@@ -44,6 +46,8 @@ pub struct Found {
     /// Every profile whose rules hold.
     pub models: Vec<Arc<Profile>>,
     pub response_time: Duration,
+    /// Why `models` may be wrong.
+    pub doubt: Option<&'static str>,
 }
 
 /// What was seen besides devices.
@@ -54,6 +58,8 @@ pub struct Findings {
     pub noisy: bool,
     pub echo: bool,
     pub lost_port: bool,
+    /// The first address that an interrupted sweep did not try.
+    pub stopped_at: Option<u8>,
 }
 
 impl Scanner {
@@ -62,9 +68,7 @@ impl Scanner {
         let bus = BusHandle::spawn(Arc::new(base.clone()), Timer::new()?, Tap::default(), &mut task);
         let scanner = Self { bus, task, base: base.clone(), profiles, findings: RefCell::default() };
         if scanner.has_lost_its_port() {
-            return Err(Failure::Failed(
-                "the port cannot be scanned; if the service has it, `sudo systemctl stop rtugate` first".to_owned(),
-            ));
+            return Err(Failure::Failed("the port cannot be scanned; the line above says why".to_owned()));
         }
         Ok(scanner)
     }
@@ -88,7 +92,11 @@ impl Scanner {
         self.configure(line, addresses, SLOT.saturating_sub(overhead).max(SHORTEST_WAIT), 0);
         let bar = progress_bar(line, addresses.len());
         let mut candidates = BTreeSet::new();
-        for &address in addresses.iter().take_while(|_| interruptions.get() == 0 && !self.has_lost_its_port()) {
+        for &address in addresses {
+            if interruptions.get() > 0 || self.has_lost_its_port() {
+                self.findings.borrow_mut().stopped_at = Some(address);
+                break;
+            }
             match self.ask(address, &first_read(), seconds(5)).await {
                 Ok(_) => drop(candidates.insert(address)),
                 Err(Exception::BUSY) => {
@@ -100,8 +108,9 @@ impl Scanner {
             bar.set_message(format!("{} found", candidates.len()));
             bar.inc(1);
         }
-        // The last addresses get the time to answer late that the others had.
-        tokio::time::sleep(millis(500)).await;
+        // The last addresses may yet answer late. A full sweep has less time to spare for that.
+        let is_thorough = addresses.len() <= THOROUGH_UP_TO && interruptions.get() == 0;
+        tokio::time::sleep(if is_thorough { SLOWEST_REPLY } else { seconds(1) }).await;
         let with_symptom = |wanted: fn(Symptom) -> bool| -> Vec<u8> {
             addresses
                 .iter()
@@ -117,19 +126,23 @@ impl Scanner {
             .flat_map(|&address| address.saturating_sub(3)..=address)
             .filter(|it| addresses.contains(it))
             .collect();
-        candidates.extend(late.iter().chain(suspects.iter().take(MAX_SUSPECTS)));
 
         bar.set_message("recognising models");
         self.configure(line, addresses, if late.is_empty() { millis(600) } else { SLOWEST_REPLY }, 1);
+        // One at a time and after a pause, so that any garbage is this address's own.
+        for &address in late.iter().chain(suspects.iter().take(MAX_SUSPECTS)).take_while(|_| interruptions.get() < 2) {
+            tokio::time::sleep(millis(100)).await;
+            let before = self.bus.ledger().irregularities(address);
+            if self.ask(address, &first_read(), seconds(60)).await.is_ok() {
+                candidates.insert(address);
+            } else if self.bus.ledger().irregularities(address) > before {
+                self.findings.borrow_mut().garbled.insert(address);
+            }
+        }
         let recognised = candidates.iter().map(|&address| self.recognise(address, line, interruptions));
         let found: Vec<Found> = futures_util::future::join_all(recognised).await.into_iter().flatten().collect();
         bar.finish_and_clear();
         remark(format_args!("{line}: {} found", found.len()));
-        let still_garbled = with_symptom(|symptom| matches!(symptom, Symptom::Missed(Miss::Garbage | Miss::Misfit)));
-        self.findings
-            .borrow_mut()
-            .garbled
-            .extend(still_garbled.into_iter().filter(|&address| found.iter().all(|it| it.address != address)));
         found
     }
 
@@ -154,10 +167,6 @@ impl Scanner {
     }
 
     async fn recognise(&self, address: u8, line: Line, interruptions: &Cell<u32>) -> Option<Found> {
-        let response_time = || self.bus.response_time(address);
-        if response_time().is_none() && interruptions.get() < 2 {
-            self.ask(address, &first_read(), seconds(60)).await.ok()?;
-        }
         let (mut replies, mut models) = (BTreeMap::new(), Vec::new());
         'profiles: for profile in self.profiles.iter().filter(|profile| !profile.identify.is_empty()) {
             for rule in &profile.identify {
@@ -171,7 +180,16 @@ impl Scanner {
             }
             models.push(profile.clone());
         }
-        Some(Found { address, line, models, response_time: response_time()? })
+        let doubt = if interruptions.get() >= 2 {
+            Some("recognising it was interrupted")
+        } else if self.bus.ledger().irregularities(address) > 0 {
+            Some("some replies were damaged or came twice, as when two devices have one address")
+        } else if models.is_empty() && replies.values().any(std::result::Result::is_err) {
+            Some("it left some reads unanswered")
+        } else {
+            None
+        };
+        Some(Found { address, line, models, doubt, response_time: self.bus.response_time(address)? })
     }
 
     /// A device's own exception is a reply; the error is the gateway's.
