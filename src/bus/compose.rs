@@ -172,21 +172,21 @@ impl<T> Bus<T> {
         if !device.settings.share_reads {
             return vec![lead.id];
         }
-        let (mut riders, mut blocked) = (Vec::<&Job<T>>::new(), BTreeSet::new());
+        let mut riders = Vec::<&Job<T>>::new();
+        // The connections whose jobs so far are all completed by the frame.
+        let mut cleared = BTreeSet::new();
         for job in self.queue.iter().filter(|job| job.reaches(lead.address)) {
             let connection = job.client.connection;
             // A master that repeats a read before the first is answered wants two samples.
-            let repeats = || {
-                job.behind
-                    && riders.iter().any(|rider| rider.client.connection == connection && rider.request == job.request)
-            };
-            let completes = serves(job)
-                .filter(|&completes| !blocked.contains(&connection) && (completes || !job.behind) && !repeats());
+            let repeats =
+                || riders.iter().any(|rider| rider.client.connection == connection && rider.request == job.request);
+            let may_follow = cleared.remove(&connection);
+            let completes = serves(job).filter(|&completes| !job.behind || (completes && may_follow && !repeats()));
             if completes.is_some() || job.id == lead.id {
                 riders.push(job);
             }
-            if completes != Some(true) {
-                blocked.insert(connection);
+            if completes == Some(true) {
+                cleared.insert(connection);
             }
         }
         riders.iter().map(|job| job.id).collect()

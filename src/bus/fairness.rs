@@ -1,7 +1,7 @@
 //! Whose turn it is: by priority, then equally between hosts, then between a host's connections,
 //! all counted in bus time.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::{Client, ConnectionId, Host};
@@ -112,14 +112,22 @@ impl<K: Ord + Copy> Shares<K> {
         self.used.get(&client).map_or(self.clock, |&used| used.max(self.clock.saturating_sub(CREDIT)))
     }
 
+    /// The same, but a newcomer is entered, or it would move on with the clock while it waits.
+    fn enter(&mut self, client: K) -> &mut Duration {
+        let used = self.used.entry(client).or_insert(self.clock);
+        *used = self.clock.saturating_sub(CREDIT).max(*used);
+        used
+    }
+
     fn charge(&mut self, served: impl Iterator<Item = K>, contenders: impl Iterator<Item = K>, part: Duration) {
-        // Newcomers are entered too, or they would move on with the clock while they wait.
-        let contenders: BTreeSet<K> = contenders.collect();
+        let mut contenders: Vec<K> = contenders.collect();
+        contenders.sort_unstable();
+        contenders.dedup();
         for &client in &contenders {
-            self.used.insert(client, self.used(client));
+            self.enter(client);
         }
         for client in served {
-            self.used.insert(client, self.used(client) + part);
+            *self.enter(client) += part;
             self.clock += part / contenders.len().max(1) as u32;
         }
         self.clock = self.clock.max(contenders.into_iter().map(|client| self.used(client)).min().unwrap_or_default());
