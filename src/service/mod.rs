@@ -51,7 +51,7 @@ async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&G
                     break;
                 }
                 systemd.reloading();
-                reload(&mut gateway, file);
+                systemd.failed_reload = reload(&mut gateway, file).err();
                 systemd.ready(&gateway.summary());
             }
             _ = ticks.tick() => {
@@ -69,18 +69,21 @@ async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&G
     Ok(())
 }
 
-fn reload(gateway: &mut Gateway, file: Option<&Path>) {
+/// Logs how it went. The error is why nothing has changed.
+fn reload(gateway: &mut Gateway, file: Option<&Path>) -> Result<(), String> {
     let Some(file) = file else {
-        return info!("there is no configuration file to reload");
+        info!("there is no configuration file to reload");
+        return Ok(());
     };
     let applied = Config::load(file).map_err(|error| error.to_string()).and_then(|config| {
         let level = config.log_level;
         gateway.apply(config).map(|()| logging::set_level(level)).map_err(|error| error.to_string())
     });
-    match applied {
+    match &applied {
         Ok(()) => info!("reloaded {}", file.display()),
         Err(error) => error!("not reloaded, so the running configuration stays: {error}"),
     }
+    applied
 }
 
 /// A task that dies alone would leave a gateway that looks alive and serves nothing.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use sd_notify::NotifyState;
 use tracing::{debug, error};
 
+use crate::text::Printable;
 use crate::time::{millis, seconds};
 
 const LONGEST_TICK: Duration = seconds(2);
@@ -13,21 +14,23 @@ pub struct Systemd {
     watchdog: Option<Duration>,
     pulses: Vec<u64>,
     status: String,
+    /// Why the last reload changed nothing. `systemctl reload` cannot tell of an address that is taken.
+    pub failed_reload: Option<String>,
 }
 
 impl Systemd {
     pub fn new() -> Self {
-        Self { watchdog: sd_notify::watchdog_enabled(), pulses: Vec::new(), status: String::new() }
+        Self { watchdog: sd_notify::watchdog_enabled(), pulses: Vec::new(), status: String::new(), failed_reload: None }
     }
 
     pub fn tick_interval(&self) -> Duration {
         self.watchdog.map_or(LONGEST_TICK, |timeout| (timeout / 4).clamp(millis(10), LONGEST_TICK))
     }
 
-    pub fn ready(&mut self, status: &str) {
+    pub fn ready(&mut self, summary: &str) {
         self.pulses.clear();
-        status.clone_into(&mut self.status);
-        notify(&[NotifyState::Ready, NotifyState::Status(status)]);
+        self.status = self.status_with(summary);
+        notify(&[NotifyState::Ready, NotifyState::Status(&self.status)]);
     }
 
     pub fn reloading(&self) {
@@ -40,7 +43,7 @@ impl Systemd {
     }
 
     /// `pulses` has a count for each bus task.
-    pub fn tick(&mut self, pulses: Vec<u64>, status: &str) {
+    pub fn tick(&mut self, pulses: Vec<u64>, summary: &str) {
         if !self.all_progressed(pulses) {
             error!(
                 "a bus task is not making progress, so the watchdog is not fed; this is a bug in rtugate, please report it"
@@ -48,9 +51,19 @@ impl Systemd {
         } else if self.watchdog.is_some() {
             notify(&[NotifyState::Watchdog]);
         }
+        let status = self.status_with(summary);
         if status != self.status {
-            status.clone_into(&mut self.status);
-            notify(&[NotifyState::Status(status)]);
+            notify(&[NotifyState::Status(&status)]);
+            self.status = status;
+        }
+    }
+
+    fn status_with(&self, summary: &str) -> String {
+        // systemd drops a message of over 4 kB, and the readiness that it carries.
+        let shortened = |error: &str| Printable(error).to_string().chars().take(500).collect::<String>();
+        match &self.failed_reload {
+            Some(error) => format!("{summary}; not reloaded: {}", shortened(error)),
+            None => summary.to_owned(),
         }
     }
 

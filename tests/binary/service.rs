@@ -8,23 +8,45 @@ use rustix::process::Signal;
 use crate::site::{Gateway, Site};
 use crate::support::{PATIENCE, RawMaster, rtugate};
 
-#[test]
-fn it_is_ready_and_feeds_the_watchdog_without_its_adapter() {
-    let site = Site::unplugged();
+/// A gateway as systemd starts it, and the notifications that it sends.
+fn start_as_a_service(site: &Site) -> (Gateway, impl Iterator<Item = String> + use<>) {
     let path = site.folder.path().join("notify");
     let manager = UnixDatagram::bind(&path).unwrap();
     manager.set_read_timeout(Some(PATIENCE)).unwrap();
     let file = site.configure("", "");
-    let _gateway = Gateway::start(
+    let gateway = Gateway::start(
         rtugate().env("NOTIFY_SOCKET", path).env("WATCHDOG_USEC", "100000").args(["run", "--config"]).arg(file),
     );
-    let mut buffer = [0; 512];
-    let mut messages = std::iter::repeat_with(|| {
+    let messages = std::iter::repeat_with(move || {
+        let mut buffer = [0; 4096];
         let length = manager.recv(&mut buffer).unwrap();
         String::from_utf8_lossy(&buffer[..length]).into_owned()
     });
+    (gateway, messages)
+}
+
+#[test]
+fn it_is_ready_and_feeds_the_watchdog_without_its_adapter() {
+    let site = Site::unplugged();
+    let (_gateway, mut messages) = start_as_a_service(&site);
     assert!(messages.next().unwrap().starts_with("READY=1\nSTATUS="));
     assert!(messages.take(6).filter(|message| message.starts_with("WATCHDOG=1")).count() >= 5);
+}
+
+#[test]
+fn the_status_text_tells_of_a_failed_reload_until_one_succeeds() {
+    let site = Site::unplugged();
+    let (gateway, messages) = start_as_a_service(&site);
+    let mut readiness = messages.filter(|message| message.starts_with("READY=1")).skip(1);
+    let mut reload = |tables: &str| {
+        site.configure("", tables);
+        gateway.process.signal(Signal::HUP);
+        readiness.next().unwrap()
+    };
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let rival = format!("[listen.more]\naddress = '{}'", taken.local_addr().unwrap());
+    assert!(reload(&rival).contains("not reloaded: cannot listen"));
+    assert!(!reload("").contains("not reloaded"));
 }
 
 #[test]
