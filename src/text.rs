@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display, Write};
 
+use unicode_width::UnicodeWidthStr;
+
 /// Shows control characters as escapes, so that text from a file or a device cannot steer the
 /// terminal or forge a log line.
 pub struct Printable<T>(pub T);
@@ -51,12 +53,13 @@ impl Table {
 impl Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let columns = self.0.iter().map(Vec::len).max().unwrap_or(0);
-        let width =
-            |column| self.0.iter().filter_map(|row| row.get(column)).map(|cell: &String| cell.chars().count()).max();
+        let width = |column| self.0.iter().filter_map(|row| row.get(column)).map(|cell: &String| cell.width()).max();
         // One overlong cell may break its own row's alignment, but not pad every other row.
         let widths: Vec<usize> = (0..columns).map(|column| width(column).unwrap_or(0).min(100)).collect();
         for row in &self.0 {
-            let cells: Vec<String> = row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:width$}")).collect();
+            let padded =
+                |(cell, width): (&String, &usize)| cell.clone() + &" ".repeat(width.saturating_sub(cell.width()));
+            let cells: Vec<String> = row.iter().zip(&widths).map(padded).collect();
             writeln!(f, "{}", cells.join("  ").trim_end())?;
         }
         Ok(())
@@ -76,7 +79,7 @@ mod tests {
     fn columns_line_up() {
         let mut table = Table::new(["a", "b"]);
         table.row(["ähm", ""]);
-        table.row(["x", "y"]);
-        assert_eq!(table.to_string(), "a    b\nähm\nx    y\n");
+        table.row(["電", "y"]);
+        assert_eq!(table.to_string(), "a    b\nähm\n電   y\n");
     }
 }

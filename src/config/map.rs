@@ -1,5 +1,6 @@
 //! `[map.NAME]`: a unit that is served from memory.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -151,7 +152,7 @@ impl<'a> Reader<'a> {
         }
         let order = section.or("order", Node::choice, ByteOrder::default())?;
         let content = match section.get("registers") {
-            Some(registers) => self.registers(section, registers, order)?,
+            Some(registers) => self.registers(section, registers, order, warnings)?,
             None => self.layout(section, order)?,
         };
         Ok(MapSettings {
@@ -174,7 +175,13 @@ impl<'a> Reader<'a> {
         Ok(Content::Layout(layout, self.device(node, node.text()?)?))
     }
 
-    fn registers(&self, section: Section<'_>, node: &Node, order: ByteOrder) -> Result<Content> {
+    fn registers(
+        &self,
+        section: Section<'_>,
+        node: &Node,
+        order: ByteOrder,
+        warnings: &mut Vec<String>,
+    ) -> Result<Content> {
         for key in ["layout", "device"] {
             section.forbid(key, "cannot go with registers, whose points name their devices; remove one of the two")?;
         }
@@ -202,6 +209,7 @@ impl<'a> Reader<'a> {
         if registers.is_empty() {
             return Err(node.error("lists no register; add one, such as address 0 with the point \"feeder.power\""));
         }
+        warnings.extend(never_valid(&registers));
         Ok(Content::Registers(registers.into_iter().map(|(register, _)| register).collect()))
     }
 
@@ -236,6 +244,27 @@ impl<'a> Reader<'a> {
         }
         Ok(device.clone())
     }
+}
+
+/// One warning for all entries whose points their meters lack. They are allowed, so that one list can fit any meter.
+fn never_valid(registers: &[(Register, &Node)]) -> Option<String> {
+    let mut supplied = BTreeMap::new();
+    let mut lacking = registers.iter().filter_map(|(Register { device, quantity, .. }, row)| {
+        let (&Quantity::Point(point), device) = (quantity, &device.settings) else { return None };
+        let points = &device.profile.points;
+        let has_it = supplied.entry(device.unit).or_insert_with(|| points.supplied()).contains(&point);
+        (!has_it).then_some((row, device, &points.all()[point].name))
+    });
+    let (row, device, point) = lacking.next()?;
+    let others = match lacking.count() {
+        0 => String::new(),
+        count => format!(" and {count} more"),
+    };
+    let message = format!(
+        "[device.{}] gives no {point}, so this entry{others} will always be invalid; `rtugate read` shows what it gives",
+        device.label()
+    );
+    Some(row.error(message).to_string())
 }
 
 fn quantity(node: &Node, name: &str, device: &DeviceSettings) -> Result<Quantity> {

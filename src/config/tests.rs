@@ -106,6 +106,18 @@ fn a_meter_on_a_line_it_cannot_speak_draws_a_warning() {
     assert!(matches!(&config.warnings[..], [warning] if warning.contains("only speaks 9600 8N1")));
 }
 
+#[test]
+fn entries_that_a_meter_can_never_fill_draw_one_warning() {
+    let warnings = |points: &[&str]| {
+        let entries = (0..).zip(points).map(|(at, it)| format!("{{ address = {}, point = 'm.{it}' }},\n", at * 2));
+        let map = format!("[map.x]\nunit = 9\nregisters = [\n{}]", entries.collect::<String>());
+        parse(&format!("[device.m]\naddress = 1\nprofile = 'veris-h8035'\n{map}")).unwrap().warnings
+    };
+    assert_eq!(warnings(&["power", "energy_import", "status"]), [""; 0]);
+    let [warning] = &warnings(&["power", "frequency", "current"])[..] else { panic!("not one warning") };
+    assert!(warning.contains("line 12") && warning.contains("no frequency, so this entry and 1 more"), "{warning}");
+}
+
 proptest! {
     #[test]
     fn a_mangled_file_is_consistent_or_refused_by_name(text in mangled(include_str!("../../config/campus.toml"))) {
@@ -164,6 +176,7 @@ fn a_faulty_point_list_is_refused_with_its_row_and_a_remedy() {
         ("address,point,scale factor\n0,m.power,10", "row 1: is the column \"scale factor\" meant as \"scale\"?"),
         ("address,point,notes\n0,m.power,\"5 inch\n2,m.age,x", "row 2: has a quote that is not closed"),
         ("0,m.power", "has no header row"),
+        ("address,point\n,m.power", "row 2: has no address; fill in that cell"),
         ("address,point\n#REF!,m.power", "row 2, address: must be a whole number"),
         ("address,point,scale,\n0,m.power,2,5", "has more cells than the header"),
         ("address,point,Multiplier\n0,m.power,10", "meant as \"scale\"?"),

@@ -41,32 +41,41 @@ impl Columns {
         };
         let tables = rows.filter(|(_, cells)| !is_comment(cells)).map(|(number, cells)| {
             let place = file.at_row(number);
-            let is_spill = |(at, cell): (usize, &String)| match header.get(at) {
-                Some(heading) => {
-                    heading.is_empty()
-                        && at > 0
-                        && self.numeric.contains(&header[at - 1].to_lowercase().as_str())
-                        && cell.parse::<u64>().is_ok()
-                }
-                None => !cell.is_empty(),
-            };
-            if cells.iter().enumerate().any(is_spill) {
-                return Err(
-                    place.error("has more cells than the header; put quotes around a cell that holds the separator")
-                );
-            }
-            // An unclosed quote would swallow the rows below it without a word.
-            if cells.iter().any(|cell| cell.lines().skip(1).any(looks_like_a_row)) {
-                return Err(place.error("has a quote that is not closed; close or remove it"));
-            }
-            let filled =
-                positions.iter().filter_map(|&(name, at)| Some((name, cells.get(at).filter(|cell| !cell.is_empty())?)));
-            let entries = filled.map(|(name, cell)| Ok((name.to_owned(), self.cell(name, cell, place.child(name))?)));
-            Ok(Node { value: Value::Table(entries.collect::<Result<_>>()?), place })
+            self.check_shape(&header, &cells, &place)?;
+            self.table(&positions, &cells, place)
         });
-        tables
-            .filter(|table| !matches!(table, Ok(Node { value: Value::Table(entries), .. }) if entries.is_empty()))
-            .collect()
+        tables.filter_map(Result::transpose).collect()
+    }
+
+    fn check_shape(&self, header: &[String], cells: &[String], place: &Place) -> Result<()> {
+        let follows_a_number = |at: usize| at > 0 && self.numeric.contains(&header[at - 1].to_lowercase().as_str());
+        let is_spill = |(at, cell): (usize, &String)| match header.get(at) {
+            Some(heading) => heading.is_empty() && follows_a_number(at) && cell.parse::<u64>().is_ok(),
+            None => !cell.is_empty(),
+        };
+        if cells.iter().enumerate().any(is_spill) {
+            return Err(
+                place.error("has more cells than the header; put quotes around a cell that holds the separator")
+            );
+        }
+        // An unclosed quote would swallow the rows below it without a word.
+        if cells.iter().any(|cell| cell.lines().skip(1).any(looks_like_a_row)) {
+            return Err(place.error("has a quote that is not closed; close or remove it"));
+        }
+        Ok(())
+    }
+
+    /// `None` if the row has nothing in any column of interest.
+    fn table(&self, positions: &[(&str, usize)], cells: &[String], place: Place) -> Result<Option<Node>> {
+        let filled =
+            positions.iter().filter_map(|&(name, at)| Some((name, cells.get(at).filter(|cell| !cell.is_empty())?)));
+        let entries = filled.map(|(name, cell)| Ok((name.to_owned(), self.cell(name, cell, place.child(name))?)));
+        let entries: Vec<(String, Node)> = entries.collect::<Result<_>>()?;
+        match self.required.iter().find(|&column| entries.iter().all(|(name, _)| name != column)) {
+            Some(_) if entries.is_empty() => Ok(None),
+            Some(column) => Err(place.error(format!("has no {column}; fill in that cell, or remove the row"))),
+            None => Ok(Some(Node { value: Value::Table(entries), place })),
+        }
     }
 
     fn cell(&self, column: &str, text: &str, place: Place) -> Result<Node> {
