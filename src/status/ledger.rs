@@ -101,6 +101,10 @@ impl Ledger {
         self.devices.get(&address)?.last_error.map(|(symptom, _)| symptom)
     }
 
+    pub fn stray_bytes(&self) -> u64 {
+        self.counts.stray_bytes
+    }
+
     pub fn irregularities(&self, address: u8) -> u64 {
         self.devices.get(&address).map_or(0, |device| device.irregularities)
     }

@@ -1,5 +1,6 @@
 mod report;
 mod scanner;
+mod search;
 
 use std::cell::Cell;
 use std::ops::RangeInclusive;
@@ -7,6 +8,7 @@ use std::sync::Arc;
 
 use futures_util::StreamExt;
 use scanner::{Found, Scanner};
+use search::Search;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook_tokio::Signals;
 use tracing::level_filters::LevelFilter;
@@ -37,7 +39,7 @@ const USUAL_LINES: [(u32, &str); 12] = [
 
 /// Find the devices on a bus, recognise their models, and print a configuration for them
 ///
-/// It sends reads only. One line setting takes about 40 s. Without --baud, the usual settings are
+/// It sends reads only. One line setting takes under 40 s. Without --baud, the usual settings are
 /// tried in turn until one finds a device. Ctrl-C ends the search and keeps what it has found.
 /// The gateway must not be using the port: stop it first.
 #[derive(clap::Args)]
@@ -121,7 +123,7 @@ impl Args {
                 if addresses.is_empty() {
                     break;
                 }
-                found.extend(scanner.scan(line, &addresses, &interruptions).await);
+                found.extend(Search::new(scanner, line, &addresses, &interruptions).run().await);
                 if interruptions.get() > 0 || scanner.has_lost_its_port() || !(self.all || found.is_empty()) {
                     break;
                 }

@@ -1,0 +1,175 @@
+//! Which addresses show life at one line setting: each is asked briefly, and the doubtful ones again.
+
+use std::cell::Cell;
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::io::{self, IsTerminal};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::scanner::{Found, SLOWEST_REPLY, Scanner};
+use crate::bus::Miss;
+use crate::cli::remark;
+use crate::clock;
+use crate::modbus::{Exception, Line, RegisterRead, Span, function};
+use crate::status::Symptom;
+use crate::time::{Instant, millis, seconds};
+
+/// The bus time for each address in a sweep.
+const SLOT: Duration = millis(125);
+const SHORTEST_WAIT: Duration = millis(50);
+/// For an address that is asked again because of garbage.
+const PATIENT_WAIT: Duration = millis(600);
+const MAX_SUSPECTS: usize = 10;
+/// No second try runs later than this, which leaves time to recognise the models within 45 s.
+const SEARCH_TIME: Duration = seconds(38);
+/// Fewer stray bytes are noise, and not what is left of a reply.
+const DAMAGED_REPLY: u64 = 3;
+
+pub struct Search<'a> {
+    scanner: &'a Scanner,
+    line: Line,
+    addresses: &'a [u8],
+    interruptions: &'a Cell<u32>,
+    ends: Instant,
+    bar: ProgressBar,
+    /// The addresses that answered in time, and those that answered late.
+    prompt: BTreeSet<u8>,
+    late: BTreeSet<u8>,
+    /// Those in whose slot garbage came, with how many bytes of it.
+    garbled: Vec<(u8, u64)>,
+}
+
+/// The line never fell silent.
+struct Jammed;
+
+impl<'a> Search<'a> {
+    pub fn new(scanner: &'a Scanner, line: Line, addresses: &'a [u8], interruptions: &'a Cell<u32>) -> Self {
+        Self {
+            scanner,
+            line,
+            addresses,
+            interruptions,
+            ends: clock::now() + SEARCH_TIME,
+            bar: progress_bar(line, addresses.len()),
+            prompt: BTreeSet::new(),
+            late: BTreeSet::new(),
+            garbled: Vec::new(),
+        }
+    }
+
+    pub async fn run(mut self) -> Vec<Found> {
+        if self.find_life().await.is_err() {
+            self.scanner.findings.borrow_mut().noisy = true;
+        }
+        self.bar.set_message("recognising models");
+        self.scanner.configure(self.line, self.addresses, 1, |address| match self.scanner.bus.response_time(address) {
+            Some(time) if !self.late.contains(&address) => (time * 2).max(millis(300)),
+            _ => SLOWEST_REPLY,
+        });
+        let recognise = |&address| self.scanner.recognise(address, self.line, self.interruptions);
+        let recognised = futures_util::future::join_all(self.prompt.union(&self.late).map(recognise)).await;
+        let found: Vec<Found> = recognised.into_iter().flatten().collect();
+        self.bar.finish_and_clear();
+        remark(format_args!("{}: {} found", self.line, found.len()));
+        found
+    }
+
+    async fn find_life(&mut self) -> Result<(), Jammed> {
+        let stopped_at = self.sweep(self.addresses).await?;
+        self.scanner.findings.borrow_mut().stopped_at = stopped_at;
+        self.await_late_replies(if self.has_time_for(SLOWEST_REPLY) { SLOWEST_REPLY } else { seconds(1) }).await;
+        self.try_suspects().await?;
+        // Where the line setting is right, a device may just have lost one frame.
+        let silent: Vec<u8> = self.addresses.iter().copied().filter(|&address| !self.has_found(address)).collect();
+        if (1..self.addresses.len()).contains(&silent.len()) && self.has_time_for(SLOT * silent.len() as u32) {
+            self.bar.inc_length(silent.len() as u64);
+            self.sweep(&silent).await?;
+            self.await_late_replies(PATIENT_WAIT).await;
+        }
+        Ok(())
+    }
+
+    /// Returns the first of `addresses` that it did not get to, if it was interrupted.
+    async fn sweep(&mut self, addresses: &[u8]) -> Result<Option<u8>, Jammed> {
+        let overhead = self.line.frame_gap() + self.line.wire_time(10);
+        self.scanner.configure(self.line, self.addresses, 0, |_| SLOT.saturating_sub(overhead).max(SHORTEST_WAIT));
+        for &address in addresses {
+            if self.interruptions.get() > 0 || self.scanner.has_lost_its_port() {
+                return Ok(Some(address));
+            }
+            let garbage = self.greet(address).await?;
+            self.garbled.extend((garbage > 0).then_some((address, garbage)));
+            self.bar.set_message(format!("{} found", self.prompt.len()));
+            self.bar.inc(1);
+        }
+        Ok(None)
+    }
+
+    async fn await_late_replies(&mut self, duration: Duration) {
+        self.bar.set_message("waiting for slow devices");
+        tokio::time::sleep(duration).await;
+        let ledger = self.scanner.bus.ledger();
+        self.late.extend(self.addresses.iter().filter(|&&address| ledger.last_symptom(address) == Some(Symptom::Late)));
+    }
+
+    /// Garbage comes from two devices on one address, or from a slow one whose reply ran into a later slot.
+    async fn try_suspects(&mut self) -> Result<(), Jammed> {
+        self.scanner.configure(self.line, self.addresses, 0, |_| PATIENT_WAIT);
+        let mut garbled = std::mem::take(&mut self.garbled);
+        garbled.sort_by_key(|&(_, garbage)| Reverse(garbage));
+        let (mut tried, slots) = (BTreeSet::new(), PATIENT_WAIT.div_duration_f64(SLOT) as u8);
+        for (blamed, _) in garbled {
+            for address in (blamed.saturating_sub(slots)..=blamed).rev() {
+                if tried.len() == MAX_SUSPECTS || !self.has_time_for(PATIENT_WAIT) {
+                    return Ok(());
+                }
+                if !self.addresses.contains(&address) || self.has_found(address) || !tried.insert(address) {
+                    continue;
+                }
+                // After a pause, so that any garbage is this address's own.
+                tokio::time::sleep(millis(100)).await;
+                if self.greet(address).await? >= DAMAGED_REPLY && !self.has_found(address) {
+                    self.scanner.findings.borrow_mut().garbled.insert(address);
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends a read that any device answers, if only with an exception. Returns how much garbage came.
+    async fn greet(&mut self, address: u8) -> Result<u64, Jammed> {
+        let read = RegisterRead { function: function::READ_HOLDING_REGISTERS, span: Span::new(0, 1) };
+        let before = self.scanner.bus.ledger().stray_bytes();
+        match self.scanner.ask(address, &read.into(), seconds(5)).await {
+            Ok(_) => drop(self.prompt.insert(address)),
+            Err(Exception::BUSY) => return Err(Jammed),
+            Err(_) => {}
+        }
+        let ledger = self.scanner.bus.ledger();
+        let is_misfit = ledger.last_symptom(address) == Some(Symptom::Missed(Miss::Misfit));
+        Ok(if is_misfit { DAMAGED_REPLY } else { ledger.stray_bytes() - before })
+    }
+
+    fn has_found(&self, address: u8) -> bool {
+        self.prompt.contains(&address) || self.late.contains(&address)
+    }
+
+    fn has_time_for(&self, duration: Duration) -> bool {
+        self.interruptions.get() == 0 && clock::now() + duration <= self.ends
+    }
+}
+
+fn progress_bar(line: Line, addresses: usize) -> ProgressBar {
+    if !io::stderr().is_terminal() {
+        remark(format_args!(
+            "{line}: trying {addresses} addresses, which takes about {} s",
+            (SLOT * addresses as u32 + SLOWEST_REPLY).as_secs() + 2
+        ));
+    }
+    let style = ProgressStyle::with_template("{prefix} {wide_bar} {pos}/{len}, {eta} left, {msg}")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(addresses as u64).with_style(style).with_prefix(line.to_string())
+}
