@@ -2,6 +2,7 @@
 
 mod gateway;
 pub mod logging;
+mod notifier;
 mod polling;
 mod survey;
 mod systemd;

@@ -3,14 +3,16 @@
 use std::time::Duration;
 
 use sd_notify::NotifyState;
-use tracing::{debug, error};
+use tracing::error;
 
+use super::notifier::Notifier;
 use crate::text::Printable;
 use crate::time::{millis, seconds};
 
 const LONGEST_TICK: Duration = seconds(2);
 
 pub struct Systemd {
+    notifier: Notifier,
     watchdog: Option<Duration>,
     pulses: Vec<u64>,
     status: String,
@@ -20,7 +22,13 @@ pub struct Systemd {
 
 impl Systemd {
     pub fn new() -> Self {
-        Self { watchdog: sd_notify::watchdog_enabled(), pulses: Vec::new(), status: String::new(), failed_reload: None }
+        Self {
+            notifier: Notifier::spawn(),
+            watchdog: sd_notify::watchdog_enabled(),
+            pulses: Vec::new(),
+            status: String::new(),
+            failed_reload: None,
+        }
     }
 
     pub fn tick_interval(&self) -> Duration {
@@ -30,16 +38,16 @@ impl Systemd {
     pub fn ready(&mut self, summary: &str) {
         self.pulses.clear();
         self.status = self.status_with(summary);
-        notify(&[NotifyState::Ready, NotifyState::Status(&self.status)]);
+        self.notifier.send(&[NotifyState::Ready, NotifyState::Status(&self.status)]);
     }
 
     pub fn reloading(&self) {
         let states = [Ok(NotifyState::Reloading), NotifyState::monotonic_usec_now()];
-        notify(&states.into_iter().flatten().collect::<Vec<_>>());
+        self.notifier.send(&states.into_iter().flatten().collect::<Vec<_>>());
     }
 
     pub fn stopping(&self) {
-        notify(&[NotifyState::Stopping, NotifyState::Status("stopping")]);
+        self.notifier.send(&[NotifyState::Stopping, NotifyState::Status("stopping")]);
     }
 
     /// `pulses` has a count for each bus task.
@@ -49,11 +57,11 @@ impl Systemd {
                 "a bus task is not making progress, so the watchdog is not fed; this is a bug in rtugate, please report it"
             );
         } else if self.watchdog.is_some() {
-            notify(&[NotifyState::Watchdog]);
+            self.notifier.send(&[NotifyState::Watchdog]);
         }
         let status = self.status_with(summary);
         if status != self.status {
-            notify(&[NotifyState::Status(&status)]);
+            self.notifier.send(&[NotifyState::Status(&status)]);
             self.status = status;
         }
     }
@@ -73,18 +81,12 @@ impl Systemd {
     }
 }
 
-fn notify(states: &[NotifyState<'_>]) {
-    if let Err(error) = sd_notify::notify(states) {
-        debug!("cannot notify systemd: {error}");
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    #[test]
-    fn one_hung_bus_task_is_enough_to_starve_the_watchdog() {
+    #[tokio::test]
+    async fn one_hung_bus_task_is_enough_to_starve_the_watchdog() {
         let mut systemd = Systemd::new();
         let verdicts = [[1, 1], [2, 5], [3, 5], [4, 6]].map(|pulses| systemd.all_progressed(pulses.to_vec()));
         assert_eq!(verdicts, [true, true, false, true]);

@@ -1,21 +1,22 @@
 //! Signals, reloads and systemd's notifications.
 
 use std::net::TcpListener;
-use std::os::unix::net::UnixDatagram;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 use rustix::process::Signal;
 
 use crate::site::{Gateway, Site};
 use crate::support::{PATIENCE, RawMaster, rtugate};
 
-/// A gateway as systemd starts it, and the notifications that it sends.
-fn start_as_a_service(site: &Site) -> (Gateway, impl Iterator<Item = String> + use<>) {
-    let path = site.folder.path().join("notify");
-    let manager = UnixDatagram::bind(&path).unwrap();
+/// A gateway as systemd starts it, and the notifications that it sends to `socket`.
+fn start_as_a_service(site: &Site, socket: &str) -> (Gateway, impl Iterator<Item = String> + use<>) {
+    let address = socket.strip_prefix('@').map_or(SocketAddr::from_pathname(socket), SocketAddr::from_abstract_name);
+    let manager = UnixDatagram::bind_addr(&address.unwrap()).unwrap();
     manager.set_read_timeout(Some(PATIENCE)).unwrap();
     let file = site.configure("", "");
     let gateway = Gateway::start(
-        rtugate().env("NOTIFY_SOCKET", path).env("WATCHDOG_USEC", "100000").args(["run", "--config"]).arg(file),
+        rtugate().env("NOTIFY_SOCKET", socket).env("WATCHDOG_USEC", "100000").args(["run", "--config"]).arg(file),
     );
     let messages = std::iter::repeat_with(move || {
         let mut buffer = [0; 4096];
@@ -25,18 +26,40 @@ fn start_as_a_service(site: &Site) -> (Gateway, impl Iterator<Item = String> + u
     (gateway, messages)
 }
 
+fn notify_socket(site: &Site) -> String {
+    site.folder.path().join("notify").display().to_string()
+}
+
 #[test]
 fn it_is_ready_and_feeds_the_watchdog_without_its_adapter() {
     let site = Site::unplugged();
-    let (_gateway, mut messages) = start_as_a_service(&site);
-    assert!(messages.next().unwrap().starts_with("READY=1\nSTATUS="));
-    assert!(messages.take(6).filter(|message| message.starts_with("WATCHDOG=1")).count() >= 5);
+    for socket in [notify_socket(&site), format!("@{}", notify_socket(&site))] {
+        let (_gateway, mut messages) = start_as_a_service(&site, &socket);
+        assert!(messages.next().unwrap().starts_with("READY=1\nSTATUS="));
+        assert!(messages.take(6).filter(|message| message.starts_with("WATCHDOG=1")).count() >= 5);
+    }
+}
+
+#[test]
+fn a_manager_that_has_stopped_reading_holds_up_no_master() {
+    let site = Site::with(&["1=generic"]);
+    let socket = notify_socket(&site);
+    let (gateway, _unread) = start_as_a_service(&site, &socket);
+    let fill_the_queue = || {
+        let sender = UnixDatagram::unbound().unwrap();
+        sender.set_nonblocking(true).unwrap();
+        std::iter::repeat_with(|| sender.send_to(b"", &socket)).take_while(Result::is_ok).count()
+    };
+    while fill_the_queue() > 0 {}
+    gateway.process.signal(Signal::HUP);
+    gateway.process.wait_for("reloaded");
+    gateway.master().read(1, 0, 1).unwrap();
 }
 
 #[test]
 fn the_status_text_tells_of_a_failed_reload_until_one_succeeds() {
     let site = Site::unplugged();
-    let (gateway, messages) = start_as_a_service(&site);
+    let (gateway, messages) = start_as_a_service(&site, &notify_socket(&site));
     let mut readiness = messages.filter(|message| message.starts_with("READY=1")).skip(1);
     let mut reload = |tables: &str| {
         site.configure("", tables);
