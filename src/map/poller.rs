@@ -51,6 +51,8 @@ struct LearnedOrder {
     order: WordOrder,
     /// The bus's count of the device's absences at the time.
     absences: u64,
+    /// No values have been read since.
+    is_new: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -118,8 +120,11 @@ impl Poller {
     /// Polls for these maps from now on. Values already read stay, so `device` must be the same meter.
     pub fn serve(&mut self, device: Arc<DeviceSettings>, plans: &[&Plan], now: Instant) {
         self.device = device;
-        self.frames =
-            frames_for(&self.device, plans).into_iter().map(|(span, period)| Frame::new(span, period, now)).collect();
+        let before = std::mem::take(&mut self.frames);
+        // A frame keeps its turn, or frequent reloads would starve the last ones.
+        let due = |span, period| before.iter().find(|it| it.span == span).map_or(now, |it| it.due.min(now + period));
+        let frames = frames_for(&self.device, plans).into_iter();
+        self.frames = frames.map(|(span, period)| Frame::new(span, period, due(span, period))).collect();
         self.said_too_slow = false;
     }
 
@@ -164,7 +169,14 @@ impl Poller {
             (DeviceOrder::Register(_), learned) => learned.filter(|learned| learned.absences == absences)?.order,
         };
         if let Ok(words) = &words {
-            self.device.profile.points.decode(span, words, order, now, &mut self.numbers);
+            let points = &self.device.profile.points;
+            let may_have_changed = self.learned_order.as_mut().is_some_and(|it| !std::mem::take(&mut it.is_new));
+            if may_have_changed && points.look_swapped(span, words, order, &self.numbers) {
+                // The frame stays due, and is read again once the meter has been asked.
+                (self.learned_order, self.ask_order_at) = (None, now);
+                return None;
+            }
+            points.decode(span, words, order, now, &mut self.numbers);
             self.evaluate();
         }
         let frame = self.frames.iter_mut().find(|frame| frame.span == span)?;
@@ -188,7 +200,7 @@ impl Poller {
             _ => None,
         };
         let is_a_passing_fault = words.is_err_and(|exception| exception.is_a_gateways());
-        self.learned_order = order.map(|order| LearnedOrder { order, absences });
+        self.learned_order = order.map(|order| LearnedOrder { order, absences, is_new: true });
         self.ask_order_at = now + if is_a_passing_fault { seconds(1) } else { RECHECK_ORDER_AFTER };
         (order.is_none() && !is_a_passing_fault).then_some(Trouble::UnknownWordOrder)
     }

@@ -12,6 +12,7 @@ use crate::sim::Meter;
 use crate::time::{Instant, millis, seconds};
 
 const NAN: [u16; 2] = [0x7FC0, 0];
+const ER9_ORDER: Span = Span { start: 0x4A03, end: 0x4A04 };
 
 struct Bench {
     now: Instant,
@@ -21,6 +22,8 @@ struct Bench {
     /// How long each read takes.
     read_time: Duration,
     absences: u64,
+    /// The meter is an ER9 that has been set to the other word order.
+    low_word_first: bool,
     reads: Vec<Span>,
     troubles: Vec<Trouble>,
 }
@@ -60,6 +63,7 @@ impl Bench {
             pollers,
             read_time: millis(10),
             absences: 0,
+            low_word_first: false,
             reads: Vec::new(),
             troubles: Vec::new(),
         }
@@ -74,6 +78,10 @@ impl Bench {
                 let Next::Read(read) = poller.next(self.now, self.absences) else { continue };
                 let reply = match meter.model.present(read.span, self.now) {
                     _ if !meter.powered => Pdu::exception(3, Exception::NO_RESPONSE),
+                    Some(_) if self.low_word_first && read.span == ER9_ORDER => Pdu::registers(3, &[1]),
+                    Some(words) if self.low_word_first => {
+                        Pdu::registers(3, &words.chunks(2).flat_map(|pair| [pair[1], pair[0]]).collect::<Vec<_>>())
+                    }
                     Some(words) => Pdu::registers(3, &words),
                     None => Pdu::exception(3, Exception::ILLEGAL_DATA_ADDRESS),
                 };
@@ -161,11 +169,40 @@ fn a_value_read_a_register_at_a_time_is_of_one_sample() {
 #[test]
 fn the_word_order_is_read_first_and_again_after_an_absence() {
     let mut bench = Bench::new(&["er9"], &["registers = [{ address = 0, point = 'd1.voltage_a' }]"]);
-    let (order, voltage) = (Span::new(0x4A03, 0x4A04), Span::new(0x4000, 0x4002));
+    let voltage = Span::new(0x4000, 0x4002);
     bench.run_for(millis(1500));
     bench.absences += 1;
     bench.run_for(seconds(1));
-    assert_eq!(bench.reads, [order, voltage, voltage, order, voltage]);
+    assert_eq!(bench.reads, [ER9_ORDER, voltage, voltage, ER9_ORDER, voltage]);
+}
+
+#[test]
+fn a_word_order_changed_on_the_keypad_is_noticed_before_any_value_is_served() {
+    let mut bench = Bench::new(&["er9"], &[NORMALIZED]);
+    bench.run_for(millis(2500));
+    let points = |bench: &Bench| [2, 26, 60, 64].map(|address| bench.float(0, address));
+    for _ in 0..3 {
+        let before = points(&bench);
+        bench.low_word_first ^= true;
+        for _ in 0..600 {
+            bench.run_for(millis(10));
+            let now = points(&bench);
+            assert!(now.iter().zip(before).all(|(now, before)| (now / before - 1.0).abs() < 0.5), "{now:?}");
+        }
+    }
+    assert_eq!(bench.reads.iter().filter(|&&span| span == ER9_ORDER).count(), 4);
+}
+
+#[test]
+fn frequent_reloads_starve_no_frame() {
+    let mut bench = Bench::new(&["er9"], &[NORMALIZED]);
+    bench.read_time = millis(400);
+    for _ in 0..30 {
+        let plan = &bench.maps[0].plan;
+        bench.pollers[0].borrow_mut().serve(plan.devices[0].settings.clone(), &[plan], bench.now);
+        bench.run_for(millis(800));
+    }
+    assert_eq!(bench.read(0, 80, 1), Ok(vec![0]));
 }
 
 #[test]

@@ -49,6 +49,15 @@ pub enum NegativePower {
     SignMagnitude,
 }
 
+impl WordOrder {
+    pub fn other(self) -> Self {
+        match self {
+            Self::HighFirst => Self::LowFirst,
+            Self::LowFirst => Self::HighFirst,
+        }
+    }
+}
+
 impl NumberType {
     pub fn registers(self) -> u32 {
         match self {

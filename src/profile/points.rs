@@ -133,6 +133,18 @@ impl Points {
         }
     }
 
+    /// Whether some field in `span` would be far closer to its last number if the device had the other word order.
+    pub fn look_swapped(&self, span: Span, words: &[u16], order: WordOrder, numbers: &[Sample]) -> bool {
+        const FAR: f64 = 100.0;
+        let looks_swapped = |(point, last): (&Point, &Sample)| {
+            let Source::Field { field, .. } = &point.source else { return None };
+            let (words, last) = (span.pick(words, field.span())?, last.value?);
+            let step = |order| field.decode(words, order, self.negative_power).map(|number| (number - last).abs());
+            Some(step(order.other())? * FAR < step(order).unwrap_or(f64::INFINITY))
+        };
+        self.list.iter().zip(numbers).any(|pair| looks_swapped(pair) == Some(true))
+    }
+
     /// Every point in its unit, from the decoded `numbers`.
     pub fn evaluate(&self, numbers: &[Sample]) -> Vec<Sample> {
         let mut samples: Vec<Sample> = Vec::with_capacity(self.list.len());
@@ -342,6 +354,11 @@ mod tests {
             high_first(&points("ezmeter"), &[(1000, &format!("{a:08x} 00000064 000000c8 00000fff"))], "energy_import")
         };
         assert_eq!([99_999_699, 99_999_700, 99_999_999, 0].map(total), [999_999.99, 0.0, 2.99, 3.0].map(Some));
+    }
+
+    #[test]
+    fn an_ezmeters_frequency_is_that_of_the_first_live_phase() {
+        assert_eq!(high_first(&points("ezmeter"), &[(1028, "0000"), (1034, "0258")], "frequency"), Some(60.0));
     }
 
     #[test]
