@@ -1,6 +1,5 @@
 //! Turns a turn on the wire into a frame, and takes along every other job that the frame serves.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::device::{Device, ProbeState};
@@ -167,29 +166,29 @@ impl<T> Bus<T> {
     }
 
     /// `lead`, and the jobs that may share its frame. `serves` tells whether the frame is of use to
-    /// a job, and if so whether it completes it; only then may that connection's next job ride too.
+    /// a job, and if so whether it completes it; a job that is not next on its connection rides only then.
     fn riders(&self, lead: &Job<T>, device: &Device, serves: impl Fn(&Job<T>) -> Option<bool>) -> Vec<JobId> {
         if !device.settings.share_reads {
             return vec![lead.id];
         }
-        let mut riders = Vec::<&Job<T>>::new();
-        // The connections whose jobs so far are all completed by the frame.
-        let mut cleared = BTreeSet::new();
-        for job in self.queue.iter().filter(|job| job.reaches(lead.address)) {
-            let connection = job.client.connection;
-            // A master that repeats a read before the first is answered wants two samples.
-            let repeats =
-                || riders.iter().any(|rider| rider.client.connection == connection && rider.request == job.request);
-            let may_follow = cleared.remove(&connection);
-            let completes = serves(job).filter(|&completes| !job.behind || (completes && may_follow && !repeats()));
-            if completes.is_some() || job.id == lead.id {
-                riders.push(job);
-            }
-            if completes == Some(true) {
-                cleared.insert(connection);
+        let mut jobs: Vec<&Job<T>> = self.queue.iter().filter(|job| job.reaches(lead.address)).collect();
+        jobs.sort_by_key(|job| job.client.connection);
+        let (mut riders, mut completed) = (Vec::new(), Vec::new());
+        for own in jobs.chunk_by(|a, b| a.client.connection == b.client.connection) {
+            completed.clear();
+            for job in own {
+                // A master that repeats a read before the first is answered wants two samples.
+                let is_clear_of = |(earlier, &is_completed): (&&Job<T>, &bool)| {
+                    earlier.request != job.request && (is_completed || job.may_pass(earlier))
+                };
+                let may_follow = || own.iter().zip(&completed).all(is_clear_of);
+                let completes = serves(job).filter(|&completes| !job.behind || (completes && may_follow()));
+                riders.extend((completes.is_some() || job.id == lead.id).then_some(job.id));
+                completed.push(completes == Some(true));
             }
         }
-        riders.iter().map(|job| job.id).collect()
+        riders.sort_unstable();
+        riders
     }
 
     fn board(&mut self, now: Instant, id: JobId) -> Option<(JobId, Client)> {
@@ -237,10 +236,11 @@ impl<T> Bus<T> {
     fn reply_wait(&mut self, now: Instant, exchange: &Exchange, sending: Duration) -> Duration {
         let is_routine_probe = exchange.role == Role::Probe { urgent: false };
         let down = if is_routine_probe { self.devices_down(now) } else { 0 };
+        let last_wait = self.last_wait(now, exchange.address);
         let Some(device) = self.devices.get_mut(&exchange.address) else { return Duration::ZERO };
         let timeout = device.settings.timing.timeout;
-        let wait = if self.life != Life::Running {
-            timeout.min(LAST_WAIT)
+        let wait = if let Some(last_wait) = last_wait {
+            timeout.min(last_wait)
         } else if is_routine_probe && device.probe_state != ProbeState::DeservesFullWait {
             self.probing.wait(now, device, down, exchange.silence + sending)
         } else {
@@ -248,6 +248,15 @@ impl<T> Bus<T> {
         };
         device.probe_state = if wait < timeout { ProbeState::CutShort } else { ProbeState::Normal };
         wait
+    }
+
+    /// The longest wait for a reply once the bus is stopping. Each device yet to be locked keeps a share of the time.
+    fn last_wait(&self, now: Instant, address: u8) -> Option<Duration> {
+        let Life::Stopping { by } = self.life else { return None };
+        let others =
+            self.devices.iter().filter(|&(&other, device)| other != address && device.awaits_first_lock()).count()
+                as u32;
+        Some(by.filter(|_| others > 0).map_or(LAST_WAIT, |by| ((by - now) / (others + 1)).min(LAST_WAIT)))
     }
 
     /// A write takes effect on what is remembered as it leaves, since its reply may be lost.

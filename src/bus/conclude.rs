@@ -65,6 +65,9 @@ impl<T> Bus<T> {
             Ok(None) => self.broadcast_ended(now, &exchange),
             Err(miss) => self.missed(now, &exchange, *miss),
         }
+        if exchange.role == Role::EchoCheck && matches!(result, Err(Miss::Silence)) {
+            self.wire.nothing_came_back();
+        }
         self.settle_doubt(now);
         self.charge(now, &exchange, result.is_ok());
         self.pause_unfinished(now, &exchange);
@@ -74,7 +77,7 @@ impl<T> Bus<T> {
         }
     }
 
-    /// The read that follows a doubted reply has shown whether the adapter echoes, if it was answered.
+    /// The read that follows a doubted reply has shown whether the adapter echoes, unless it drew garbage.
     fn settle_doubt(&mut self, now: Instant) {
         let Some((exchange, reply)) = self.doubted.take() else { return };
         for (id, _) in exchange.riders {
@@ -90,14 +93,15 @@ impl<T> Bus<T> {
     fn follow_device_state(&mut self, now: Instant, exchange: &Exchange, reply: Option<&Reply>) {
         let addresses = if exchange.address == BROADCAST { 0..=u8::MAX } else { exchange.address..=exchange.address };
         let served = reply.is_some_and(|reply| reply.pdu.as_exception().is_none());
+        let is_refused_for_good = reply.and_then(|reply| reply.pdu.as_exception()).is_some_and(|it| !it.is_temporary());
         let mut notice = None;
         for (&address, device) in self.devices.range_mut(addresses) {
             device.rest_from(now);
-            device.health.last_tried = now;
+            device.health.last_tried = exchange.began;
             device.latch.follow(&device.settings.profile.layout, &exchange.request, served);
             if served && device.unlock.take_if(|unlock| unlock.is_ended_by(&exchange.request)).is_some() {
                 notice = Some(Notice::Locked { address });
-            } else if exchange.role == Role::Relock && reply.is_some() {
+            } else if exchange.role == Role::Relock && is_refused_for_good {
                 // It refuses to be locked. Asking again would not help, nor would keeping others out for ever.
                 device.unlock = None;
                 notice = Some(Notice::LockFailed { address });

@@ -98,6 +98,11 @@ impl Device {
         self.absences += 1;
     }
 
+    /// It is unlocked, and has not yet missed the gateway's lock.
+    pub fn awaits_first_lock(&self) -> bool {
+        self.unlock.is_some_and(|unlock| !unlock.lock_was_missed)
+    }
+
     pub fn wants_probing(&self, now: Instant) -> bool {
         self.health.is_down() && (self.settings.name.is_some() || now - self.health.last_asked < INTEREST_LASTS)
     }
@@ -111,9 +116,9 @@ impl Device {
 
     pub fn probe(&self) -> Pdu {
         let layout = &self.settings.profile.layout;
-        let made_up =
-            RegisterRead { function: layout.function(), span: layout.first_value().unwrap_or(Span::new(0, 1)) };
-        let probe = self.health.probe().cloned().unwrap_or(made_up.into());
+        let read = |span| Pdu::from(RegisterRead { function: layout.function(), span });
+        let made_up = || layout.first_value().map(read).or(self.health.read_back.clone());
+        let probe = self.health.probe().cloned().or_else(made_up).unwrap_or_else(|| read(Span::new(0, 1)));
         let first_frame = |read: RegisterRead| RegisterRead {
             span: self.planner(read.function, Duration::ZERO).first_part(read.span),
             ..read

@@ -8,6 +8,8 @@ use crate::modbus::Pdu;
 use crate::time::Instant;
 
 const MISSES_UNTIL_DOWN: usize = 3;
+/// Enough for a master that reads the largest meter point by point.
+const GOOD_READS_KEPT: usize = 128;
 const READS_KEPT: usize = 16;
 /// One probe in so many tries another read, in case the device has been replaced.
 const GOOD_READ_TURNS: usize = 4;
@@ -43,6 +45,8 @@ pub struct Health {
     /// `None` stands for one that the gateway makes up.
     to_try: VecDeque<Option<Pdu>>,
     probes_missed: usize,
+    /// A read of what it was last written, for a device that masters never read.
+    pub read_back: Option<Pdu>,
     /// Smoothed.
     pub response_time: Option<Duration>,
     pub last_asked: Instant,
@@ -100,10 +104,11 @@ impl Health {
     pub fn answered(&mut self, frame: &Pdu, response_time: Duration) {
         self.heard_from();
         self.response_time = Some(self.response_time.map_or(response_time, |before| (before * 7 + response_time) / 8));
+        self.read_back = frame.read_back().or(self.read_back.take());
         if frame.is_read() && self.good_reads.front() != Some(frame) {
             self.good_reads.retain(|good| good != frame);
             self.good_reads.push_front(frame.clone());
-            self.good_reads.truncate(READS_KEPT);
+            self.good_reads.truncate(GOOD_READS_KEPT);
         }
     }
 
@@ -131,7 +136,7 @@ impl Health {
 
     /// The read that the device is most likely to answer if it is alive, unless one must be made up.
     pub fn probe(&self) -> Option<&Pdu> {
-        self.good_probe().or_else(|| self.to_try.front()?.as_ref())
+        self.good_probe().or_else(|| self.to_try.front()?.as_ref()).or(self.good_reads.front())
     }
 
     fn good_probe(&self) -> Option<&Pdu> {

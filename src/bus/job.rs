@@ -92,6 +92,14 @@ impl<T> Job<T> {
         self.client.connection == earlier.client.connection && self.reaches(earlier.address)
     }
 
+    /// Whether this job may be served before an `earlier` one of its connection. Reads may, unless a
+    /// register could seem to run backwards or a float's halves be parted.
+    pub fn may_pass(&self, earlier: &Self) -> bool {
+        let readings = self.reading().zip(earlier.reading());
+        readings
+            .is_some_and(|(own, other)| !own.cuts_a_float && !other.cuts_a_float && !own.wanted.overlaps(other.wanted))
+    }
+
     pub fn reading(&self) -> Option<&Reading> {
         match &self.task {
             Task::Registers(reading) => Some(reading),
@@ -113,15 +121,19 @@ pub struct Reading {
     /// What was asked, and the rest of a latched value that it ends in.
     wanted: Span,
     words: Vec<u16>,
+    /// It starts or ends inside a latched value.
+    cuts_a_float: bool,
     /// A frame with more than its own registers has failed, so it now gets just those.
     pub plain: bool,
 }
 
 impl Reading {
     fn new(asked: RegisterRead, device: &DeviceSettings) -> Self {
-        let last_float = device.profile.layout.for_function(asked.function).latched_value_at(asked.span.end - 1);
+        let layout = device.profile.layout.for_function(asked.function);
+        let last_float = layout.latched_value_at(asked.span.end - 1);
         let wanted = Span::new(asked.span.start, last_float.map_or(asked.span.end, |float| float.end));
-        Self { asked, wanted, words: Vec::new(), plain: false }
+        let starts_inside = layout.latched_value_at(wanted.start).is_some_and(|float| float.start < wanted.start);
+        Self { asked, wanted, words: Vec::new(), cuts_a_float: starts_inside || wanted != asked.span, plain: false }
     }
 
     pub fn missing(&self) -> RegisterRead {

@@ -12,8 +12,8 @@ use crate::time::{Instant, millis, seconds};
 const BUSY_SHARE: u32 = 48;
 const BUSY_ROUND: Duration = millis(10_800);
 const IDLE_ROUND: Duration = seconds(2);
-/// Between two probes of one device on an idle bus.
-const IDLE_PAUSE: Duration = millis(1500);
+/// From the start of one probe of a device to the next, on an idle bus.
+const IDLE_PERIOD: Duration = millis(1800);
 /// The bus is idle when no master has used it for this long.
 const IDLE_AFTER: Duration = seconds(1);
 /// Most devices answer within this.
@@ -49,7 +49,7 @@ impl Probing {
     }
 
     pub fn due_at(&self, device: &Device) -> Instant {
-        self.allowed_at.min(self.idle_at).max(device.health.last_tried + IDLE_PAUSE)
+        self.allowed_at.min(self.idle_at).max(device.health.last_tried + IDLE_PERIOD)
     }
 
     /// How long to hold the bus for the reply. `overhead` is the rest of the probe's cost.

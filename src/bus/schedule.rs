@@ -136,7 +136,10 @@ impl<T> Bus<T> {
             };
             may_go && !self.queue.iter().any(|job| job.address == address && job.has_started())
         };
-        self.devices.iter().find(|&(&address, device)| is_due(address, device)).map(|(&address, _)| address)
+        let due = self.devices.iter().filter(|&(&address, device)| is_due(address, device));
+        // Those that may be dead go last, so that a stop's short time is not spent on them.
+        due.min_by_key(|(_, device)| (!device.awaits_first_lock(), device.health.is_down()))
+            .map(|(&address, _)| address)
     }
 
     fn due_for_probing(&self, wake: &mut Wake) -> Option<u8> {

@@ -17,7 +17,7 @@ pub struct Unlock {
     pub expires: Instant,
     /// As at the time of unlocking: a reload must not leave the device open.
     protection: Protection,
-    lock_was_missed: bool,
+    pub lock_was_missed: bool,
 }
 
 impl Unlock {

@@ -128,6 +128,13 @@ impl Wire {
         if late_reply_paused { gap_ends.max(self.frame_ends()) } else { gap_ends }
     }
 
+    /// The last frame drew no echo, although the one before it showed that the adapter can hear.
+    pub fn nothing_came_back(&mut self) {
+        if self.deframer.is_empty() {
+            self.reports.extend(self.echo.answered(false).map(Report::Notice));
+        }
+    }
+
     pub fn last_heard(&self) -> Instant {
         self.last_heard
     }

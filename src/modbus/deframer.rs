@@ -4,14 +4,15 @@
 //! earliest possible frame is always judged first: while it may still be arriving, whatever lies
 //! inside it is data, however much that looks like a frame.
 
-use super::Expectation;
 use super::expectation::{Fit, fit_any_reply};
+use super::function::{READ_HOLDING_REGISTERS, READ_INPUT_REGISTERS};
+use super::{Expectation, rtu};
 
 #[derive(Debug, Default)]
 pub struct Deframer {
     /// Bytes not yet accounted for. Never more than one frame once `next` has returned `None`.
     buffer: Vec<u8>,
-    /// How many of them belong to an awaited reply that turned out damaged.
+    /// How many of them belong to a reply that turned out damaged.
     damaged: usize,
     /// How many bytes came before the buffer's first.
     consumed: u64,
@@ -74,6 +75,10 @@ impl Deframer {
                     break;
                 }
                 (Piece::Awaited, Fit::Damaged(length)) => self.damaged = self.damaged.max(at + length),
+                (Piece::Foreign, Fit::Damaged(length)) if holds_registers(&bytes[..length], &awaited) => {
+                    // Without its CRC, which no data reaches into, but the reply after a cut frame may.
+                    self.damaged = self.damaged.max(at + length - 2);
+                }
                 _ => {}
             }
             at += 1;
@@ -91,6 +96,13 @@ impl Deframer {
         self.damaged = self.damaged.saturating_sub(count);
         self.buffer.drain(..count).collect()
     }
+}
+
+/// Whether `frame` is a register read's reply at its full length, and not just a stray byte or two before an awaited one.
+fn holds_registers<'a>(frame: &[u8], awaited: impl Fn(u8) -> Option<&'a Expectation>) -> bool {
+    let &[_, READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS, count, ..] = frame else { return false };
+    let begins_awaited = |at: usize| awaited(frame[at]).is_some_and(|reply| reply.may_begin(&frame[at..]));
+    frame.len() == 2 + usize::from(count) + rtu::OVERHEAD && !begins_awaited(1) && !begins_awaited(2)
 }
 
 /// What starts at the first of `bytes`.
@@ -115,7 +127,7 @@ mod tests {
     use proptest::collection::vec;
     use proptest::prelude::*;
 
-    use super::super::{Pdu, RegisterRead, Span, WriteConfirmation, hex, pdu, rtu};
+    use super::super::{Pdu, RegisterRead, Span, WriteConfirmation, hex, pdu};
     use super::*;
 
     /// The pieces other than stray bytes, when `stream` arrives in batches and then ends.
@@ -162,6 +174,18 @@ mod tests {
     fn another_devices_data_that_looks_like_the_reply_is_data() {
         let foreign = reply_holding(2, &[reply_holding(1, &[9, 9]), vec![0]].concat());
         assert_eq!(frames(&pdu("03 0000 0001"), None, &foreign, 1), [(Piece::Foreign, foreign.clone())]);
+        let (damaged, reply) = ([&foreign[..12], &[foreign[12] ^ 1]].concat(), reply_holding(1, &[1, 1]));
+        let stream = [damaged, reply.clone()].concat();
+        assert_eq!(frames(&pdu("03 0000 0001"), None, &stream, 1), [(Piece::Awaited, reply)]);
+    }
+
+    #[test]
+    fn another_devices_cut_frame_does_not_hide_the_reply() {
+        let (foreign, reply) = (reply_holding(2, &[0; 20]), reply_holding(1, &[1, 1]));
+        for length in 0..foreign.len() {
+            let stream = [&foreign[..length], &reply].concat();
+            assert!(frames(&pdu("03 0000 0001"), None, &stream, 1).contains(&(Piece::Awaited, reply.clone())));
+        }
     }
 
     #[test]

@@ -97,7 +97,7 @@ impl Pdu {
     /// depend on are left for the device to judge.
     pub fn check_request(&self) -> Result<(), Exception> {
         let quantity = |most: u32| {
-            let span = self.span(1).filter(|&span| Span::ALL.covers(span))?;
+            let span = self.span(1)?;
             (1..=most).contains(&span.len()).then_some(span.len() as usize)
         };
         let carries = |count: usize| self.0.len() == 6 + count && usize::from(self.0[5]) == count;
@@ -112,7 +112,12 @@ impl Pdu {
             WRITE_REGISTERS => quantity(MAX_WRITE_REGISTERS).is_some_and(|words| carries(2 * words)),
             _ => true,
         };
-        if well_formed { Ok(()) } else { Err(Exception::ILLEGAL_DATA_VALUE) }
+        let has_quantity = matches!(self.function(), READ_COILS..=READ_INPUT_REGISTERS | WRITE_COILS | WRITE_REGISTERS);
+        match self.span(1) {
+            _ if !well_formed => Err(Exception::ILLEGAL_DATA_VALUE),
+            Some(span) if has_quantity && !Span::ALL.covers(span) => Err(Exception::ILLEGAL_DATA_ADDRESS),
+            _ => Ok(()),
+        }
     }
 
     /// Whether this request is known to change nothing. All others count as writes.
@@ -143,6 +148,14 @@ impl Pdu {
             WRITE_REGISTERS => self.span(1),
             READ_WRITE_REGISTERS => self.span(5),
             _ => None,
+        }
+    }
+
+    /// A read of the first register or coil that this request writes.
+    pub fn read_back(&self) -> Option<Self> {
+        match self.function() {
+            WRITE_COIL | WRITE_COILS => Some(Self::of_words(READ_COILS, [self.word(1)?, 1])),
+            _ => Some(Self::of_words(READ_HOLDING_REGISTERS, [self.written_registers()?.start as u16, 1])),
         }
     }
 
@@ -223,6 +236,11 @@ impl Exception {
     pub fn is_a_gateways(self) -> bool {
         matches!(self, Self::BUSY | Self::PATH_UNAVAILABLE | Self::NO_RESPONSE)
     }
+
+    /// Whether the same request may succeed later: the device failed, is at work, or is busy.
+    pub fn is_temporary(self) -> bool {
+        (0x04..=0x06).contains(&self.0)
+    }
 }
 
 impl fmt::Display for Exception {
@@ -257,13 +275,20 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_range_past_the_last_address_is_an_illegal_address() {
+        for request in ["03 ffff 0002", "01 fff0 0011", "10 ffff 0002 04 0000 0000"] {
+            assert_eq!(pdu(request).check_request(), Err(Exception::ILLEGAL_DATA_ADDRESS));
+        }
+        assert_eq!(pdu("06 ffff ffff").check_request(), Ok(()));
+    }
+
+    #[test]
     fn malformed_requests_are_refused() {
         for text in [
             "01 0000 07d1",
             "03",
             "03 0000 0000",
             "03 0000 007e",
-            "03 ffff 0002",
             "04 0000 0001 00",
             "05 0000 0001",
             "06 0000 00",

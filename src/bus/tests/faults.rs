@@ -111,6 +111,13 @@ fn a_quick_confirmation_is_not_mistaken_for_an_echo() {
 }
 
 #[test]
+fn a_quick_confirmation_stands_although_the_device_ignores_the_read_that_checks_it() {
+    let mut site = Site::new("baud = 115200", &["generic"]);
+    (site.meter(1).delay, site.ignored) = (millis(2), vec![read(0, 1), read(5, 1)]);
+    site.call(master(1), 1, Pdu::write_register(5, 1)).unwrap();
+}
+
+#[test]
 fn a_line_that_never_falls_silent_still_gets_everyone_an_answer() {
     for byte in [0x00, 0x01, 0x03, 0xFF] {
         let mut site = Site::new("", &["generic"]);

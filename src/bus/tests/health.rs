@@ -2,7 +2,7 @@
 
 use super::site::{Site, master, read};
 use crate::bus::{Miss, Notice};
-use crate::modbus::{Exception, Line, pdu};
+use crate::modbus::{Exception, Line, Pdu, pdu};
 use crate::sim::Meter;
 use crate::time::{millis, seconds};
 
@@ -111,4 +111,40 @@ fn a_device_that_ignores_most_reads_is_found_again_by_one_that_it_answers() {
         site.meter(1).powered = true;
         assert!((0..12).any(|_| scan(&mut site)), "{good:?}");
     }
+}
+
+#[test]
+fn a_device_that_is_only_written_to_is_found_again_by_what_was_written() {
+    let mut site = Site::new("", &["generic"]);
+    site.ignored = vec![read(0, 1)];
+    let writer = [(master(1), 1, Pdu::write_register(5, 1))];
+    site.poll_for(seconds(1), &writer);
+    site.meter(1).powered = false;
+    site.poll_for(seconds(10), &writer);
+    site.meter(1).powered = true;
+    assert!(site.poll_for(seconds(3), &writer)[0] > 0);
+}
+
+#[test]
+fn neither_a_long_timeout_nor_ignoring_register_0_delays_a_return() {
+    for (keys, off_for) in ["", "timeout = '2s'"].into_iter().flat_map(|keys| (70..200).map(move |step| (keys, step))) {
+        let (mut site, poller) = (Site::new(keys, &["generic"]), [(master(1), 1, read(7, 2))]);
+        site.ignored = vec![read(0, 1)];
+        site.poll_for(millis(100), &poller);
+        site.meter(1).powered = false;
+        site.poll_for(millis(off_for * 100), &poller);
+        site.meter(1).powered = true;
+        assert!(site.poll_for(seconds(3), &poller)[0] > 0, "{keys} {off_for}");
+    }
+}
+
+#[test]
+fn a_device_read_point_by_point_is_given_up_on_as_soon_as_any_other() {
+    let mut site = Site::new("retries = 0", &["generic"]);
+    let points: Vec<_> = (0..100).map(|point| (master(1), 1, read(2 * point, 2))).collect();
+    points.chunks(1).for_each(|point| drop(site.call_together(point)));
+    site.meter(1).powered = false;
+    site.take_frames(1);
+    site.call_together(&points[..5]);
+    assert_eq!(site.take_frames(1).len(), 3);
 }

@@ -175,6 +175,29 @@ fn stopping_locks_even_while_a_late_reply_is_awaited() {
 }
 
 #[test]
+fn stopping_locks_every_live_meter_however_many_dead_ones_come_first() {
+    let mut site = Site::new("echo = true", &["ezmeter"; 8]);
+    for address in 1..=8 {
+        site.call(master(1), address, write(2004, &to_words(PASSWORD))).unwrap();
+        site.meter(address).powered = address > 4;
+    }
+    site.bus.stop(site.now);
+    site.run_for(millis(1800));
+    assert!(site.bus.has_stopped());
+    assert!((5..=8).all(|address| site.notices.contains(&Notice::Locked { address })), "{:?}", site.notices);
+}
+
+#[test]
+fn a_meter_too_busy_to_be_locked_stays_with_its_host_and_is_asked_again() {
+    let mut site = unlocked_ezmeter();
+    site.fail_next(1, [Fault::Busy, Fault::Busy]);
+    site.run_for(seconds(12));
+    assert_eq!(site.call(master(2), 1, write(2000, &[1; 4])), Err(Exception::BUSY));
+    site.run_for(seconds(10));
+    assert_eq!(level(&mut site), 0);
+}
+
+#[test]
 fn stopping_finishes_the_exchange_answers_the_rest_and_locks() {
     let mut site = unlocked_ezmeter();
     let calls = [read(1000, 48), read(2010, 1)].map(|request| site.submit(master(1), 1, request));

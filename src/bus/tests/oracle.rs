@@ -178,11 +178,13 @@ fn verify_frames(device: &DeviceSettings, frames: &[&Sent], calls: &[&Call]) {
     let asked: BTreeSet<Span> = calls.iter().filter_map(|call| Some(call.request.as_register_read()?.span)).collect();
     for (frame, read) in frames.iter().filter_map(|frame| Some((frame, frame.request.as_register_read()?))) {
         assert!(read.span.len() <= device.timing.max_read_registers, "an oversized frame: {}", read.span);
-        let is_first_probe = frame.client.is_none() && read.span == Span::new(0, 1);
+        let reads_back = || calls.iter().any(|call| call.request.read_back().as_ref() == Some(&frame.request));
+        let is_made_up_probe =
+            frame.client.is_none() && layout.first_value().is_none() && (read.span == Span::new(0, 1) || reads_back());
         let was_asked = |register| asked.iter().any(|span| span.contains(register));
         let is_allowed = |register| layout.value_at(register).is_some() || was_asked(register);
         assert!(
-            asked.contains(&read.span) || is_first_probe || read.span.registers().all(is_allowed),
+            asked.contains(&read.span) || is_made_up_probe || read.span.registers().all(is_allowed),
             "unlisted registers: {}",
             read.span
         );

@@ -31,6 +31,20 @@ fn identical_reads_share_their_frames_unless_told_not_to() {
 }
 
 #[test]
+fn pipelined_reads_share_frames_in_any_order_but_pass_no_write_and_no_overlapping_read() {
+    let frames = |first: &[Pdu], second: &[Pdu]| {
+        let mut site = Site::new("", &["generic"]);
+        let calls =
+            |number, requests: &[Pdu]| requests.iter().map(|it| (master(number), 1, it.clone())).collect::<Vec<_>>();
+        assert!(site.call_together(&[calls(1, first), calls(2, second)].concat()).iter().all(Result::is_ok));
+        site.take_frames(1).len()
+    };
+    assert_eq!(frames(&[0, 10, 20, 30].map(|at| read(at, 2)), &[30, 20, 10, 0].map(|at| read(at, 2))), 4);
+    assert_eq!(frames(&[read(0, 2)], &[Pdu::write_register(9, 9), read(0, 2)]), 3);
+    assert_eq!(frames(&[read(0, 2)], &[read(1, 2), read(0, 2)]), 3);
+}
+
+#[test]
 fn reads_merge_only_within_listed_registers_and_where_it_saves_time() {
     assert_eq!(frames_for("generic", &[read(0, 9), read(2, 2)]).len(), 2);
     assert_eq!(frames_for("ezmeter", &[read(1008, 4), read(1000, 2), read(1010, 6)]), [read(1000, 16)]);

@@ -35,6 +35,8 @@ pub enum Fault {
     None,
     /// The device does not hear the request.
     Unheard,
+    /// It refuses the request as busy.
+    Busy,
     Lost,
     Late(Duration),
     FlippedBit(usize),
@@ -277,10 +279,14 @@ impl Site {
         assert!(self.port_is_open, "a frame for a closed port");
         let (address, request) = rtu::decode(frame).unwrap();
         let fault = self.faults.get_mut(&address).and_then(VecDeque::pop_front).unwrap_or(Fault::None);
-        let is_unheard = matches!(fault, Fault::Unheard) || self.ignored.contains(&request);
+        let is_unheard = matches!(fault, Fault::Unheard | Fault::Busy) || self.ignored.contains(&request);
         let heard_at = self.now + line.wire_time(frame.len());
         let truth = request.as_register_read().and_then(|read| self.present(address, read.span, heard_at));
         let reply = if is_unheard { None } else { self.wire.transmit(self.now, line, frame) };
+        if matches!(fault, Fault::Busy) {
+            let refusal = Pdu::exception(request.function(), Exception::BUSY);
+            self.wire.put(heard_at + millis(15), line, &rtu::encode(address, refusal.bytes()));
+        }
         let obeyed = reply.as_ref().is_some_and(|reply| reply.frame[1] == request.function());
         self.record.frames.push(Sent { at: self.now, address, request, client: None, truth, obeyed, seen: false });
         if self.adapter_echoes {
@@ -296,7 +302,7 @@ impl Site {
         let mut put = |after: Duration, bytes: &[u8]| self.wire.put(begins + after, line, bytes);
         match fault {
             Fault::None => put(Duration::ZERO, &frame),
-            Fault::Unheard | Fault::Lost => {}
+            Fault::Unheard | Fault::Busy | Fault::Lost => {}
             Fault::Late(delay) => put(delay, &frame),
             Fault::FlippedBit(bit) => {
                 frame[bit / 8 % length] ^= 1 << (bit % 8);
