@@ -80,6 +80,9 @@ impl<T> Bus<T> {
             }
         };
         let Some(Draft { request, role, riders, reasons }) = draft else { return };
+        if let (Role::Probe { .. }, Some(device)) = (role, self.devices.get_mut(&address)) {
+            device.health.probe_sent();
+        }
         let silence = self.silence_before(address);
         let mut exchange = Exchange { address, request, role, riders: Vec::new(), contenders, began: now, silence };
         self.transmit(now, &exchange, client, reasons);

@@ -41,7 +41,7 @@ pub struct Health {
     missed_a_good_read: bool,
     /// Reads that it has answered, newest first.
     good_reads: VecDeque<Pdu>,
-    /// Reads to probe with, next first: new ones join in front, and missed ones go to the back.
+    /// Reads to probe with, next first: new ones join in front, and tried ones go to the back.
     /// `None` stands for one that the gateway makes up.
     to_try: VecDeque<Option<Pdu>>,
     probes_missed: usize,
@@ -115,9 +115,6 @@ impl Health {
     /// `frame` went unanswered. It was sent for `request`, from `connection`.
     pub fn missed(&mut self, frame: &Pdu, request: &Pdu, connection: Option<ConnectionId>) {
         if self.is_down() {
-            if self.good_probe().is_none() {
-                self.to_try.rotate_left(self.to_try.len().min(1));
-            }
             self.presence = Presence::Offline;
             self.probes_missed += 1;
             return;
@@ -137,6 +134,13 @@ impl Health {
     /// The read that the device is most likely to answer if it is alive, unless one must be made up.
     pub fn probe(&self) -> Option<&Pdu> {
         self.good_probe().or_else(|| self.to_try.front()?.as_ref()).or(self.good_reads.front())
+    }
+
+    /// Moves on to the next read now, since a new one may join in front before this one is missed.
+    pub fn probe_sent(&mut self) {
+        if self.good_probe().is_none() {
+            self.to_try.rotate_left(self.to_try.len().min(1));
+        }
     }
 
     fn good_probe(&self) -> Option<&Pdu> {

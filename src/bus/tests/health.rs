@@ -148,3 +148,13 @@ fn a_device_read_point_by_point_is_given_up_on_as_soon_as_any_other() {
     site.call_together(&points[..5]);
     assert_eq!(site.take_frames(1).len(), 3);
 }
+
+#[test]
+fn a_new_read_is_the_next_probe_even_if_it_comes_during_one() {
+    for step in 0..20 {
+        let mut site = Site::new("", &["generic"]);
+        site.ignored = vec![read(0, 1), read(9000, 2)];
+        site.poll_for(millis(6000 + step * 100), &[(master(1), 1, read(9000, 2))]);
+        assert!(site.poll_for(seconds(3), &[(master(2), 1, read(50, 2))])[0] > 0, "step {step}");
+    }
+}
