@@ -2,7 +2,7 @@
 #![no_main]
 
 #[allow(unused)]
-#[path = "../../../src/modbus/mod.rs"]
+#[path = "../../src/modbus/mod.rs"]
 mod modbus;
 
 use modbus::{Deframer, Echo, Expectation, Pdu, Piece, WriteConfirmation, rtu};
