@@ -1,4 +1,4 @@
-//! Showing text safely and tidily in a terminal or a log.
+//! Users' text: matching names, and showing it safely and tidily in a terminal or a log.
 
 use std::fmt::{self, Display, Write};
 
@@ -20,6 +20,11 @@ impl<T: Display> Display for Printable<T> {
 /// Whether a terminal would obey the character rather than show it.
 pub fn steers(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// The names of buses, devices and maps match in any letter case.
+pub fn is_same_name(a: &str, b: &str) -> bool {
+    a.to_lowercase() == b.to_lowercase()
 }
 
 /// Bytes as spaced hexadecimal.

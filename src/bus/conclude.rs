@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use super::compose::{Exchange, Role};
 use super::device::ProbeState;
-
 use super::job::{JobId, Stage, Task};
 use super::plan::Frame;
 use super::wire::{Reply, Report};

@@ -22,7 +22,6 @@ impl Args {
         let config = self.file.load()?;
         let show = |text: std::fmt::Arguments<'_>| if self.quiet { Ok(()) } else { show(text) };
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
-        let plans: Vec<&Plan> = plans.iter().collect();
         let loads: Vec<Load> = config.buses.iter().map(|bus| Load::of(bus, &plans)).collect();
         show(format_args!("{}\n{}\n{}\n", listeners(&config), buses(&config, &loads), devices(&config)))?;
         if !plans.is_empty() {
@@ -132,7 +131,7 @@ fn device_row(unit: String, address: String, bus: &BusSettings, device: &DeviceS
     ]
 }
 
-fn maps(plans: &[&Plan]) -> Table {
+fn maps(plans: &[Plan]) -> Table {
     let mut table = Table::new(["UNIT", "MAP", "LAYOUT", "POLL", "STALE AFTER", "ON STALE", "DEVICES"]);
     for Plan { settings: map, devices, .. } in plans {
         table.row([

@@ -2,7 +2,7 @@ use super::options::ConfigFile;
 use super::{Failure, Result, show};
 use crate::document::one_of;
 use crate::map::Plan;
-use crate::text::{Printable, Table};
+use crate::text::{Printable, Table, is_same_name};
 
 /// Print a virtual map's point list
 ///
@@ -29,11 +29,10 @@ enum Format {
 impl Args {
     pub fn run(self) -> Result {
         let config = self.file.load()?;
-        let settings =
-            config.maps.iter().find(|map| map.name.to_lowercase() == self.name.to_lowercase()).ok_or_else(|| {
-                let choices = one_of(&self.name, config.maps.iter().map(|map| map.name.as_str()));
-                Failure::Usage(format!("{} has no [map.{}]; {choices}", self.file.config.display(), self.name))
-            })?;
+        let settings = config.maps.iter().find(|map| is_same_name(&map.name, &self.name)).ok_or_else(|| {
+            let choices = one_of(&self.name, config.maps.iter().map(|map| map.name.as_str()));
+            Failure::Usage(format!("{} has no [map.{}]; {choices}", self.file.config.display(), self.name))
+        })?;
         let rows = rows(&Plan::new(settings.clone()));
         show(match self.format {
             Format::Table => table(&rows),

@@ -14,6 +14,7 @@ use crate::document::{one_of, parse_duration};
 use crate::map::{Next, Plan, Poller};
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, function};
 use crate::profile::TimingKeys;
+use crate::text::is_same_name;
 use crate::time::{Instant, seconds};
 
 const PATIENCE: Duration = seconds(30);
@@ -88,17 +89,17 @@ impl Args {
     }
 
     fn target(&self) -> Result<Target> {
-        let (unit, wanted) = (self.device.parse::<u8>().ok(), self.device.to_lowercase());
+        let unit = self.device.parse::<u8>().ok();
         if let (Some(gateway), Some(unit), false) = (self.gateway, unit, self.whose.is_given()) {
             return Ok(Target { gateway, unit, device: None, map: None });
         }
         let config = self.whose.config("a unit id and --gateway")?;
-        let by_name = config.devices().find(|(_, device)| device.label().to_lowercase() == wanted);
+        let by_name = config.devices().find(|(_, device)| is_same_name(&device.label(), &self.device));
         let device = by_name.or_else(|| config.devices().find(|(_, device)| Some(device.unit) == unit));
         let map = config
             .maps
             .iter()
-            .find(|map| device.is_none() && (map.name.to_lowercase() == wanted || Some(map.unit) == unit));
+            .find(|map| device.is_none() && (is_same_name(&map.name, &self.device) || Some(map.unit) == unit));
         let unit = device.map(|(_, device)| device.unit).or(map.map(|map| map.unit)).or(unit).ok_or_else(|| {
             let names = config
                 .devices()
@@ -126,7 +127,7 @@ impl Args {
         let profile = self.profile.as_deref().map(super::profiles::load).transpose()?;
         let device = profile
             .map(|profile| Arc::new(DeviceSettings::new(target.unit, profile, Line::default(), TimingKeys::default())));
-        let device = device.or(target.device.clone()).filter(|device| device.profile.points.fields().next().is_some());
+        let device = device.or(target.device.clone()).filter(|device| device.profile.points.has_fields());
         device.map(Wanted::Points).ok_or_else(|| {
             Failure::Usage(format!(
                 "no points are known for unit {}; give its model with --profile, or read registers with --start",

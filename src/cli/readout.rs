@@ -6,7 +6,7 @@ use crate::config::ByteOrder;
 use crate::document::Choice;
 use crate::map::Listing;
 use crate::modbus::Span;
-use crate::profile::{NumberType, Points, Sample};
+use crate::profile::{NumberType, Points, Sample, WordOrder};
 use crate::text::Table;
 
 pub struct Readout {
@@ -83,9 +83,8 @@ fn rounded(value: f64) -> String {
 }
 
 fn bits(words: &[u16], order: ByteOrder) -> u64 {
-    let append =
-        |bits: u64, word: &u16| bits << 16 | u64::from(if order.bytes_swapped { word.swap_bytes() } else { *word });
-    if order.low_word_first { words.iter().rev().fold(0, append) } else { words.iter().fold(0, append) }
+    let word_order = if order.low_word_first { WordOrder::LowFirst } else { WordOrder::HighFirst };
+    word_order.join(words.iter().map(|&word| if order.bytes_swapped { word.swap_bytes() } else { word }))
 }
 
 /// A wrong order nearly always gives an absurd magnitude, which the exponent makes plain.

@@ -12,7 +12,7 @@ use super::{Failure, Result, remark, show, show_json};
 use crate::document::one_of;
 use crate::modbus::{Pdu, function, rtu};
 use crate::status::{Kind, Record, Snapshot};
-use crate::text::{Hex, Printable};
+use crate::text::{Hex, Printable, is_same_name};
 
 const MAX_LINE: u64 = 64 * 1024;
 
@@ -77,7 +77,7 @@ impl Args {
             snapshot.buses.iter().flat_map(|bus| &bus.devices).filter_map(|device| device.name.as_deref()).collect();
         let named_device = self.device.as_ref().filter(|device| device.parse::<u8>().is_err());
         for (kind, wanted, names) in [("bus", self.bus.as_ref(), buses), ("device", named_device, devices)] {
-            if let Some(wanted) = wanted.filter(|wanted| !names.iter().any(|name| is_same(name, wanted))) {
+            if let Some(wanted) = wanted.filter(|wanted| !names.iter().any(|name| is_same_name(name, wanted))) {
                 return Err(Failure::Usage(format!(
                     "the gateway has no {kind} \"{wanted}\"; {}",
                     one_of(wanted, names)
@@ -89,15 +89,11 @@ impl Args {
 
     fn wants(&self, record: &Record) -> bool {
         let is_device = |wanted: &String| {
-            record.device.as_ref().is_some_and(|name| is_same(name, wanted))
+            record.device.as_ref().is_some_and(|name| is_same_name(name, wanted))
                 || wanted.parse().is_ok_and(|at| record.address == Some(at))
         };
-        self.bus.as_ref().is_none_or(|bus| is_same(bus, &record.bus)) && self.device.as_ref().is_none_or(is_device)
+        self.bus.as_ref().is_none_or(|bus| is_same_name(bus, &record.bus)) && self.device.as_ref().is_none_or(is_device)
     }
-}
-
-fn is_same(a: &str, b: &str) -> bool {
-    a.to_lowercase() == b.to_lowercase()
 }
 
 fn describe(record: &Record, request: Option<&Record>) -> String {

@@ -145,7 +145,7 @@ fn adapted(profile: Arc<Profile>, section: Section<'_>) -> Result<Arc<Profile>> 
         profile.protection.is_some(),
         points.order != DeviceOrder::Unchangeable,
         points.fields().any(|field| field.kind == FieldKind::SignByte),
-        points.fields().next().is_some(),
+        points.has_fields(),
     ];
     for (key, _) in MODEL_KEYS.iter().zip(applies).filter(|(_, applies)| !applies) {
         section.forbid(
@@ -179,7 +179,7 @@ fn adapt_points(points: &mut Points, section: Section<'_>) -> Result<()> {
         }
     }
     let Some(node) = section.get("ct_size") else { return Ok(()) };
-    if points.find(CT_SIZE).is_some_and(|point| !points.registers_for([point]).is_empty()) {
+    if points.find(CT_SIZE).is_some_and(|point| points.needs_reading(point)) {
         return Err(node.error("this model reports its own, and another would falsify its energy; remove the key"));
     }
     points.set_ct_size(node.integer(1..=100_000_u32)?.into()).map_err(|sizes| {

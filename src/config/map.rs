@@ -238,7 +238,7 @@ impl<'a> Reader<'a> {
     fn device(&self, node: &Node, name: &str) -> Result<DeviceRef> {
         let names = self.devices.iter().map(|device| device.settings.name.as_deref().unwrap_or_default());
         let device = &self.devices[resolve(node, name, "device", names)?];
-        if device.settings.profile.points.fields().next().is_none() {
+        if !device.settings.profile.points.has_fields() {
             return Err(node
                 .error(format!("the profile of [device.{name}] has no points; give the device its model's profile")));
         }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 
 use crate::document::{Node, Result, Section, Value, one_of};
+use crate::text::is_same_name;
 
 const MAX_NAME_LEN: usize = 64;
 /// More than any installation has, and few enough to compare each with each.
@@ -45,8 +46,7 @@ impl<'a> Named<'a> {
 
 /// The position among `names` of the `kind` of table that `node` refers to, in any letter case.
 pub fn resolve<'a>(node: &Node, name: &str, kind: &str, names: impl Iterator<Item = &'a str> + Clone) -> Result<usize> {
-    let wanted = name.to_lowercase();
-    let found = names.clone().position(|candidate| candidate.to_lowercase() == wanted);
+    let found = names.clone().position(|candidate| is_same_name(candidate, name));
     found.ok_or_else(|| node.error(format!("no [{kind}.{name}] is defined; {}", one_of(name, names))))
 }
 

@@ -156,7 +156,7 @@ fn a_point_list_from_a_spreadsheet_gives_the_same_map_as_a_clean_one() {
         &b"Z\xe4hler;;;\r\n\r\n Address ; POINT;Notes;Type;Scale\r\n0; m.power ;\"a;b\nc\";i32;0,1\r\n;;to do;;\r\n2000,00;m.age;;;\r\n"[..],
         b"sep=,\n\"address\",\"point\",\"type\",\"scale\",\n\"0\",\"'m.power\",\"i32\",\"0,1\",\n# later\n0x7D0,m.age\n",
         b"information,address,point,type,scale\n#1,0,m.power,i32,.1\n#2,2000,m.age",
-&tabs.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>(),
+        &tabs.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>(),
     ] {
         assert_eq!(point_list(saved), Ok(clean.clone()));
     }

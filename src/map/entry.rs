@@ -135,7 +135,7 @@ impl Plan {
             Content::ScaleFactor(_) => points.find(CT_SIZE),
             _ => None,
         };
-        let is_polled = |&point: &usize| !points.registers_for([point]).is_empty();
+        let is_polled = |&point: &usize| points.needs_reading(point);
         let mut wanted: BTreeSet<usize> =
             self.entries.iter().filter(|entry| entry.device == device).filter_map(needed).collect();
         wanted.retain(is_polled);

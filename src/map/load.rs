@@ -13,7 +13,7 @@ pub struct Load {
 }
 
 impl Load {
-    pub fn of(bus: &BusSettings, plans: &[&Plan]) -> Self {
+    pub fn of(bus: &BusSettings, plans: &[Plan]) -> Self {
         let mut load = Self { share: 0.0, slow_devices: Vec::new() };
         for device in &bus.devices {
             let (mut on_the_wire, mut resting) = (0.0, 0.0);

@@ -69,7 +69,7 @@ pub enum Trouble {
 }
 
 /// The fewest frames that give all `plans` their points of `device`, each with how often it is needed.
-pub fn frames_for(device: &DeviceSettings, plans: &[&Plan]) -> Vec<(Span, Duration)> {
+pub fn frames_for(device: &DeviceSettings, plans: &[Plan]) -> Vec<(Span, Duration)> {
     let mut periods: BTreeMap<Span, Duration> = BTreeMap::new();
     for plan in plans {
         let index = plan.devices.iter().position(|mapped| mapped.settings.unit == device.unit);
@@ -118,7 +118,7 @@ impl Poller {
     }
 
     /// Polls for these maps from now on. Values already read stay, so `device` must be the same meter.
-    pub fn serve(&mut self, device: Arc<DeviceSettings>, plans: &[&Plan], now: Instant) {
+    pub fn serve(&mut self, device: Arc<DeviceSettings>, plans: &[Plan], now: Instant) {
         self.device = device;
         let before = std::mem::take(&mut self.frames);
         // A frame keeps its turn, or frequent reloads would starve the last ones.
@@ -144,9 +144,7 @@ impl Poller {
         }
         let frame = self.frames.iter().min_by_key(|frame| frame.due).map(|frame| (frame.span, frame.due));
         let next = match (self.order_register(), frame) {
-            (Some(register), Some((_, due))) if self.learned_order.is_none() || self.ask_order_at <= now => {
-                Some((register, due.max(self.ask_order_at)))
-            }
+            (Some(register), Some((_, due))) if self.needs_order(now) => Some((register, due.max(self.ask_order_at))),
             _ => frame,
         };
         match next {
@@ -160,7 +158,7 @@ impl Poller {
     /// Takes the reply to what [`Self::next`] asked for. Each trouble is returned once.
     pub fn handle(&mut self, now: Instant, span: Span, reply: &Pdu, absences: u64) -> Option<Trouble> {
         let words = reply.as_exception().map_or_else(|| Ok(reply.register_values()), Err);
-        if self.order_register() == Some(span) && (self.learned_order.is_none() || self.ask_order_at <= now) {
+        if self.order_register() == Some(span) && self.needs_order(now) {
             return self.learn_order(now, words, absences);
         }
         let order = match (self.device.profile.points.order, self.learned_order) {
@@ -203,6 +201,10 @@ impl Poller {
         self.learned_order = order.map(|order| LearnedOrder { order, absences, is_new: true });
         self.ask_order_at = now + if is_a_passing_fault { seconds(1) } else { RECHECK_ORDER_AFTER };
         (order.is_none() && !is_a_passing_fault).then_some(Trouble::UnknownWordOrder)
+    }
+
+    fn needs_order(&self, now: Instant) -> bool {
+        self.learned_order.is_none() || self.ask_order_at <= now
     }
 
     fn order_register(&self) -> Option<Span> {

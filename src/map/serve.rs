@@ -71,6 +71,11 @@ impl Map {
         self.oldest(device).map(|taken| now - taken)
     }
 
+    /// Whether the map has all its values of a device, and none is stale.
+    pub fn is_fresh(&self, device: usize, now: Instant) -> bool {
+        self.freshness(self.oldest(device), now) == Freshness::Good
+    }
+
     /// Each point that the map has of a device, with its value unless that is stale or missing.
     pub fn fresh_values(&self, device: usize, now: Instant) -> impl Iterator<Item = (usize, Option<f64>)> {
         let Source { poller, points } = &self.sources[device];

@@ -46,7 +46,7 @@ impl Bench {
         let pollers: Vec<_> =
             config.devices().map(|(_, device)| Rc::new(RefCell::new(Poller::new(device.clone())))).collect();
         for (poller, (_, device)) in pollers.iter().zip(config.devices()) {
-            poller.borrow_mut().serve(device.clone(), &plans.iter().collect::<Vec<_>>(), Instant::ORIGIN);
+            poller.borrow_mut().serve(device.clone(), &plans, Instant::ORIGIN);
         }
         let map = |plan: Plan| {
             let own =
@@ -199,7 +199,7 @@ fn frequent_reloads_starve_no_frame() {
     bench.read_time = millis(400);
     for _ in 0..30 {
         let plan = &bench.maps[0].plan;
-        bench.pollers[0].borrow_mut().serve(plan.devices[0].settings.clone(), &[plan], bench.now);
+        bench.pollers[0].borrow_mut().serve(plan.devices[0].settings.clone(), std::slice::from_ref(plan), bench.now);
         bench.run_for(millis(800));
     }
     assert_eq!(bench.read(0, 80, 1), Ok(vec![0]));
@@ -223,7 +223,7 @@ fn a_slow_bus_and_a_wrong_profile_are_each_reported_once() {
 fn the_load_estimate_counts_wire_time_and_rests() {
     let config = config(&["er9", "veris-h8035"], &[NORMALIZED, "layout = 'normalized', device = 'd2', poll = '100ms'"]);
     let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
-    let load = Load::of(&config.buses[0], &plans.iter().collect::<Vec<_>>());
+    let load = Load::of(&config.buses[0], &plans);
     assert!((0.65..0.70).contains(&load.share), "{}", load.share);
     assert!(matches!(&load.slow_devices[..], [(name, factor)] if name == "d1" && (1.4..1.5).contains(factor)));
 }

@@ -50,6 +50,15 @@ pub enum NegativePower {
 }
 
 impl WordOrder {
+    /// The bits of the value that `words` make in this order.
+    pub fn join(self, words: impl DoubleEndedIterator<Item = u16>) -> u64 {
+        let append = |bits: u64, word: u16| bits << 16 | u64::from(word);
+        match self {
+            Self::HighFirst => words.fold(0, append),
+            Self::LowFirst => words.rev().fold(0, append),
+        }
+    }
+
     pub fn other(self) -> Self {
         match self {
             Self::HighFirst => Self::LowFirst,
@@ -91,11 +100,7 @@ impl Field {
 
     /// The number in the `words` of its span, unless the device has none to give.
     pub fn decode(&self, words: &[u16], device_order: WordOrder, negative: NegativePower) -> Option<f64> {
-        let append = |bits: u64, word: &u16| bits << 16 | u64::from(*word);
-        let bits = match self.word_order.unwrap_or(device_order) {
-            WordOrder::HighFirst => words.iter().fold(0, append),
-            WordOrder::LowFirst => words.iter().rev().fold(0, append),
-        };
+        let bits = self.word_order.unwrap_or(device_order).join(words.iter().copied());
         let number = match (self.kind, bits >> 24, negative) {
             (FieldKind::Number(number), ..) => number.value_of(bits),
             (FieldKind::SignByte, 0xFF, NegativePower::SignMagnitude) => -((bits & 0xFF_FFFF) as f64),

@@ -196,6 +196,16 @@ impl Points {
         Ok(())
     }
 
+    /// Whether any point at all is read from the device.
+    pub fn has_fields(&self) -> bool {
+        self.fields().next().is_some()
+    }
+
+    /// Whether knowing `point` takes a read of the device.
+    pub fn needs_reading(&self, point: usize) -> bool {
+        !self.registers_for([point]).is_empty()
+    }
+
     pub fn fields(&self) -> impl Iterator<Item = &Field> {
         self.list
             .iter()

@@ -40,7 +40,7 @@ impl Polling {
                     .find(|(old_bus, poller)| old_bus == bus && poller.borrow().device.is_same_meter(settings));
                 let poller = kept
                     .map_or_else(|| Rc::new(RefCell::new(Poller::new(settings.clone()))), |(_, poller)| poller.clone());
-                poller.borrow_mut().serve(settings.clone(), &plans.iter().collect::<Vec<_>>(), clock::now());
+                poller.borrow_mut().serve(settings.clone(), &plans, clock::now());
                 let client = Client { connection: roster.new_id(), host: Host::Gateway, priority: Priority::Normal };
                 polling.tasks.spawn_local(poll(poller.clone(), bus.patron(client), said_too_slow.clone()));
                 (bus.clone(), poller)

@@ -18,11 +18,10 @@ pub fn map(map: &Map, now: Instant) -> snapshot::Map {
             value,
             unit: points[point].unit.clone(),
         };
-        let age = map.age(index, now);
         snapshot::MappedDevice {
             name: device.settings.label(),
-            fresh: age.is_some_and(|age| age <= map.plan.settings.stale_after),
-            age_seconds: age.map(|age| age.as_secs_f64()),
+            fresh: map.is_fresh(index, now),
+            age_seconds: map.age(index, now).map(|age| age.as_secs_f64()),
             values: map.fresh_values(index, now).map(value).collect(),
         }
     };

@@ -83,18 +83,18 @@ impl Args {
             own.chain(BUILT_IN.iter().map(|it| Ok(Arc::new(it.profile())))).collect::<Result<_>>()?;
         // For what is wrong with the port.
         service::logging::install(LevelFilter::ERROR);
-        let (found, scanner) = service::block_on(async {
+        let (found, findings) = service::block_on(async {
             let scanner = Scanner::open(&config.buses[0], profiles)?;
             Ok::<_, Failure>((self.search(&scanner).await?, scanner.close().await))
         })??;
-        report::advise(&found, &scanner).iter().for_each(remark);
+        report::advise(&found, &findings).iter().for_each(remark);
         if found.is_empty() {
             return Err(Failure::Failed("no device was found".to_owned()));
         }
         if self.baud.is_none() && !self.all {
             remark("If devices with other line settings share the bus, scan again with --all.");
         }
-        show(report::configuration(&bus_keys, &found, &scanner))
+        show(report::configuration(&bus_keys, &found, &findings))
     }
 
     fn lines(&self) -> Vec<Line> {
