@@ -37,7 +37,11 @@ impl Notifier {
 async fn deliver_all(socket: OsString, mut messages: mpsc::Receiver<String>) {
     while let Some(message) = messages.recv().await {
         if let Err(error) = deliver(&socket, &message).await {
-            warn!("cannot notify systemd at {}: {error}; outside systemd, unset NOTIFY_SOCKET", socket.display());
+            let socket = socket.display();
+            warn!(
+                task = "notifier",
+                "cannot notify systemd at {socket}: {error}; outside systemd, unset NOTIFY_SOCKET"
+            );
         }
     }
 }

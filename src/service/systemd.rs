@@ -54,6 +54,7 @@ impl Systemd {
     pub fn tick(&mut self, pulses: Vec<u64>, summary: &str) {
         if !self.all_progressed(pulses) {
             error!(
+                task = "watchdog",
                 "a bus task is not making progress, so the watchdog is not fed; this is a bug in rtugate, please report it"
             );
         } else if self.watchdog.is_some() {

@@ -7,7 +7,7 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 use rustix::process::Signal;
 
 use crate::site::{Gateway, Site};
-use crate::support::{PATIENCE, RawMaster, rtugate};
+use crate::support::{PATIENCE, RawMaster, eventually, rtugate};
 
 /// A gateway as systemd starts it, and the notifications that it sends to `socket`.
 fn start_as_a_service(site: &Site, socket: &str) -> (Gateway, impl Iterator<Item = String> + use<>) {
@@ -54,6 +54,20 @@ fn a_manager_that_has_stopped_reading_holds_up_no_master() {
     gateway.process.signal(Signal::HUP);
     gateway.process.wait_for("reloaded");
     gateway.master().read(1, 0, 1).unwrap();
+}
+
+#[test]
+fn a_manager_that_is_gone_does_not_flood_the_log() {
+    let site = Site::unplugged();
+    let file = site.configure("", "");
+    let gateway =
+        Gateway::start(rtugate().env("NOTIFY_SOCKET", notify_socket(&site)).args(["run", "--config"]).arg(file));
+    let lines = |text| gateway.process.output().matches(text).count();
+    for reloads in 1..=10 {
+        gateway.process.signal(Signal::HUP);
+        eventually("the reload", || (lines("reloaded") == reloads).then_some(()));
+    }
+    assert_eq!(lines("cannot notify systemd"), 5);
 }
 
 #[test]
