@@ -7,6 +7,7 @@ mod cli;
 mod clock;
 mod config;
 mod document;
+mod driver;
 mod map;
 mod modbus;
 mod profile;

@@ -1,11 +1,10 @@
-//! The serial side: one task owns each port, keeps it open, and drives a [`crate::bus::Bus`] with it.
+//! Serial ports: opening and setting one, and switching its RS485 driver. Nothing here knows Modbus.
 
 mod direction;
-mod driver;
 mod error;
-mod handle;
 mod ioctl;
 mod port;
-mod report;
 
-pub use handle::{BusHandle, Patron};
+pub use direction::{Sending, Transmitter};
+pub use error::PortError;
+pub use port::Port;

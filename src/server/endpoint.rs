@@ -11,9 +11,9 @@ use super::route::{Routes, Target};
 use crate::bus::{Client, ConnectionId, Host, Remainder, Request};
 use crate::clock;
 use crate::config::{Broadcast, Config, ListenerSettings};
+use crate::driver::{BusClient, BusHandle};
 use crate::map::Map;
 use crate::modbus::{BROADCAST, Exception, Pdu};
-use crate::serial::{BusHandle, Patron};
 
 /// What one listener leads to. A reload replaces it whole.
 pub struct Endpoint {
@@ -28,7 +28,7 @@ pub struct Endpoint {
 pub struct Caller {
     connection: ConnectionId,
     host: IpAddr,
-    used: Vec<Patron>,
+    used: Vec<BusClient>,
     /// By unit id: what its last read of each map left of a value.
     remainders: BTreeMap<u8, Option<Remainder>>,
 }
@@ -72,7 +72,7 @@ impl Endpoint {
         let client =
             Client { connection: caller.connection, host: Host::Remote(caller.host), priority: self.settings.priority };
         if !caller.used.iter().any(|used| (&used.bus, used.client) == (bus, client)) {
-            caller.used.push(bus.patron(client));
+            caller.used.push(bus.with_client(client));
         }
         bus.submit(Request { client, address, pdu: request.clone(), patience: self.settings.queue_timeout })
     }

@@ -12,7 +12,7 @@ use super::survey;
 use super::web::WebListener;
 use crate::clock::{self, Timer};
 use crate::config::{Config, HttpSettings};
-use crate::serial::BusHandle;
+use crate::driver::BusHandle;
 use crate::server::{BindError, Binding, Endpoint, Listener, Roster, Socket};
 use crate::status::{HttpServer, Snapshot, SnapshotRequests, Tap};
 use crate::time::{Instant, millis};

@@ -10,8 +10,8 @@ use tracing::warn;
 use crate::bus::{Client, Host, Request};
 use crate::clock;
 use crate::config::{Config, DeviceRef, Priority};
+use crate::driver::{BusClient, BusHandle};
 use crate::map::{Map, Next, Plan, Poller, Trouble};
-use crate::serial::{BusHandle, Patron};
 use crate::server::Roster;
 use crate::time::seconds;
 
@@ -42,7 +42,7 @@ impl Polling {
                     .map_or_else(|| Rc::new(RefCell::new(Poller::new(settings.clone()))), |(_, poller)| poller.clone());
                 poller.borrow_mut().serve(settings.clone(), &plans, clock::now());
                 let client = Client { connection: roster.new_id(), host: Host::Gateway, priority: Priority::Normal };
-                polling.tasks.spawn_local(poll(poller.clone(), bus.patron(client), said_too_slow.clone()));
+                polling.tasks.spawn_local(poll(poller.clone(), bus.with_client(client), said_too_slow.clone()));
                 (bus.clone(), poller)
             });
         }
@@ -54,10 +54,10 @@ impl Polling {
     }
 }
 
-async fn poll(poller: Rc<RefCell<Poller>>, patron: Patron, said_too_slow: Rc<Cell<bool>>) {
+async fn poll(poller: Rc<RefCell<Poller>>, bus_client: BusClient, said_too_slow: Rc<Cell<bool>>) {
     let (address, device) = (poller.borrow().device.address, poller.borrow().device.name.clone());
     loop {
-        let next = poller.borrow_mut().next(clock::now(), patron.bus.absences(address));
+        let next = poller.borrow_mut().next(clock::now(), bus_client.bus.absences(address));
         let read = match next {
             Next::Read(read) => read,
             Next::WaitUntil(due) => {
@@ -65,13 +65,14 @@ async fn poll(poller: Rc<RefCell<Poller>>, patron: Patron, said_too_slow: Rc<Cel
                 continue;
             }
         };
-        let request = Request { client: patron.client, address, pdu: read.into(), patience: seconds(60) };
-        let Ok(reply) = patron.bus.submit(request).await else { return };
-        let Some(trouble) = poller.borrow_mut().handle(clock::now(), read.span, &reply, patron.bus.absences(address))
+        let request = Request { client: bus_client.client, address, pdu: read.into(), patience: seconds(60) };
+        let Ok(reply) = bus_client.bus.submit(request).await else { return };
+        let Some(trouble) =
+            poller.borrow_mut().handle(clock::now(), read.span, &reply, bus_client.bus.absences(address))
         else {
             continue;
         };
-        let bus = &patron.bus.settings().name;
+        let bus = &bus_client.bus.settings().name;
         match trouble {
             // Once for the bus, however many of its devices fall behind.
             Trouble::TooSlow if said_too_slow.replace(true) => {}

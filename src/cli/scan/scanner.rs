@@ -14,9 +14,9 @@ use crate::bus::{Client, ConnectionId, Host, Request};
 use crate::cli::{Failure, Result};
 use crate::clock::Timer;
 use crate::config::{BusSettings, DeviceSettings, Priority};
+use crate::driver::BusHandle;
 use crate::modbus::{Exception, Line, Pdu};
 use crate::profile::{Profile, TimingKeys};
-use crate::serial::BusHandle;
 use crate::status::{Symptom, Tap};
 use crate::time::{millis, seconds};
 

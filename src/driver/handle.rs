@@ -1,14 +1,15 @@
 //! How the rest of the program reaches a running bus.
 
-use std::cell::{Cell, Ref, RefCell};
+use std::cell::Ref;
 use std::io;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
-use super::driver::Driver;
+use super::shared::Shared;
+use super::task::Driver;
 use crate::bus::{Bus, Client, Request};
 use crate::clock::{self, Timer};
 use crate::config::BusSettings;
@@ -19,44 +20,21 @@ use crate::status::{Ledger, Tap, snapshot};
 pub struct BusHandle(Rc<Shared>);
 
 /// A client's use of a bus. Dropping it drops the client's requests that still wait.
-pub struct Patron {
+pub struct BusClient {
     pub bus: BusHandle,
     pub client: Client,
 }
 
-impl Drop for Patron {
+impl Drop for BusClient {
     fn drop(&mut self) {
         self.bus.change(|bus| bus.abandon(self.client));
     }
 }
 
-/// Everything runs on one thread, and no borrow is held across an `await`. Calls reach the core
-/// directly, so a request that has been abandoned cannot still be on its way to it.
-pub(super) struct Shared {
-    pub bus: RefCell<Bus<oneshot::Sender<Pdu>>>,
-    pub ledger: RefCell<Ledger>,
-    pub tap: Tap,
-    /// Tells the driver that the core has changed.
-    pub changed: Notify,
-    /// Counts the driver's rounds.
-    pub rounds: Cell<u64>,
-    /// After stopping, keep the port for as long as any device is resting or may still answer.
-    pub linger: Cell<bool>,
-}
-
 impl BusHandle {
     /// Starts the task that owns the port. It ends after [`Self::stop`].
     pub fn spawn(settings: Arc<BusSettings>, timer: Timer, tap: Tap, tasks: &mut JoinSet<io::Result<()>>) -> Self {
-        let bus = RefCell::new(Bus::new(settings, clock::now()));
-        let ledger = RefCell::new(Ledger::new(clock::now()));
-        let shared = Rc::new(Shared {
-            bus,
-            ledger,
-            tap,
-            changed: Notify::new(),
-            rounds: Cell::new(0),
-            linger: Cell::new(false),
-        });
+        let shared = Rc::new(Shared::new(settings, tap));
         tasks.spawn_local(Driver::new(shared.clone(), timer).run());
         Self(shared)
     }
@@ -97,8 +75,8 @@ impl BusHandle {
         reply
     }
 
-    pub fn patron(&self, client: Client) -> Patron {
-        Patron { bus: self.clone(), client }
+    pub fn with_client(&self, client: Client) -> BusClient {
+        BusClient { bus: self.clone(), client }
     }
 
     pub fn absences(&self, address: u8) -> u64 {

@@ -5,15 +5,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::direction::{Sending, Transmitter};
-use super::error::PortError;
-use super::handle::Shared;
-use super::port::Port;
 use super::report::Reporter;
+use super::shared::Shared;
 use crate::bus::{Event, Output};
 use crate::clock::{self, Timer};
 use crate::config::BusSettings;
 use crate::modbus::Line;
+use crate::serial::{Port, PortError, Sending, Transmitter};
 use crate::time::{Instant, earliest, millis};
 
 const RETRY_OPEN_AFTER: Duration = millis(500);

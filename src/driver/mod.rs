@@ -1,0 +1,8 @@
+//! Runs a [`crate::bus::Bus`] in real time: one task for each, which moves bytes between the core and its port.
+
+mod handle;
+mod report;
+mod shared;
+mod task;
+
+pub use handle::{BusClient, BusHandle};
