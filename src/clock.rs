@@ -3,9 +3,9 @@
 use std::io;
 
 use rustix::time::{ClockId, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
-use tokio::net::unix::pipe;
 
 use crate::time::Instant;
+use crate::watch::Watched;
 
 pub fn now() -> Instant {
     Instant::after_origin(rustix::time::clock_gettime(ClockId::Monotonic).try_into().unwrap_or_default())
@@ -13,8 +13,7 @@ pub fn now() -> Instant {
 
 /// A timerfd. Tokio's own timers count in milliseconds, which would nearly double a 1.75 ms gap.
 pub struct Timer {
-    /// Not a pipe, but this is how tokio watches any descriptor without `unsafe`.
-    fd: pipe::Receiver,
+    fd: Watched,
     armed: Option<Instant>,
 }
 
@@ -22,7 +21,7 @@ impl Timer {
     pub fn new() -> io::Result<Self> {
         let fd =
             rustix::time::timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
-        Ok(Self { fd: pipe::Receiver::from_owned_fd_unchecked(fd)?, armed: None })
+        Ok(Self { fd: Watched::new(fd)?, armed: None })
     }
 
     /// Returns at `deadline`, or sooner: an earlier one is left to run out, which is cheaper than
@@ -39,9 +38,8 @@ impl Timer {
             )?;
             self.armed = Some(deadline);
         }
+        // Arming it again resets it, so there is nothing to read.
         self.fd.readable().await?;
-        // Arming it again resets it, so there is nothing to read: only tokio must be told.
-        let _ = self.fd.try_io(|| Err::<(), _>(io::ErrorKind::WouldBlock.into()));
         self.armed = None;
         Ok(())
     }

@@ -18,6 +18,7 @@ mod sim;
 mod status;
 mod text;
 mod time;
+mod watch;
 
 fn main() -> std::process::ExitCode {
     cli::main()

@@ -51,6 +51,7 @@ pub enum Reason {
     Retry,
     Probe,
     Relock,
+    EchoTest,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

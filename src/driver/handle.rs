@@ -27,7 +27,7 @@ pub struct BusClient {
 
 impl Drop for BusClient {
     fn drop(&mut self) {
-        self.bus.change(|bus| bus.abandon(self.client));
+        self.bus.change(|bus| bus.abandon(clock::now(), self.client));
     }
 }
 
@@ -59,11 +59,11 @@ impl BusHandle {
 
     pub fn declared_devices_down(&self) -> usize {
         let bus = self.0.bus.borrow();
-        bus.settings().devices.iter().filter(|device| bus.health(device.address).0.is_down()).count()
+        bus.settings().devices.iter().filter(|device| bus.presence(device.address).is_down()).count()
     }
 
     pub fn response_time(&self, address: u8) -> Option<std::time::Duration> {
-        self.0.bus.borrow().health(address).1
+        self.0.bus.borrow().response_time(address)
     }
 
     /// Once the bus has stopped, the receiver fails at once.

@@ -15,6 +15,8 @@ use crate::serial::{Port, PortError, Sending, Transmitter};
 use crate::time::{Instant, earliest, millis};
 
 const RETRY_OPEN_AFTER: Duration = millis(500);
+/// More than the kernel holds for a port, so only an endless stream reaches it.
+const MAX_BATCH: usize = 128 * 1024;
 
 pub struct Driver {
     shared: Rc<Shared>,
@@ -25,6 +27,9 @@ pub struct Driver {
     open_at: Instant,
     /// While the gateway holds the RS485 driver on.
     sending: Option<Sending>,
+    /// The core wants the port opened anew.
+    is_deaf: bool,
+    received: Vec<u8>,
     reporter: Reporter,
 }
 
@@ -38,6 +43,8 @@ impl Driver {
             opened_with,
             open_at: clock::now(),
             sending: None,
+            is_deaf: false,
+            received: Vec::new(),
             reporter: Reporter::default(),
         };
         // At once, so that no master is told that the port is down before it has been tried.
@@ -46,7 +53,6 @@ impl Driver {
     }
 
     pub async fn run(mut self) -> io::Result<()> {
-        let mut buffer = [0; 512];
         loop {
             self.shared.rounds.set(self.shared.rounds.get() + 1);
             self.work();
@@ -54,21 +60,16 @@ impl Driver {
             if leave_at.is_some_and(|at| at <= clock::now()) {
                 return Ok(());
             }
-            let port = self.port.as_mut();
-            let read = tokio::select! {
+            let port = self.port.as_ref();
+            if self.received.len() >= MAX_BATCH {
+                tokio::task::yield_now().await;
+                continue;
+            }
+            tokio::select! {
                 biased;
-                Some(read) = async { Some(port?.read(&mut buffer).await) } => read,
-                () = self.shared.changed.notified() => Ok(0),
-                woken = self.timer.wake_by(earliest([deadline, leave_at])) => {
-                    woken?;
-                    // Silence is about to be acted on, so make sure of it.
-                    self.port.as_mut().map_or(Ok(0), |port| port.read_now(&mut buffer))
-                }
-            };
-            match read {
-                Ok(0) => {}
-                Ok(count) => self.shared.bus.borrow_mut().handle_bytes(clock::now(), &buffer[..count]),
-                Err(error) => self.lose_port(PortError::Failed(error)),
+                Some(woken) = async { Some(port?.readable().await) } => woken?,
+                () = self.shared.changed.notified() => {}
+                woken = self.timer.wake_by(earliest([deadline, leave_at])) => woken?,
             }
         }
     }
@@ -93,20 +94,45 @@ impl Driver {
             if self.needs_opening() {
                 self.open();
             }
-            let output = self.shared.bus.borrow_mut().poll(clock::now());
+            match self.advance().and_then(|()| self.carry_out()) {
+                Ok(()) if self.needs_opening() => {}
+                Ok(()) => return,
+                Err(error) => self.lose_port(PortError::Failed(error)),
+            }
+        }
+    }
+
+    /// Gives the core the time, together with every byte that has come by then.
+    fn advance(&mut self) -> io::Result<()> {
+        self.received.clear();
+        let mut now = clock::now();
+        // The clock is read before a look that finds nothing, so no stall can leave a byte behind it.
+        while let Some(port) = &self.port
+            && self.received.len() < MAX_BATCH
+            && port.read(&mut self.received)? > 0
+        {
+            now = clock::now();
+        }
+        self.shared.bus.borrow_mut().advance(now, &self.received);
+        Ok(())
+    }
+
+    fn carry_out(&mut self) -> io::Result<()> {
+        loop {
+            let output = self.shared.bus.borrow_mut().next_output();
             match output {
-                Some(Output::Transmit { line, frame }) => match self.transmit(line, &frame) {
-                    Ok(()) => self.shared.bus.borrow_mut().handle_written(clock::now()),
-                    Err(error) => self.lose_port(PortError::Failed(error)),
-                },
+                Some(Output::Transmit { line, frame }) => {
+                    self.transmit(line, &frame)?;
+                    self.shared.bus.borrow_mut().written(clock::now());
+                }
                 // The master may have gone.
                 Some(Output::Answer { ticket, reply }) => drop(ticket.send(reply)),
                 Some(Output::Reopen) => {
                     self.reporter.deaf(&self.opened_with);
-                    self.open();
+                    self.is_deaf = true;
                 }
                 Some(Output::Event(event)) => self.publish(&event),
-                None => return,
+                None => return Ok(()),
             }
         }
     }
@@ -123,11 +149,11 @@ impl Driver {
         let (wanted, opened) = (bus.settings(), &self.opened_with);
         let has_moved = (&wanted.port, &wanted.direction) != (&opened.port, &opened.direction);
         let is_due = self.port.is_none() && clock::now() >= self.open_at;
-        !bus.has_stopped() && (is_due || (has_moved && !bus.is_exchanging()))
+        !bus.has_stopped() && (is_due || ((has_moved || self.is_deaf) && !bus.is_exchanging()))
     }
 
     fn open(&mut self) {
-        (self.port, self.sending) = (None, None);
+        (self.port, self.sending, self.is_deaf) = (None, None, false);
         let settings = self.shared.bus.borrow().settings().clone();
         self.opened_with = settings.clone();
         let opened = Port::open(&settings)
@@ -138,7 +164,7 @@ impl Driver {
                 self.reporter.opened(&settings, was_down, port.is_console());
                 self.reporter.line_set(&settings, settings.line, granted);
                 self.port = Some(port);
-                self.shared.bus.borrow_mut().handle_port_opened(clock::now());
+                self.shared.bus.borrow_mut().port_opened(clock::now());
             }
             Err(error) => self.lose_port(error),
         }
@@ -152,7 +178,7 @@ impl Driver {
         if self.shared.ledger.borrow_mut().port_problem.replace(problem.clone()).is_none_or(|known| known != problem) {
             self.reporter.down(&self.opened_with, &problem);
         }
-        self.shared.bus.borrow_mut().handle_port_lost(clock::now());
+        self.shared.bus.borrow_mut().port_lost(clock::now());
     }
 
     fn transmit(&mut self, line: Line, frame: &[u8]) -> io::Result<()> {

@@ -1,5 +1,7 @@
 //! An estimate of what polling for the maps will cost.
 
+use std::sync::Arc;
+
 use super::Plan;
 use super::poller::frames_for;
 use crate::bus::read_time;
@@ -13,12 +15,12 @@ pub struct Load {
 }
 
 impl Load {
-    pub fn of(bus: &BusSettings, plans: &[Plan]) -> Self {
+    pub fn of(bus: &Arc<BusSettings>, plans: &[Plan]) -> Self {
         let mut load = Self { share: 0.0, slow_devices: Vec::new() };
         for device in &bus.devices {
             let (mut on_the_wire, mut resting) = (0.0, 0.0);
             for (span, period) in frames_for(device, plans) {
-                on_the_wire += read_time(device, span.len(), bus.gap(device.line), None).div_duration_f64(period);
+                on_the_wire += read_time(bus, device, span.len()).div_duration_f64(period);
                 resting += device.timing.request_interval.div_duration_f64(period);
             }
             load.share += on_the_wire;

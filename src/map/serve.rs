@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::encode::encode;
 use super::entry::{Content, Entry, Value};
 use super::{Plan, Poller};
-use crate::bus::Remainder;
+use crate::bus::HalfRead;
 use crate::config::{ByteOrder, OnStale, Quantity};
 use crate::modbus::{Exception, RegisterRead, Span};
 use crate::profile::{NumberType, Sample, scaled};
@@ -39,14 +39,14 @@ impl Map {
         Self { sources: pollers.into_iter().enumerate().map(source).collect(), plan }
     }
 
-    /// `remainder` is the connection's: what its last read of this map left of a value.
+    /// `half_read` is the connection's: what its last read of this map left of a value.
     pub fn read(
         &self,
         read: RegisterRead,
-        remainder: &mut Option<Remainder>,
+        half_read: &mut Option<HalfRead>,
         now: Instant,
     ) -> Result<Vec<u16>, Exception> {
-        let (entries, left_over) = (&self.plan.entries, remainder.take());
+        let (entries, left_over) = (&self.plan.entries, half_read.take());
         let extent = entries.first().zip(entries.last()).map(|(first, last)| first.span().hull(last.span()));
         if !extent.is_some_and(|extent| extent.covers(read.span)) {
             return Err(Exception::ILLEGAL_DATA_ADDRESS);
@@ -61,7 +61,7 @@ impl Map {
             words.drain(..read.span.start.saturating_sub(entry.address) as usize);
         }
         let asked = read.span.len() as usize;
-        *remainder = Remainder::after(read, words.get(asked..).unwrap_or_default(), now);
+        *half_read = HalfRead::after(read, words.get(asked..).unwrap_or_default(), now);
         words.resize(asked, 0);
         Ok(words)
     }

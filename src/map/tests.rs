@@ -157,10 +157,10 @@ fn a_value_read_a_register_at_a_time_is_of_one_sample() {
     let mut bench =
         Bench::new(&["er9"], &["poll = '100ms', registers = [{ address = 8, point = 'd1.power', type = 'f64' }]"]);
     bench.run_for(millis(50));
-    let (whole, mut remainder) = (bench.read(0, 8, 4).unwrap(), None);
+    let (whole, mut half_read) = (bench.read(0, 8, 4).unwrap(), None);
     for (register, expected) in (8..).zip(&whole) {
         let read = RegisterRead { function: 3, span: Span::new(register, register + 1) };
-        assert_eq!(bench.maps[0].read(read, &mut remainder, bench.now), Ok(vec![*expected]));
+        assert_eq!(bench.maps[0].read(read, &mut half_read, bench.now), Ok(vec![*expected]));
         bench.run_for(millis(600));
     }
     assert_ne!(bench.read(0, 9, 3).unwrap(), whole[1..]);

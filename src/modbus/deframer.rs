@@ -1,10 +1,10 @@
-//! Cuts the bytes that come off an RTU line into echoes, replies and rubbish.
+//! Cuts the bytes that come off an RTU line into echoes, replies, other masters' requests and rubbish.
 //!
 //! Adapters blur the silences that the standard frames by, so frames are found by content. The
 //! earliest possible frame is always judged first: while it may still be arriving, whatever lies
 //! inside it is data, however much that looks like a frame.
 
-use super::expectation::{Fit, fit_any_reply};
+use super::expectation::{Fit, fit_any_reply, fit_any_request};
 use super::function::{READ_HOLDING_REGISTERS, READ_INPUT_REGISTERS};
 use super::{Expectation, rtu};
 
@@ -23,7 +23,9 @@ pub enum Piece {
     Echo,
     /// An intact frame that meets one of the expectations.
     Awaited,
-    /// An intact frame that nobody waits for.
+    /// An intact request.
+    Request,
+    /// An intact reply that nobody waits for.
     Foreign,
     Stray,
 }
@@ -61,12 +63,13 @@ impl Deframer {
     pub fn next<'a>(
         &mut self,
         echo: Option<&Echo>,
-        awaited: impl Fn(u8) -> Option<&'a Expectation>,
+        awaited: impl Iterator<Item = &'a Expectation> + Clone,
         ended: bool,
     ) -> Option<(Piece, Vec<u8>)> {
         let mut at = 0;
-        while let Some(bytes @ [address, ..]) = self.buffer.get(at..) {
-            match judge(bytes, echo, awaited(*address), ended) {
+        while at < self.buffer.len() {
+            let bytes = &self.buffer[at..];
+            match judge(bytes, echo, awaited.clone(), ended) {
                 (_, Fit::Undecided) => break,
                 (piece, Fit::Whole(length)) if at + length > self.damaged => {
                     if at == 0 {
@@ -75,7 +78,7 @@ impl Deframer {
                     break;
                 }
                 (Piece::Awaited, Fit::Damaged(length)) => self.damaged = self.damaged.max(at + length),
-                (Piece::Foreign, Fit::Damaged(length)) if holds_registers(&bytes[..length], &awaited) => {
+                (Piece::Foreign, Fit::Damaged(length)) if holds_registers(&bytes[..length], awaited.clone()) => {
                     // Without its CRC, which no data reaches into, but the reply after a cut frame may.
                     self.damaged = self.damaged.max(at + length - 2);
                 }
@@ -86,11 +89,6 @@ impl Deframer {
         (at > 0).then(|| (Piece::Stray, self.take(at)))
     }
 
-    /// Gives up on everything undecided, and returns it.
-    pub fn clear(&mut self) -> Vec<u8> {
-        self.take(self.buffer.len())
-    }
-
     fn take(&mut self, count: usize) -> Vec<u8> {
         self.consumed += count as u64;
         self.damaged = self.damaged.saturating_sub(count);
@@ -99,26 +97,47 @@ impl Deframer {
 }
 
 /// Whether `frame` is a register read's reply at its full length, and not just a stray byte or two before an awaited one.
-fn holds_registers<'a>(frame: &[u8], awaited: impl Fn(u8) -> Option<&'a Expectation>) -> bool {
+fn holds_registers<'a>(frame: &[u8], awaited: impl Iterator<Item = &'a Expectation> + Clone) -> bool {
     let &[_, READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS, count, ..] = frame else { return false };
-    let begins_awaited = |at: usize| awaited(frame[at]).is_some_and(|reply| reply.may_begin(&frame[at..]));
+    let begins_awaited = |at: usize| awaited.clone().any(|reply| reply.may_begin(&frame[at..]));
     frame.len() == 2 + usize::from(count) + rtu::OVERHEAD && !begins_awaited(1) && !begins_awaited(2)
 }
 
 /// What starts at the first of `bytes`.
-fn judge(bytes: &[u8], echo: Option<&Echo>, awaited: Option<&Expectation>, ended: bool) -> (Piece, Fit) {
-    if let Some(Echo { frame, tolerance }) = echo
-        && frame.iter().zip(bytes).filter(|(sent, heard)| sent != heard).count() <= *tolerance
-    {
-        if bytes.len() >= frame.len() {
-            return (Piece::Echo, Fit::Whole(frame.len()));
-        } else if !ended {
-            return (Piece::Echo, Fit::Undecided);
-        }
+fn judge<'a>(
+    bytes: &[u8],
+    echo: Option<&Echo>,
+    awaited: impl Iterator<Item = &'a Expectation>,
+    ended: bool,
+) -> (Piece, Fit) {
+    if let Some(fit @ (Fit::Undecided | Fit::Whole(_))) = echo.map(|echo| echo.fit(bytes, ended)) {
+        return (Piece::Echo, fit);
     }
-    match awaited.map(|expectation| expectation.fit(bytes, ended)) {
-        None | Some(Fit::No) => (Piece::Foreign, fit_any_reply(bytes, ended)),
-        Some(fit) => (Piece::Awaited, fit),
+    let as_awaited = awaited.map(|reply| reply.fit(bytes, ended)).max().unwrap_or(Fit::No);
+    if let Fit::Undecided | Fit::Whole(_) = as_awaited {
+        return (Piece::Awaited, as_awaited);
+    }
+    let (as_request, as_reply) = (fit_any_request(bytes, ended), fit_any_reply(bytes, ended));
+    match (as_request, as_reply) {
+        // An intact frame stays intact with a zero after it, so of two readings the shorter is right.
+        (Fit::Whole(request), Fit::Whole(reply)) if reply < request => (Piece::Foreign, as_reply),
+        (Fit::Whole(_), _) | (Fit::Undecided, Fit::No | Fit::Damaged(_)) => (Piece::Request, as_request),
+        (_, Fit::No | Fit::Damaged(_)) if as_awaited != Fit::No => (Piece::Awaited, as_awaited),
+        _ => (Piece::Foreign, as_reply),
+    }
+}
+
+impl Echo {
+    fn fit(&self, bytes: &[u8], ended: bool) -> Fit {
+        let altered = self.frame.iter().zip(bytes).filter(|(sent, heard)| sent != heard).count();
+        match bytes.get(..self.frame.len()) {
+            _ if altered > self.tolerance => Fit::No,
+            // Damage does not leave a good CRC, so this is somebody's frame.
+            Some(copy) if altered > 0 && rtu::decode(copy).is_some() => Fit::No,
+            Some(copy) => Fit::Whole(copy.len()),
+            None if ended => Fit::No,
+            None => Fit::Undecided,
+        }
     }
 }
 
@@ -136,7 +155,7 @@ mod tests {
         let (mut deframer, mut pieces, mut echo) = (Deframer::default(), Vec::new(), echo);
         for bytes in stream.chunks(batch).chain([&[][..]]) {
             deframer.push(bytes);
-            while let Some(piece) = deframer.next(echo.as_ref(), |_| Some(&expectation), bytes.is_empty()) {
+            while let Some(piece) = deframer.next(echo.as_ref(), [&expectation].into_iter(), bytes.is_empty()) {
                 echo.take_if(|_| piece.0 == Piece::Echo);
                 pieces.push(piece);
             }

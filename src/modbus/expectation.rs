@@ -20,14 +20,14 @@ pub struct Expectation {
     shapes: Vec<Shape>,
 }
 
-/// How some received bytes relate to a frame that may start at the first of them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How some received bytes relate to a frame that may start at the first of them, from worst to best.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fit {
     No,
-    /// They fit so far; more bytes or a silence will decide.
-    Undecided,
     /// This many bytes began as the frame, but stopped short or failed the CRC.
     Damaged(usize),
+    /// They fit so far; more bytes or a silence will decide.
+    Undecided,
     Whole(usize),
 }
 
@@ -50,6 +50,7 @@ impl Expectation {
         matches!(self.fit(bytes, false), Fit::Undecided | Fit::Whole(_))
     }
 
+    #[cfg(test)]
     /// Whether `bytes` are exactly one fitting reply.
     pub fn is_met_by(&self, bytes: &[u8]) -> bool {
         self.fit(bytes, true) == Fit::Whole(bytes.len())
@@ -73,6 +74,20 @@ pub(super) fn fit_any_reply(bytes: &[u8], ended: bool) -> Fit {
         [_, READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS, count, ..] if count % 2 == 1 => return Fit::No,
         [_, function, ..] => Length::of_standard_reply(function),
         [] => return Fit::No,
+    };
+    match length {
+        Length::Unknown => Fit::No,
+        known => known.fit(bytes, ended),
+    }
+}
+
+/// How `bytes` fit a standard request.
+pub(super) fn fit_any_request(bytes: &[u8], ended: bool) -> Fit {
+    let length = match *bytes {
+        [_] => Length::Counted,
+        [_, function @ (WRITE_COIL | WRITE_REGISTER | WRITE_COILS | WRITE_REGISTERS), ..]
+        | [1..=u8::MAX, function, ..] => Length::of_standard_request(function),
+        _ => return Fit::No,
     };
     match length {
         Length::Unknown => Fit::No,
@@ -116,12 +131,14 @@ impl Shape {
     }
 }
 
-/// How the length of a reply's PDU is found.
+/// How the length of a PDU is found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Length {
     Fixed(usize),
     /// A byte count follows the function code.
     Counted,
+    /// A byte count stands at this offset.
+    CountedAt(usize),
     /// A two-byte count follows the function code (Protocol 6.18).
     WordCounted,
     /// A list of identification objects, each with its own length (Protocol 6.21).
@@ -147,12 +164,27 @@ impl Length {
         }
     }
 
+    fn of_standard_request(function: u8) -> Self {
+        match function {
+            READ_COILS..=WRITE_REGISTER | DIAGNOSTICS => Self::Fixed(5),
+            READ_EXCEPTION_STATUS | GET_EVENT_COUNTER | GET_EVENT_LOG | REPORT_SERVER_ID => Self::Fixed(1),
+            WRITE_COILS | WRITE_REGISTERS => Self::CountedAt(5),
+            READ_FILE_RECORD | WRITE_FILE_RECORD => Self::Counted,
+            MASK_WRITE_REGISTER => Self::Fixed(7),
+            READ_WRITE_REGISTERS => Self::CountedAt(9),
+            READ_FIFO => Self::Fixed(3),
+            ENCAPSULATED => Self::Fixed(4),
+            _ => Self::Unknown,
+        }
+    }
+
     /// The PDU's length, once enough of it has come to tell.
     fn measure(self, pdu: &[u8]) -> Option<usize> {
         let byte = |at: usize| pdu.get(at).copied().map(usize::from);
         match self {
             Self::Fixed(length) => Some(length),
             Self::Counted => Some(2 + byte(1)?),
+            Self::CountedAt(offset) => Some(offset + 1 + byte(offset)?),
             Self::WordCounted => Some(3 + (byte(1)? << 8 | byte(2)?)),
             Self::Objects => (0..byte(6)?).try_fold(7, |end, _| Some(end + 2 + byte(end + 1)?)),
             Self::Unknown => None,

@@ -19,7 +19,7 @@ pub enum PortError {
     #[error("has no kernel RS485 mode ({0}); set direction to \"auto\", \"rts\" or \"gpio\", as the adapter needs")]
     NoKernelMode(Errno),
     #[error("has no RTS line to switch ({0}); set direction to \"auto\" or \"gpio\", as the adapter needs")]
-    NoRts(tokio_serial::Error),
+    NoRts(serialport::Error),
     #[error(
         "its GPIO line cannot be had ({0}); check gpio_chip and gpio_line, that the line is free, and that the user is in the group gpio"
     )]
@@ -40,10 +40,10 @@ impl From<Errno> for PortError {
     }
 }
 
-impl From<tokio_serial::Error> for PortError {
-    fn from(error: tokio_serial::Error) -> Self {
+impl From<serialport::Error> for PortError {
+    fn from(error: serialport::Error) -> Self {
         match error.kind() {
-            tokio_serial::ErrorKind::NoDevice => Self::InUse,
+            serialport::ErrorKind::NoDevice => Self::InUse,
             _ => Self::Failed(error.into()),
         }
     }

@@ -1,7 +1,7 @@
 //! An open serial port: exclusive, raw, and never blocking.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use gpiocdev::line::Value;
@@ -10,19 +10,20 @@ use rustix::io::Errno;
 use rustix::termios::{
     self, ControlModes, InputModes, LocalModes, OptionalActions, OutputModes, QueueSelector, SpecialCodeIndex,
 };
-use tokio::io::AsyncReadExt;
-use tokio_serial::{SerialPort, SerialStream};
+use serialport::{SerialPort, TTYPort};
 
 use super::direction::{Drained, Transmitter};
 use super::error::PortError;
 use super::ioctl;
 use crate::config::{BusSettings, Direction, Pin};
 use crate::modbus::{Line, Parity};
+use crate::watch::Watched;
 
 pub struct Port {
-    stream: SerialStream,
-    /// The same device again: the stream lends no descriptor for settings that it does not know.
-    control: OwnedFd,
+    /// Holds the locks, and switches RTS.
+    stream: TTYPort,
+    /// The same device again, for all else: `stream` lends no descriptor.
+    control: Watched,
     /// With links resolved.
     path: PathBuf,
     line: Option<Line>,
@@ -45,7 +46,8 @@ impl Port {
         ioctl::use_plain_discipline(control.as_fd())?;
         rustix::fs::flock(&control, FlockOperation::Unlock)?;
         // This takes that lock for good, and marks the port exclusive.
-        let stream = SerialStream::open(&tokio_serial::new(path.to_string_lossy(), settings.line.baud))?;
+        let stream = TTYPort::open(&serialport::new(path.to_string_lossy(), settings.line.baud))?;
+        let control = Watched::new(control).map_err(PortError::Failed)?;
         let mut port = Self { stream, control, path, line: None, switch: None };
         port.set_direction(&settings.direction)?;
         // Only some USB adapters have the setting.
@@ -112,15 +114,21 @@ impl Port {
         Ok((!is_close || granted.format != line.format).then_some(granted))
     }
 
-    pub async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.stream.read(buffer).await.and_then(not_hung_up)
+    /// Returns when more may have come since the last call. All of it must then be read.
+    pub async fn readable(&self) -> io::Result<()> {
+        self.control.readable().await
     }
 
-    /// The bytes that have come but have not been announced yet.
-    pub fn read_now(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        match rustix::io::read(&self.control, buffer) {
-            Err(Errno::AGAIN | Errno::INTR) => Ok(0),
-            count => not_hung_up(count?),
+    /// Appends bytes that have come to `received`, and returns how many.
+    pub fn read(&self, received: &mut Vec<u8>) -> io::Result<usize> {
+        let mut buffer = [0; 512];
+        match rustix::io::retry_on_intr(|| rustix::io::read(&self.control, &mut buffer)) {
+            Err(Errno::AGAIN) => Ok(0),
+            count => {
+                let count = not_hung_up(count?)?;
+                received.extend(&buffer[..count]);
+                Ok(count)
+            }
         }
     }
 }

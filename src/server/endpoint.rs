@@ -8,7 +8,7 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 
 use super::route::{Routes, Target};
-use crate::bus::{Client, ConnectionId, Host, Remainder, Request};
+use crate::bus::{Client, ConnectionId, HalfRead, Host, Request};
 use crate::clock;
 use crate::config::{Broadcast, Config, ListenerSettings};
 use crate::driver::{BusClient, BusHandle};
@@ -30,7 +30,7 @@ pub struct Caller {
     host: IpAddr,
     used: Vec<BusClient>,
     /// By unit id: what its last read of each map left of a value.
-    remainders: BTreeMap<u8, Option<Remainder>>,
+    half_reads: BTreeMap<u8, Option<HalfRead>>,
 }
 
 /// A reply that may still be on its way.
@@ -79,11 +79,11 @@ impl Endpoint {
 }
 
 fn read_map(map: &Map, caller: &mut Caller, request: &Pdu) -> Pdu {
-    let remainder = caller.remainders.entry(map.plan.settings.unit).or_default();
+    let half_read = caller.half_reads.entry(map.plan.settings.unit).or_default();
     let words = request
         .as_register_read()
         .ok_or(Exception::ILLEGAL_FUNCTION)
-        .and_then(|read| map.read(read, remainder, clock::now()));
+        .and_then(|read| map.read(read, half_read, clock::now()));
     match words {
         Ok(words) => Pdu::registers(request.function(), &words),
         Err(exception) => Pdu::exception(request.function(), exception),
@@ -92,7 +92,7 @@ fn read_map(map: &Map, caller: &mut Caller, request: &Pdu) -> Pdu {
 
 impl Caller {
     pub fn new(connection: ConnectionId, host: IpAddr) -> Self {
-        Self { connection, host, used: Vec::new(), remainders: BTreeMap::new() }
+        Self { connection, host, used: Vec::new(), half_reads: BTreeMap::new() }
     }
 }
 

@@ -118,7 +118,7 @@ impl Ledger {
         addresses.extend(
             self.devices
                 .keys()
-                .filter(|&&address| settings.declared(address).is_none() && bus.health(address).1.is_some()),
+                .filter(|&&address| settings.declared(address).is_none() && bus.response_time(address).is_some()),
         );
         addresses.sort_unstable();
         snapshot::Bus {
@@ -140,7 +140,7 @@ impl Ledger {
 
     fn device<T>(&self, bus: &Bus<T>, address: u8, now: Instant) -> snapshot::Device {
         let (settings, ledger) = (bus.settings().device(address), self.devices.get(&address));
-        let (presence, response_time) = bus.health(address);
+        let (presence, response_time) = (bus.presence(address), bus.response_time(address));
         snapshot::Device {
             name: settings.name.clone(),
             address,

@@ -114,5 +114,6 @@ fn reason_name(reason: Reason) -> &'static str {
         Reason::Retry => "retry",
         Reason::Probe => "probe",
         Reason::Relock => "relock",
+        Reason::EchoTest => "echo-test",
     }
 }

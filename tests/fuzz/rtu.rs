@@ -23,10 +23,10 @@ libfuzzer_sys::fuzz_target!(|input: (&[u8], bool, Vec<Burst<'_>>)| {
         };
         deframer.push(&bytes);
         given.extend(bytes);
-        while let Some((piece, bytes)) = deframer.next(echo.as_ref(), |_| Some(&expectation), silence) {
+        while let Some((piece, bytes)) = deframer.next(echo.as_ref(), [&expectation].into_iter(), silence) {
             match piece {
                 Piece::Awaited => check_reply(&request, &bytes),
-                Piece::Foreign => assert!(rtu::decode(&bytes).is_some()),
+                Piece::Request | Piece::Foreign => assert!(rtu::decode(&bytes).is_some()),
                 Piece::Echo => echo = None,
                 Piece::Stray => {}
             }

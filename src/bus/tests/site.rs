@@ -118,9 +118,9 @@ impl Site {
     pub fn set_port(&mut self, open: bool) {
         self.port_is_open = open;
         if open {
-            self.bus.handle_port_opened(self.now)
+            self.bus.port_opened(self.now)
         } else {
-            self.bus.handle_port_lost(self.now)
+            self.bus.port_lost(self.now)
         }
         self.drain();
     }
@@ -160,7 +160,7 @@ impl Site {
             .take(500)
             .filter(|call| call.client == client)
             .for_each(|call| call.abandoned = true);
-        self.bus.abandon(client);
+        self.bus.abandon(self.now, client);
     }
 
     pub fn wait_for(&mut self, call: usize) -> Result<Pdu, Exception> {
@@ -227,10 +227,7 @@ impl Site {
         let next = earliest([deadline, self.wire.next_byte_at()]).filter(|&next| next <= limit);
         self.now = self.now.max(next.unwrap_or(limit));
         let bytes = self.wire.take_arrived(self.now);
-        if self.port_is_open && !bytes.is_empty() {
-            self.bus.handle_bytes(self.now, &bytes);
-        }
-        self.drain();
+        self.advance(if self.port_is_open { &bytes } else { &[] });
         next.is_some()
     }
 
@@ -250,7 +247,12 @@ impl Site {
     }
 
     fn drain(&mut self) {
-        while let Some(output) = self.bus.poll(self.now) {
+        self.advance(&[]);
+    }
+
+    fn advance(&mut self, received: &[u8]) {
+        self.bus.advance(self.now, received);
+        while let Some(output) = self.bus.next_output() {
             match output {
                 Output::Transmit { line, frame } => self.transmit(line, &frame),
                 Output::Answer { ticket, reply } => {
@@ -262,7 +264,7 @@ impl Site {
                 }
                 Output::Reopen => {
                     self.reopenings += 1;
-                    self.bus.handle_port_opened(self.now);
+                    self.bus.port_opened(self.now);
                 }
                 Output::Event(Event::Notice(notice)) => self.notices.push(notice),
                 Output::Event(Event::Sent { frame, client, .. }) => {

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Client, ConnectionId, Host};
+use crate::bus::{Client, ConnectionId, Host};
 use crate::time::{millis, seconds};
 
 /// The share of the bus that a level keeps beside higher ones: a tenth, and a margin.

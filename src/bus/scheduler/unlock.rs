@@ -3,7 +3,7 @@
 //! The protection level belongs to the device, not to the master, and a password entered under a
 //! higher level replaces the stored one. So nobody else may write until it is locked again.
 
-use super::Host;
+use crate::bus::Host;
 use crate::modbus::Pdu;
 use crate::profile::Protection;
 use crate::time::{Instant, seconds};

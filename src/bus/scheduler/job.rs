@@ -1,6 +1,7 @@
 //! A request while it is being served.
 
-use super::{Client, Request};
+use super::halves::HalfRead;
+use crate::bus::{Client, Request};
 use crate::config::DeviceSettings;
 use crate::modbus::{BROADCAST, Pdu, RegisterRead, Span, function};
 use crate::time::Instant;
@@ -19,7 +20,7 @@ pub struct Job<T> {
     pub task: Task,
     pub stage: Stage,
     /// It must wait for an earlier request of its connection.
-    pub behind: bool,
+    pub is_behind: bool,
     /// Unanswered frames since it last got anywhere.
     pub misses: u8,
     pub frames_saved: u32,
@@ -40,7 +41,7 @@ pub enum Stage {
     Waiting {
         deadline: Instant,
     },
-    OnWire,
+    Sent,
     /// It needs another frame. Its device takes no other request meanwhile.
     Paused {
         resumes: Instant,
@@ -68,7 +69,7 @@ impl<T> Job<T> {
             arrived: now,
             task,
             stage: Stage::Waiting { deadline: now + request.patience },
-            behind: false,
+            is_behind: false,
             misses: 0,
             frames_saved: 0,
         }
@@ -95,9 +96,35 @@ impl<T> Job<T> {
     /// Whether this job may be served before an `earlier` one of its connection. Reads may, unless a
     /// register could seem to run backwards or a float's halves be parted.
     pub fn may_pass(&self, earlier: &Self) -> bool {
-        let readings = self.reading().zip(earlier.reading());
-        readings
-            .is_some_and(|(own, other)| !own.cuts_a_float && !other.cuts_a_float && !own.wanted.overlaps(other.wanted))
+        let (Some(own), Some(other)) = (self.reading(), earlier.reading()) else { return false };
+        !own.cuts_a_float && !other.cuts_a_float && !own.wanted.overlaps(other.wanted)
+    }
+
+    /// Takes the reply to a frame that was relayed for it. Returns its answer, unless it needs more frames.
+    pub fn take_reply(&mut self, reply: &Pdu) -> Option<Pdu> {
+        match (&mut self.task, reply.as_exception()) {
+            (_, Some(exception)) => Some(Pdu::exception(self.request.function(), exception)),
+            (Task::SingleWrites { done }, None) => {
+                *done += 1;
+                self.request.single_write(*done).is_none().then(|| self.request.confirmation())
+            }
+            // The proper echo, also from a device that confirms in its own way.
+            _ if self.request.function() == function::WRITE_REGISTER => Some(self.request.confirmation()),
+            _ => Some(reply.clone()),
+        }
+    }
+
+    /// Takes the rest of a value if it carries on where its connection's last read ended. Returns
+    /// its answer, if that was all it lacked.
+    pub fn continue_from(&mut self, half_read: &HalfRead) -> Option<Pdu> {
+        let arrived = self.arrived;
+        let reading = self.reading_mut()?;
+        let (span, words) = half_read.continued_by(reading.missing(), arrived)?;
+        reading.fill(span, words)
+    }
+
+    pub fn reading_by(&self, function: u8) -> Option<&Reading> {
+        self.reading().filter(|reading| reading.asked.function == function)
     }
 
     pub fn reading(&self) -> Option<&Reading> {
@@ -124,7 +151,7 @@ pub struct Reading {
     /// It starts or ends inside a latched value.
     cuts_a_float: bool,
     /// A frame with more than its own registers has failed, so it now gets just those.
-    pub plain: bool,
+    pub is_plain: bool,
 }
 
 impl Reading {
@@ -133,26 +160,24 @@ impl Reading {
         let last_float = layout.latched_value_at(asked.span.end - 1);
         let wanted = Span::new(asked.span.start, last_float.map_or(asked.span.end, |float| float.end));
         let starts_inside = layout.latched_value_at(wanted.start).is_some_and(|float| float.start < wanted.start);
-        Self { asked, wanted, words: Vec::new(), cuts_a_float: starts_inside || wanted != asked.span, plain: false }
+        Self { asked, wanted, words: Vec::new(), cuts_a_float: starts_inside || wanted != asked.span, is_plain: false }
     }
 
     pub fn missing(&self) -> RegisterRead {
         RegisterRead { span: Span::new(self.wanted.start + self.words.len() as u32, self.wanted.end), ..self.asked }
     }
 
-    pub fn is_complete(&self) -> bool {
-        self.missing().span.is_empty()
-    }
-
-    /// Takes what it lacks next from the `words` of `span`, as far as they go.
-    pub fn fill(&mut self, span: Span, words: &[u16]) {
+    /// Takes what it lacks next from the `words` of `span`, as far as they go. Returns the answer once it is complete.
+    pub fn fill(&mut self, span: Span, words: &[u16]) -> Option<Pdu> {
         let missing = self.missing().span;
         let part = Span::new(missing.start, missing.end.min(span.end));
         self.words.extend(span.pick(words, part).unwrap_or_default());
+        let is_complete = self.missing().span.is_empty();
+        is_complete.then(|| Pdu::registers(self.asked.function, &self.words[..self.asked.span.len() as usize]))
     }
 
-    /// The registers asked for, and those that were read beyond them.
-    pub fn result(&self) -> (&[u16], &[u16]) {
-        self.words.split_at(self.words.len().min(self.asked.span.len() as usize))
+    /// The registers that were read beyond those asked for.
+    pub fn half_read(&self, now: Instant) -> Option<HalfRead> {
+        HalfRead::after(self.asked, self.words.get(self.asked.span.len() as usize..)?, now)
     }
 }

@@ -54,8 +54,11 @@ impl Probing {
 
     /// How long to hold the bus for the reply. `overhead` is the rest of the probe's cost.
     pub fn wait(&self, now: Instant, device: &Device, down: u32, overhead: Duration) -> Duration {
+        if device.deserves_full_wait() {
+            return device.settings.timing.timeout;
+        }
         let budget = if self.is_idle(now) { IDLE_ROUND } else { BUSY_ROUND * BUSY_SHARE / 1000 };
-        let needed = device.health.response_time.map_or(USUAL_RESPONSE, |usual| usual * 3 / 2 + millis(10));
+        let needed = device.health.response_time().map_or(USUAL_RESPONSE, |usual| usual * 3 / 2 + millis(10));
         (budget / down.max(1)).saturating_sub(overhead).max(needed).min(device.settings.timing.timeout)
     }
 

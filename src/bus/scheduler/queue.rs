@@ -1,6 +1,5 @@
 //! The jobs of one bus in order of arrival, and the order that each connection is owed.
 
-use super::ConnectionId;
 use super::job::{Job, JobId};
 
 /// Its size is bounded by the callers: so many connections, so many requests on each.
@@ -20,16 +19,20 @@ impl<T> Queue<T> {
     }
 
     pub fn push(&mut self, mut job: Job<T>) {
-        job.behind = self.jobs.iter().any(|earlier| job.follows(earlier));
+        job.is_behind = self.jobs.iter().any(|earlier| job.follows(earlier));
         self.jobs.push(job);
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.jobs.is_empty()
+    pub fn len(&self) -> usize {
+        self.jobs.len()
     }
 
     pub fn iter(&self) -> std::slice::Iter<'_, Job<T>> {
         self.jobs.iter()
+    }
+
+    pub fn iter_mut(&mut self) -> std::slice::IterMut<'_, Job<T>> {
+        self.jobs.iter_mut()
     }
 
     pub fn ids(&self, wanted: impl Fn(&Job<T>) -> bool) -> Vec<JobId> {
@@ -48,19 +51,14 @@ impl<T> Queue<T> {
         self.position(id).map(|at| self.jobs.remove(at))
     }
 
-    pub fn retain(&mut self, keep: impl Fn(&Job<T>) -> bool) {
-        self.jobs.retain(keep);
-    }
-
-    /// Frees the connection's jobs that no longer have one to wait for, and returns them.
-    pub fn promote(&mut self, connection: ConnectionId) -> Vec<JobId> {
-        let own: Vec<usize> =
-            (0..self.jobs.len()).filter(|&at| self.jobs[at].client.connection == connection).collect();
+    /// Frees the jobs that had only `removed` to wait for, and returns them.
+    pub fn promote_those_behind(&mut self, removed: &Job<T>) -> Vec<JobId> {
         let mut promoted = Vec::new();
-        for (rank, &at) in own.iter().enumerate() {
-            if self.jobs[at].behind && !own[..rank].iter().any(|&earlier| self.jobs[at].follows(&self.jobs[earlier])) {
-                self.jobs[at].behind = false;
-                promoted.push(self.jobs[at].id);
+        for at in 0..self.jobs.len() {
+            let (job, earlier) = (&self.jobs[at], &self.jobs[..at]);
+            if job.is_behind && job.follows(removed) && !earlier.iter().rev().any(|earlier| job.follows(earlier)) {
+                promoted.push(job.id);
+                self.jobs[at].is_behind = false;
             }
         }
         promoted

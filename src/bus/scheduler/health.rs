@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::ConnectionId;
+use crate::bus::ConnectionId;
 use crate::modbus::Pdu;
 use crate::time::Instant;
 
@@ -48,7 +48,7 @@ pub struct Health {
     /// A read of what it was last written, for a device that masters never read.
     pub read_back: Option<Pdu>,
     /// Smoothed.
-    pub response_time: Option<Duration>,
+    response_time: Option<Duration>,
     pub last_asked: Instant,
     pub last_tried: Instant,
 }
@@ -56,6 +56,10 @@ pub struct Health {
 impl Health {
     pub fn presence(&self) -> Presence {
         self.presence
+    }
+
+    pub fn response_time(&self) -> Option<Duration> {
+        self.response_time
     }
 
     pub fn is_down(&self) -> bool {

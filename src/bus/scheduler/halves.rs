@@ -9,14 +9,14 @@ const KEPT_FOR: Duration = seconds(2);
 
 /// What was left of a value when a connection's read ended inside it.
 #[derive(Clone, Debug)]
-pub struct Remainder {
+pub struct HalfRead {
     function: u8,
     start: u32,
     words: Vec<u16>,
     since: Instant,
 }
 
-impl Remainder {
+impl HalfRead {
     /// The `words` that follow `read`, if there are any.
     pub fn after(read: RegisterRead, words: &[u16], now: Instant) -> Option<Self> {
         (!words.is_empty()).then(|| Self {

@@ -1,0 +1,118 @@
+//! Whether the adapter hands back what it sends.
+//!
+//! The echo of a read gives itself away, but that of a single write is identical to its
+//! confirmation. So before the first such request, a test frame is sent that no device answers.
+
+use crate::bus::Notice;
+use crate::config::BusSettings;
+use crate::modbus::{Echo, Pdu, RegisterRead, Span, function, rtu};
+
+/// No device may have one of these (Serial 2.2), though some take 248 and 255 as "whoever hears this".
+const RESERVED_ADDRESSES: std::ops::RangeInclusive<u8> = 249..=254;
+
+pub struct EchoWatch {
+    adapter: Adapter,
+    last_sent: Vec<u8>,
+    /// That frame, until its copy has come.
+    pending: Option<Echo>,
+    /// A copy of it could also be the reply to it.
+    is_ambiguous: bool,
+    /// The last test frame, in case its echo comes late.
+    test_frame: Vec<u8>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Adapter {
+    Declared,
+    Learned,
+    Quiet,
+    Unknown,
+}
+
+impl EchoWatch {
+    pub fn new(declared: bool) -> Self {
+        let adapter = if declared { Adapter::Declared } else { Adapter::Unknown };
+        Self { adapter, last_sent: Vec::new(), pending: None, is_ambiguous: false, test_frame: Vec::new() }
+    }
+
+    pub fn set_declared(&mut self, declared: bool) {
+        if declared != (self.adapter == Adapter::Declared) {
+            self.adapter = Self::new(declared).adapter;
+        }
+    }
+
+    /// It may be another adapter now.
+    pub fn port_opened(&mut self) {
+        if self.adapter != Adapter::Declared {
+            *self = Self::new(false);
+        }
+    }
+
+    pub fn pending(&self) -> Option<&Echo> {
+        self.pending.as_ref()
+    }
+
+    /// The frame that must go before an ambiguous one for `address`, if any. Where noise has spoiled
+    /// a test, the ambiguous frame goes after all and its first copy is not believed.
+    pub fn test_before(&mut self, address: u8, bus: &BusSettings) -> Option<Vec<u8>> {
+        let was_just_tested = !self.test_frame.is_empty() && self.last_sent == self.test_frame;
+        if self.adapter != Adapter::Unknown || was_just_tested {
+            return None;
+        }
+        let nobody = RESERVED_ADDRESSES.into_iter().find(|&it| it != address && bus.declared(it).is_none())?;
+        let read = Pdu::from(RegisterRead { function: function::READ_HOLDING_REGISTERS, span: Span::new(0, 1) });
+        self.test_frame = rtu::encode(nobody, read.bytes());
+        Some(self.test_frame.clone())
+    }
+
+    pub fn sent(&mut self, frame: &[u8], is_ambiguous: bool) {
+        self.last_sent = frame.to_vec();
+        self.is_ambiguous = is_ambiguous;
+        self.expect_copy();
+    }
+
+    /// The pending copy has come.
+    pub fn heard(&mut self) -> Option<Notice> {
+        self.pending = None;
+        if self.is_ambiguous { None } else { self.learn() }
+    }
+
+    pub fn is_test_frame(&self, frame: &[u8]) -> bool {
+        frame == self.test_frame
+    }
+
+    /// The test frame's echo has come after the next frame was sent, whose echo will follow it.
+    pub fn heard_late(&mut self) -> Option<Notice> {
+        let notice = self.learn();
+        self.expect_copy();
+        notice
+    }
+
+    /// An echo would have come by now, and nothing was heard that could have been a damaged one.
+    pub fn did_not_come(&mut self) -> Option<Notice> {
+        self.pending.take()?;
+        match self.adapter {
+            Adapter::Declared => return Some(Notice::EchoMissing),
+            Adapter::Learned => self.adapter = Adapter::Unknown,
+            Adapter::Quiet | Adapter::Unknown => self.adapter = Adapter::Quiet,
+        }
+        None
+    }
+
+    fn expect_copy(&mut self) {
+        let tolerance = match self.adapter {
+            Adapter::Declared | Adapter::Learned => Some(self.last_sent.len() / 4),
+            Adapter::Quiet if self.is_ambiguous => None,
+            Adapter::Quiet | Adapter::Unknown => Some(0),
+        };
+        self.pending = tolerance.map(|tolerance| Echo { frame: self.last_sent.clone(), tolerance });
+    }
+
+    fn learn(&mut self) -> Option<Notice> {
+        let is_news = matches!(self.adapter, Adapter::Quiet | Adapter::Unknown);
+        if is_news {
+            self.adapter = Adapter::Learned;
+        }
+        is_news.then_some(Notice::EchoLearned)
+    }
+}

@@ -1,0 +1,113 @@
+//! Getting one PDU to one address, and its reply back.
+//!
+//! Everything that depends on the framing or the medium lies behind [`Link`]: checksums, echoes,
+//! silences and speeds. A link knows nothing of masters, or of why a request is sent.
+
+mod echo;
+mod owed;
+mod rtu;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Event, Miss};
+use crate::config::{BusSettings, DeviceSettings};
+use crate::modbus::{Line, Pdu};
+use crate::time::Instant;
+
+pub fn for_bus(settings: Arc<BusSettings>) -> Box<dyn Link> {
+    Box::new(rtu::RtuLink::new(settings))
+}
+
+/// Where a method takes an optional device, `None` stands for a broadcast.
+pub trait Link {
+    fn reconfigure(&mut self, settings: Arc<BusSettings>);
+
+    fn opened(&mut self, now: Instant);
+
+    /// The exchange under way is abandoned, though its device may answer yet.
+    fn closed(&mut self);
+
+    /// Takes all that has been `received` up to `now`, and only then acts on the time.
+    fn advance(&mut self, now: Instant, received: &[u8]);
+
+    /// The frame of the last [`Report::Transmit`] has been handed to the port.
+    fn written(&mut self, now: Instant);
+
+    /// When to advance again if nothing is received before.
+    fn deadline(&self) -> Option<Instant>;
+
+    fn next_report(&mut self) -> Option<Report>;
+
+    /// The earliest time for any request; `None` while an exchange is under way.
+    fn free_at(&self) -> Option<Instant>;
+
+    /// The same for a request to `device`, which may need a longer silence than others.
+    fn free_for(&self, device: Option<&DeviceSettings>) -> Instant;
+
+    /// Until when `address` must be left alone, because it may still answer an earlier request.
+    fn guarded_until(&self, address: u8) -> Option<Instant>;
+
+    /// When no device may still answer.
+    fn settled_at(&self) -> Instant;
+
+    /// Whether something other than the gateway's exchanges is keeping the link busy.
+    fn is_jammed(&self, now: Instant) -> bool;
+
+    /// How long an exchange of PDUs of these lengths holds the link, apart from the device's own delay.
+    fn cost(&self, device: &DeviceSettings, request_len: usize, reply_len: usize) -> Duration;
+
+    /// Starts an exchange, and returns its frame as it may be shown. `None` means that nothing was
+    /// sent to the device, because the link has something of its own to do first.
+    fn send(&mut self, now: Instant, transmission: Transmission<'_>) -> Option<Vec<u8>>;
+}
+
+pub struct Transmission<'a> {
+    pub device: Option<&'a DeviceSettings>,
+    pub request: &'a Pdu,
+    /// How long to hold the link for the reply to start.
+    pub wait: Duration,
+    /// It holds a password, which no event may show.
+    pub is_secret: bool,
+}
+
+pub enum Report {
+    /// Switch the port to `line` if need be, and write `frame` in one piece.
+    Transmit {
+        line: Line,
+        frame: Vec<u8>,
+    },
+    /// The port has long been silent to every device: close it and open it again.
+    Reopen,
+    Event(Event),
+    /// The exchange is over, and has held the link for `cost`.
+    Ended {
+        ending: Ending,
+        cost: Duration,
+    },
+    /// A device has answered a request that was given up on.
+    LateReply {
+        address: u8,
+    },
+}
+
+pub enum Ending {
+    Replied { reply: Pdu, response_time: Duration },
+    Broadcast,
+    Missed(Miss),
+}
+
+impl Ending {
+    pub fn reply(&self) -> Option<&Pdu> {
+        if let Self::Replied { reply, .. } = self { Some(reply) } else { None }
+    }
+
+    /// As [`Event::Exchanged`] has it.
+    pub fn result(&self) -> Result<Option<Duration>, Miss> {
+        match *self {
+            Self::Replied { response_time, .. } => Ok(Some(response_time)),
+            Self::Broadcast => Ok(None),
+            Self::Missed(miss) => Err(miss),
+        }
+    }
+}

@@ -1,0 +1,359 @@
+//! Modbus RTU on a serial line: when the line is silent, which bytes are the reply, and when to give up.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::echo::EchoWatch;
+use super::owed::{Owed, Window};
+use super::{Ending, Link, Report, Transmission};
+use crate::bus::{Event, Heard, Miss, Notice, Reason};
+use crate::config::{BusSettings, DeviceSettings};
+use crate::modbus::{BROADCAST, Deframer, Expectation, Line, Pdu, Piece, rtu};
+use crate::time::{Instant, earliest, millis, seconds};
+
+/// The silence that ends any frame. USB adapters pause for up to 50 ms inside one.
+const END_OF_FRAME: Duration = millis(60);
+/// How long an adapter may hold a byte back: FTDI's default of 16 ms, and a little.
+const ADAPTER_LATENCY: Duration = millis(20);
+/// An adapter can hang without any error; reopening it is the only cure.
+const DEAF_AFTER: Duration = seconds(60);
+
+pub struct RtuLink {
+    settings: Arc<BusSettings>,
+    deframer: Deframer,
+    echo: EchoWatch,
+    owed: Owed,
+    exchange: Option<Exchange>,
+    /// The settings of the last frame sent.
+    line: Line,
+    /// When the last byte in either direction ends.
+    busy_until: Instant,
+    last_heard: Instant,
+    /// When the last exchange ended, with the pause that follows a broadcast.
+    idle_since: Instant,
+    /// Since when requests have drawn not one byte from any device.
+    deaf_since: Option<Instant>,
+    /// Until then, what is heard may repeat a password.
+    secret_until: Instant,
+    reports: VecDeque<Report>,
+}
+
+struct Exchange {
+    awaits: Awaits,
+    /// The silence that had to come first.
+    silence: Duration,
+    began: Instant,
+    /// When the request's last bit leaves.
+    sent: Instant,
+    window: Window,
+    stray_bytes: usize,
+    miss: Miss,
+}
+
+enum Awaits {
+    Reply(Expectation),
+    EndOfBroadcast,
+    EchoOfTest,
+}
+
+impl Link for RtuLink {
+    fn reconfigure(&mut self, settings: Arc<BusSettings>) {
+        self.echo.set_declared(settings.echo);
+        self.settings = settings;
+    }
+
+    fn opened(&mut self, now: Instant) {
+        // Nothing is known of the line before.
+        self.busy_until = self.busy_until.max(now);
+        self.deaf_since = None;
+        self.echo.port_opened();
+    }
+
+    fn closed(&mut self) {
+        self.exchange = None;
+        self.sort_bytes(true);
+    }
+
+    fn advance(&mut self, now: Instant, received: &[u8]) {
+        if !received.is_empty() {
+            self.last_heard = now;
+            self.busy_until = self.busy_until.max(now);
+            self.deframer.push(received);
+            self.sort_bytes(false);
+        } else if !self.deframer.is_empty() && now >= self.frame_ends() {
+            self.sort_bytes(true);
+        }
+        self.owed.advance(now, &self.deframer);
+        if let Some(exchange) = self.exchange.take_if(|exchange| exchange.has_timed_out(now, &self.deframer)) {
+            self.time_out(now, exchange);
+        }
+    }
+
+    fn written(&mut self, now: Instant) {
+        let Some(exchange) = &mut self.exchange else { return };
+        let delay = now - exchange.began;
+        exchange.sent += delay;
+        exchange.window.until += delay;
+        self.busy_until += delay;
+        if let Awaits::Reply(_) = exchange.awaits {
+            self.owed.postpone_newest(delay);
+        }
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        let timeout = self.exchange.as_ref().and_then(|exchange| exchange.window.deadline());
+        let end_of_frame = (!self.deframer.is_empty()).then(|| self.frame_ends());
+        earliest([timeout, end_of_frame, self.owed.deadline()])
+    }
+
+    fn next_report(&mut self) -> Option<Report> {
+        self.reports.pop_front()
+    }
+
+    fn free_at(&self) -> Option<Instant> {
+        self.exchange.is_none().then(|| self.silent_for(self.settings.frame_gap))
+    }
+
+    fn free_for(&self, device: Option<&DeviceSettings>) -> Instant {
+        self.silent_for(self.silence_before(device))
+    }
+
+    fn guarded_until(&self, address: u8) -> Option<Instant> {
+        self.owed.guards().filter(|&(guarded, _)| guarded == address).map(|(_, until)| until).max()
+    }
+
+    fn settled_at(&self) -> Instant {
+        self.owed.guards().map(|(_, until)| until).fold(self.idle_since, Instant::max)
+    }
+
+    fn is_jammed(&self, now: Instant) -> bool {
+        let (noisy_for, silent_for) = (self.last_heard - self.idle_since, now - self.last_heard);
+        self.exchange.is_none() && noisy_for > silent_for + millis(100)
+    }
+
+    fn cost(&self, device: &DeviceSettings, request_len: usize, reply_len: usize) -> Duration {
+        self.silence_before(Some(device)) + device.line.wire_time(request_len + reply_len + 2 * rtu::OVERHEAD)
+    }
+
+    fn send(&mut self, now: Instant, transmission: Transmission<'_>) -> Option<Vec<u8>> {
+        let Transmission { device, request, wait, is_secret } = transmission;
+        self.sort_bytes(true);
+        let frame = rtu::encode(device.map_or(BROADCAST, |device| device.address), request.bytes());
+        let mut answered_by = now;
+        if let Some(device) = device {
+            let expectation = Expectation::new(device.address, request, device.profile.write_confirmation);
+            if expectation.may_begin(&frame) && self.test_for_echo(now, device) {
+                return None;
+            }
+            let sent = self.transmit(now, Some(device), &frame, Awaits::Reply(expectation.clone()), wait);
+            answered_by = sent + longest_delay(device);
+            self.owed.add(expectation, answered_by);
+        } else {
+            self.transmit(now, None, &frame, Awaits::EndOfBroadcast, Duration::ZERO);
+        }
+        if !is_secret {
+            return Some(frame);
+        }
+        self.secret_until = self.secret_until.max(answered_by + seconds(1));
+        Some(masked(&frame))
+    }
+}
+
+impl RtuLink {
+    pub fn new(settings: Arc<BusSettings>) -> Self {
+        Self {
+            deframer: Deframer::default(),
+            echo: EchoWatch::new(settings.echo),
+            owed: Owed::default(),
+            exchange: None,
+            line: settings.line,
+            busy_until: Instant::ORIGIN,
+            last_heard: Instant::ORIGIN,
+            idle_since: Instant::ORIGIN,
+            deaf_since: None,
+            secret_until: Instant::ORIGIN,
+            reports: VecDeque::new(),
+            settings,
+        }
+    }
+
+    fn silence_before(&self, device: Option<&DeviceSettings>) -> Duration {
+        let needed_by = |device: &DeviceSettings| self.settings.gap(device.line).max(device.timing.quiet_before);
+        let needed_by_all = || {
+            let each = self.settings.devices.iter().map(|device| needed_by(device));
+            each.fold(self.settings.gap(self.settings.line), Duration::max)
+        };
+        device.map_or_else(needed_by_all, needed_by)
+    }
+
+    /// When the line will have been silent for `silence`, and for the last frame's own gap.
+    fn silent_for(&self, silence: Duration) -> Instant {
+        let gap_ends = self.idle_since.max(self.busy_until + silence.max(self.line.frame_gap()));
+        let position = self.deframer.position();
+        let late_reply_has_paused = self.owed.expectations().any(|reply| self.deframer.is_receiving(reply, position));
+        if late_reply_has_paused { gap_ends.max(self.frame_ends()) } else { gap_ends }
+    }
+
+    fn frame_ends(&self) -> Instant {
+        self.last_heard + END_OF_FRAME + self.line.wire_time(2)
+    }
+
+    /// Sends a test frame, unless it is known already whether the adapter echoes. Returns whether it did.
+    fn test_for_echo(&mut self, now: Instant, device: &DeviceSettings) -> bool {
+        let Some(frame) = self.echo.test_before(device.address, &self.settings) else { return false };
+        self.transmit(now, Some(device), &frame, Awaits::EchoOfTest, ADAPTER_LATENCY);
+        self.emit(Event::Sent { frame, client: None, reasons: vec![Reason::EchoTest] });
+        true
+    }
+
+    /// Returns when the frame's last bit leaves.
+    fn transmit(
+        &mut self,
+        now: Instant,
+        device: Option<&DeviceSettings>,
+        frame: &[u8],
+        awaits: Awaits,
+        wait: Duration,
+    ) -> Instant {
+        self.line = device.map_or(self.settings.line, |device| device.line);
+        let sent = now + self.line.wire_time(frame.len());
+        self.busy_until = sent;
+        self.echo.sent(frame, matches!(&awaits, Awaits::Reply(reply) if reply.may_begin(frame)));
+        let window = Window::new(device.map_or(sent, |device| sent + wait + first_byte_delay(device)));
+        let silence = self.silence_before(device);
+        self.exchange =
+            Some(Exchange { awaits, silence, began: now, sent, window, stray_bytes: 0, miss: Miss::Silence });
+        self.reports.push_back(Report::Transmit { line: self.line, frame: frame.to_vec() });
+        sent
+    }
+
+    fn time_out(&mut self, now: Instant, exchange: Exchange) {
+        match exchange.awaits {
+            Awaits::EchoOfTest if self.deframer.is_empty() => self.note_missing_echo(&exchange),
+            Awaits::EchoOfTest => {}
+            Awaits::EndOfBroadcast => self.end(now + self.settings.broadcast_delay, &exchange, Ending::Broadcast),
+            Awaits::Reply(_) => {
+                self.end(now, &exchange, Ending::Missed(exchange.miss));
+                if now - *self.deaf_since.get_or_insert(exchange.began) >= DEAF_AFTER {
+                    self.deaf_since = None;
+                    self.reports.push_back(Report::Reopen);
+                }
+            }
+        }
+    }
+
+    fn end(&mut self, at: Instant, exchange: &Exchange, ending: Ending) {
+        self.idle_since = at;
+        self.reports.push_back(Report::Ended { ending, cost: exchange.silence + (at - exchange.began) });
+    }
+
+    /// With `ended`, no more bytes of the present frame will come.
+    fn sort_bytes(&mut self, ended: bool) {
+        while let Some((piece, bytes)) = self.deframer.next(self.echo.pending(), self.owed.expectations(), ended) {
+            match piece {
+                Piece::Echo => {
+                    self.report_heard(Heard::Echo, bytes);
+                    let notice = self.echo.heard();
+                    self.notify(notice);
+                }
+                Piece::Awaited => self.heard_reply(bytes),
+                Piece::Request => self.heard_request(bytes),
+                Piece::Foreign => self.heard_other(Heard::Foreign, bytes),
+                Piece::Stray => self.heard_other(Heard::Stray, bytes),
+            }
+        }
+    }
+
+    fn heard_reply(&mut self, bytes: Vec<u8>) {
+        let Some((address, reply)) = rtu::decode(&bytes) else { return };
+        self.owed.settle(address);
+        let Some(exchange) = self.exchange.take_if(|exchange| exchange.is_with(address)) else {
+            self.report_heard(Heard::LateReply, bytes);
+            return self.reports.push_back(Report::LateReply { address });
+        };
+        // The reply proves that the request has left, even on a link that is faster than its baud rate.
+        self.busy_until = self.last_heard;
+        let response_time = (self.last_heard - exchange.sent).saturating_sub(self.line.wire_time(bytes.len()));
+        self.report_heard(Heard::Reply, bytes);
+        self.note_missing_echo(&exchange);
+        self.end(self.last_heard, &exchange, Ending::Replied { reply, response_time });
+    }
+
+    fn heard_request(&mut self, bytes: Vec<u8>) {
+        if self.echo.is_test_frame(&bytes) {
+            self.report_heard(Heard::Echo, bytes);
+            let notice = self.echo.heard_late();
+            return self.notify(notice);
+        }
+        self.heard_other(Heard::Foreign, bytes);
+    }
+
+    fn heard_other(&mut self, kind: Heard, bytes: Vec<u8>) {
+        match &mut self.exchange {
+            Some(exchange) if kind == Heard::Stray => {
+                exchange.stray_bytes += bytes.len();
+                exchange.miss = exchange.miss.max(Miss::Garbage);
+            }
+            Some(exchange) if exchange.is_with(bytes[0]) => exchange.miss = exchange.miss.max(Miss::Misfit),
+            _ => {}
+        }
+        self.report_heard(kind, bytes);
+    }
+
+    fn note_missing_echo(&mut self, exchange: &Exchange) {
+        let may_have_been_damaged = exchange.stray_bytes >= rtu::OVERHEAD;
+        if !may_have_been_damaged {
+            let notice = self.echo.did_not_come();
+            self.notify(notice);
+        }
+    }
+
+    fn report_heard(&mut self, kind: Heard, bytes: Vec<u8>) {
+        if kind != Heard::Echo {
+            self.deaf_since = None;
+        }
+        // A frame that is not awaited may be the confirmation of a password, come later than any window.
+        let is_secret = self.last_heard < self.secret_until || kind == Heard::Foreign;
+        self.emit(Event::Heard { kind, bytes: if is_secret { masked(&bytes) } else { bytes } });
+    }
+
+    fn notify(&mut self, notice: Option<Notice>) {
+        self.reports.extend(notice.map(|notice| Report::Event(Event::Notice(notice))));
+    }
+
+    fn emit(&mut self, event: Event) {
+        self.reports.push_back(Report::Event(event));
+    }
+}
+
+impl Exchange {
+    fn is_with(&self, address: u8) -> bool {
+        matches!(&self.awaits, Awaits::Reply(reply) if reply.address() == address)
+    }
+
+    fn has_timed_out(&mut self, now: Instant, deframer: &Deframer) -> bool {
+        match &self.awaits {
+            Awaits::Reply(reply) => self.window.has_closed(now, reply, deframer),
+            Awaits::EndOfBroadcast | Awaits::EchoOfTest => now >= self.window.until,
+        }
+    }
+}
+
+/// A reply is first heard a character or two after it starts.
+fn first_byte_delay(device: &DeviceSettings) -> Duration {
+    device.line.wire_time(2)
+}
+
+/// From the end of a request to the last moment at which a late reply to it is expected to be heard.
+fn longest_delay(device: &DeviceSettings) -> Duration {
+    device.timing.timeout + device.timing.late_reply_window + first_byte_delay(device) + ADAPTER_LATENCY
+}
+
+/// `bytes` without any written value. The CRC is made anew, since it would give a short password away.
+fn masked(bytes: &[u8]) -> Vec<u8> {
+    match rtu::decode(bytes) {
+        Some((address, pdu)) => rtu::encode(address, pdu.masked().bytes()),
+        None => vec![Pdu::MASK; bytes.len()],
+    }
+}

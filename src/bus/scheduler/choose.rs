@@ -1,0 +1,157 @@
+//! Whose turn it is. Decided when the link comes free, so that the latest arrivals count.
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use super::device::Device;
+use super::devices::Devices;
+use super::fairness::Fairness;
+use super::job::{Job, JobId, Stage};
+use super::life::Life;
+use super::probing::Probing;
+use super::queue::Queue;
+use crate::bus::Client;
+use crate::bus::link::Link;
+use crate::modbus::BROADCAST;
+use crate::time::{Instant, earliest, millis, seconds};
+
+/// A job that holds a device goes ahead of everyone once it has waited this long for its next frame.
+const OVERDUE_AFTER: Duration = seconds(1);
+/// Before the end of a stop's grace period.
+const LAST_MOMENT: Duration = millis(100);
+
+pub struct Choice {
+    pub address: u8,
+    pub work: Work,
+    /// Everyone who wanted the turn, and the address that each wanted.
+    pub contenders: Vec<(Client, u8)>,
+}
+
+pub enum Work {
+    Job(JobId),
+    Probe { urgent: bool },
+    Relock,
+}
+
+pub struct Chooser<'a, T> {
+    now: Instant,
+    link: &'a dyn Link,
+    queue: &'a Queue<T>,
+    devices: &'a Devices,
+    fairness: &'a Fairness,
+    probing: &'a Probing,
+    life: Life,
+    /// The first of the moments that were found not to have come yet.
+    look_again_at: Cell<Option<Instant>>,
+}
+
+impl<'a, T> Chooser<'a, T> {
+    pub fn new(
+        now: Instant,
+        link: &'a dyn Link,
+        queue: &'a Queue<T>,
+        devices: &'a Devices,
+        fairness: &'a Fairness,
+        probing: &'a Probing,
+        life: Life,
+    ) -> Self {
+        Self { now, link, queue, devices, fairness, probing, life, look_again_at: Cell::new(None) }
+    }
+
+    /// What to send now, or else when to look again.
+    pub fn choose(self) -> Result<Choice, Option<Instant>> {
+        if self.link.free_at().is_some_and(|free_at| self.has_come(free_at))
+            && let Some(choice) = self.most_pressing()
+            && self.has_come(self.link.free_for(self.devices.get(choice.address).map(|device| &*device.settings)))
+        {
+            return Ok(choice);
+        }
+        Err(self.look_again_at.get())
+    }
+
+    fn most_pressing(&self) -> Option<Choice> {
+        let chore = |device: &Device, work| Choice { address: device.address(), work, contenders: Vec::new() };
+        if let Some(device) = self.due_for_locking() {
+            return Some(chore(device, Work::Relock));
+        }
+        let mut ready: Vec<&Job<T>> = self.queue.iter().filter(|job| self.may_go(job)).collect();
+        let contenders = ready.iter().map(|job| (job.client, job.address)).collect();
+        let mut job = self.pick(&ready);
+        match job.filter(|job| job.address == BROADCAST) {
+            Some(_) if self.devices.iter().all(|device| self.is_ready(device)) => {}
+            Some(broadcast) => {
+                ready.retain(|job| self.may_go_before(job, broadcast));
+                job = self.pick(&ready);
+            }
+            None => {
+                if let Some(device) = self.due_for_probing() {
+                    return Some(chore(device, Work::Probe { urgent: false }));
+                }
+            }
+        }
+        let job = job?;
+        let work = if self.devices.is_offline(job.address) { Work::Probe { urgent: true } } else { Work::Job(job.id) };
+        Some(Choice { address: job.address, work, contenders })
+    }
+
+    fn may_go(&self, job: &Job<T>) -> bool {
+        !job.is_behind && self.devices.get(job.address).is_none_or(|device| self.is_ready(device))
+    }
+
+    /// A broadcast waits until every device is ready. Meanwhile none may be put to rest again, nor,
+    /// after a while, be given the chance to miss a reply and so need a guard.
+    fn may_go_before(&self, job: &Job<T>, broadcast: &Job<T>) -> bool {
+        let is_patient = self.now - broadcast.arrived < OVERDUE_AFTER;
+        job.has_started() || self.devices.get(job.address).is_some_and(|device| is_patient && !device.needs_rest())
+    }
+
+    fn pick(&self, ready: &[&'a Job<T>]) -> Option<&'a Job<T>> {
+        let is_overdue =
+            |job: &&Job<T>| matches!(job.stage, Stage::Paused { resumes } if self.now >= resumes + OVERDUE_AFTER);
+        let mut chosen = ready.iter().copied().find(is_overdue).or_else(|| fairest(self.fairness, ready))?;
+        if let Some(device) = self.devices.get(chosen.address).filter(|device| device.needs_rest()) {
+            let for_device: Vec<&Job<T>> = ready.iter().copied().filter(|job| job.address == chosen.address).collect();
+            chosen = fairest(&device.fairness, &for_device)?;
+        }
+        // A job that has begun on a device must end before another begins, so it gets the turn.
+        Some(ready.iter().copied().find(|job| job.has_started() && job.reaches(chosen.address)).unwrap_or(chosen))
+    }
+
+    /// Whether the device has had its rest and can no longer answer an earlier request.
+    /// The link's own deadline covers the end of a guard.
+    fn is_ready(&self, device: &Device) -> bool {
+        self.link.guarded_until(device.address()).is_none() && self.has_come(device.rested_at())
+    }
+
+    fn due_for_locking(&self) -> Option<&'a Device> {
+        let is_due = |device: &&Device| {
+            let Some(unlock) = device.unlock else { return false };
+            let may_go = match self.life.grace_ends() {
+                // At the last moment the guard gives way: no master could be handed a late reply now.
+                Some(grace_ends) => self.has_come(grace_ends.before(LAST_MOMENT)) || self.is_ready(device),
+                None => !device.health.is_down() && self.has_come(unlock.expires) && self.is_ready(device),
+            };
+            may_go && !self.queue.iter().any(|job| job.address == device.address() && job.has_started())
+        };
+        // Those that may be dead go last, so that a stop's short time is not spent on them.
+        self.devices.iter().filter(is_due).min_by_key(|device| (!device.awaits_first_lock(), device.health.is_down()))
+    }
+
+    fn due_for_probing(&self) -> Option<&'a Device> {
+        let offline = self.devices.iter().filter(|device| self.life == Life::Running && device.wants_probing(self.now));
+        let due = offline.filter(|device| self.has_come(self.probing.due_at(device)) && self.is_ready(device));
+        due.min_by_key(|device| (!device.deserves_full_wait(), device.health.last_tried))
+    }
+
+    fn has_come(&self, moment: Instant) -> bool {
+        if moment > self.now {
+            self.look_again_at.set(earliest([self.look_again_at.get(), Some(moment)]));
+        }
+        moment <= self.now
+    }
+}
+
+fn fairest<'a, T>(fairness: &Fairness, jobs: &[&'a Job<T>]) -> Option<&'a Job<T>> {
+    let clients: Vec<Client> = jobs.iter().map(|job| job.client).collect();
+    fairness.pick(&clients).map(|index| jobs[index])
+}

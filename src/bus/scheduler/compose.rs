@@ -1,0 +1,162 @@
+//! Turns a choice into an exchange, and takes along every other job that its frame serves.
+
+use super::choose::{Choice, Work};
+use super::device::Device;
+use super::exchange::{Exchange, Purpose, Rider};
+use super::job::{Job, Reading, Task};
+use super::plan::Frame;
+use super::queue::Queue;
+use crate::bus::Reason;
+use crate::bus::link::Link;
+use crate::modbus::{BROADCAST, Pdu, RegisterRead, Span};
+use crate::time::Instant;
+
+pub struct Composer<'a, T> {
+    now: Instant,
+    link: &'a dyn Link,
+    queue: &'a Queue<T>,
+    /// `None` for a broadcast.
+    device: Option<&'a Device>,
+}
+
+/// What a frame does for a job.
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    Nothing,
+    Advances,
+    Completes,
+}
+
+impl<'a, T> Composer<'a, T> {
+    pub fn new(now: Instant, link: &'a dyn Link, queue: &'a Queue<T>, device: Option<&'a Device>) -> Self {
+        Self { now, link, queue, device }
+    }
+
+    pub fn compose(&self, choice: Choice) -> Option<Exchange> {
+        let exchange = match choice.work {
+            Work::Job(id) => self.for_job(self.queue.get(id)?)?,
+            Work::Probe { urgent } => self.chore(self.device?.probe(), Purpose::Probe { urgent }, Reason::Probe),
+            Work::Relock => self.chore(self.device?.unlock?.locking_write(), Purpose::Relock, Reason::Relock),
+        };
+        Some(Exchange { contenders: choice.contenders, ..exchange })
+    }
+
+    fn chore(&self, request: Pdu, purpose: Purpose, reason: Reason) -> Exchange {
+        self.exchange(request, purpose, vec![reason], &[])
+    }
+
+    fn exchange(&self, request: Pdu, purpose: Purpose, reasons: Vec<Reason>, riders: &[&Job<T>]) -> Exchange {
+        Exchange {
+            address: self.device.map_or(BROADCAST, Device::address),
+            request,
+            purpose,
+            reasons,
+            lead: None,
+            asked: None,
+            riders: riders.iter().map(|job| Rider { job: job.id, client: job.client }).collect(),
+            contenders: Vec::new(),
+            began: self.now,
+        }
+    }
+
+    fn for_job(&self, lead: &'a Job<T>) -> Option<Exchange> {
+        let mut exchange = match (&lead.task, self.device) {
+            (Task::Registers(reading), Some(device)) => self.for_reading(lead, reading, device),
+            (&Task::SingleWrites { done }, _) => {
+                self.exchange(lead.request.single_write(done)?, Purpose::Relay, vec![Reason::Split], &[lead])
+            }
+            _ => {
+                let is_the_same_read = |job: &Job<T>| lead.request.is_read() && job.request == lead.request;
+                let riders = self.riders(lead, |job| if is_the_same_read(job) { Use::Completes } else { Use::Nothing });
+                self.exchange(lead.request.clone(), Purpose::Relay, Vec::new(), &riders)
+            }
+        };
+        exchange.lead = Some(Rider { job: lead.id, client: lead.client });
+        exchange.asked = Some(lead.request.clone());
+        exchange.reasons.extend((exchange.riders.len() > 1).then_some(Reason::Shared));
+        exchange.reasons.extend((lead.misses > 0).then_some(Reason::Retry));
+        Some(exchange)
+    }
+
+    fn for_reading(&self, lead: &'a Job<T>, reading: &Reading, device: &Device) -> Exchange {
+        let RegisterRead { function, span: wanted } = reading.missing();
+        let (frame, reason_for_extra) = self.plan(lead, reading, device);
+        let request = RegisterRead { function, span: frame.span() }.into();
+        let Frame::Read { span, fresh } = frame else {
+            return self.exchange(request, Purpose::Registers(frame), vec![Reason::Priming], &[lead]);
+        };
+        let use_for = |job: &Job<T>| {
+            let Some(theirs) = job.reading_by(function) else { return Use::Nothing };
+            let is_covered = fresh.covers(theirs.missing().span);
+            let may_merge = is_covered && !theirs.is_plain && device.layout(function).lists(span);
+            let is_the_same = theirs.missing().span == wanted && (reading.is_plain || !theirs.is_plain);
+            match (may_merge || is_the_same, is_covered) {
+                (false, _) => Use::Nothing,
+                (true, false) => Use::Advances,
+                (true, true) => Use::Completes,
+            }
+        };
+        let riders = self.riders(lead, use_for);
+        let asked_by_each = riders.iter().filter_map(|job| job.reading()).map(|theirs| theirs.asked.span);
+        let asked_by_all = asked_by_each.fold(reading.asked.span, Span::hull);
+        let mut reasons = Vec::new();
+        reasons.extend((!span.covers(reading.asked.span)).then_some(Reason::Split));
+        reasons.extend((!asked_by_all.covers(span)).then_some(reason_for_extra));
+        self.exchange(request, Purpose::Registers(frame), reasons, &riders)
+    }
+
+    /// The frame for `lead`, and why it may hold registers that nobody has asked for.
+    fn plan(&self, lead: &'a Job<T>, reading: &Reading, device: &Device) -> (Frame, Reason) {
+        let RegisterRead { function, span: wanted } = reading.missing();
+        let planner = device.merging_planner(function, self.link);
+        if reading.is_plain {
+            return (planner.plain_frame(wanted), Reason::Widened);
+        }
+        let is_mergeable = |job: &Job<T>| job.reading_by(function).is_some_and(|theirs| !theirs.is_plain);
+        let candidates = self.riders(lead, |job| if is_mergeable(job) { Use::Completes } else { Use::Nothing });
+        let waiting = candidates.iter().filter_map(|job| job.reading()).map(|theirs| theirs.missing().span);
+        let frame = planner.frame(wanted, waiting.clone());
+        if !device.caches_for(lead.client) {
+            return (frame, Reason::Widened);
+        }
+        let max_age = device.settings.max_age;
+        let ahead = planner.frame(wanted, waiting.chain(device.habit.after(reading.asked, max_age)));
+        // What is too old by the time it arrives can serve nobody.
+        if ahead != frame && device.read_time(self.link, ahead.span().len()) < max_age {
+            (ahead, Reason::ReadAhead)
+        } else {
+            (frame, Reason::Widened)
+        }
+    }
+
+    /// `lead`, and the jobs that may share its frame, in order of arrival. A job that is not next on
+    /// its connection rides only if the frame completes it, and it may pass those that the frame does not.
+    fn riders(&self, lead: &'a Job<T>, use_for: impl Fn(&Job<T>) -> Use) -> Vec<&'a Job<T>> {
+        if !lead.request.is_read() || self.device.is_none_or(|device| !device.settings.share_reads) {
+            return vec![lead];
+        }
+        let mut jobs: Vec<&Job<T>> = self.queue.iter().filter(|job| job.reaches(lead.address)).collect();
+        jobs.sort_by_key(|job| job.client.connection);
+        let (mut riders, mut earlier_jobs) = (Vec::new(), Vec::new());
+        for of_one_connection in jobs.chunk_by(|a, b| a.client.connection == b.client.connection) {
+            earlier_jobs.clear();
+            for &job in of_one_connection {
+                // A master that repeats a read before the first is answered wants two samples.
+                let is_clear_of = |&(earlier, its_use): &(&Job<T>, Use)| {
+                    earlier.request != job.request && (its_use == Use::Completes || job.may_pass(earlier))
+                };
+                let its_use = match use_for(job) {
+                    Use::Completes if earlier_jobs.iter().all(is_clear_of) => Use::Completes,
+                    Use::Advances if !job.is_behind => Use::Advances,
+                    _ => Use::Nothing,
+                };
+                if its_use != Use::Nothing || job.id == lead.id {
+                    riders.push(job);
+                }
+                earlier_jobs.push((job, its_use));
+            }
+        }
+        riders.sort_unstable_by_key(|job| job.id);
+        riders
+    }
+}

@@ -1,0 +1,296 @@
+//! Everything that is remembered of one device. Each rule keeps its own state, and is told here what happens.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::cache::Cache;
+use super::exchange::{Exchange, Purpose};
+use super::fairness::Fairness;
+use super::habit::Habit;
+use super::halves::HalfRead;
+use super::health::Health;
+use super::latch::Latch;
+use super::plan::{Frame, Planner};
+use super::unlock::Unlock;
+use crate::bus::link::{Ending, Link};
+use crate::bus::{Client, ConnectionId, Host, Notice, Request};
+use crate::config::DeviceSettings;
+use crate::modbus::{Pdu, RegisterRead, Span};
+use crate::profile::Layout;
+use crate::time::{Instant, millis, seconds};
+
+/// An undeclared device that nobody has asked for this long is no longer probed.
+const INTEREST_LASTS: Duration = seconds(90);
+const TYPICAL_RESPONSE_TIME: Duration = millis(15);
+
+pub struct Device {
+    pub settings: Arc<DeviceSettings>,
+    pub health: Health,
+    pub habit: Habit,
+    pub half_reads: BTreeMap<ConnectionId, HalfRead>,
+    pub unlock: Option<Unlock>,
+    /// If it rests, its own time is scarcer than the bus's, and is shared out apart from that.
+    pub fairness: Fairness,
+    pub absences: u64,
+    latch: Latch,
+    cache: Cache,
+    probe_state: ProbeState,
+    last_exchange: Instant,
+    rested_at: Instant,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum ProbeState {
+    Normal,
+    /// Its last probe was not given the full timeout.
+    CutShort,
+    /// Noise followed such a probe: perhaps its reply, run over by another exchange.
+    DeservesFullWait,
+}
+
+impl Device {
+    /// It starts with a rest, since an earlier process may only just have spoken to it.
+    pub fn new(settings: Arc<DeviceSettings>, now: Instant) -> Self {
+        Self {
+            health: Health::default(),
+            habit: Habit::default(),
+            half_reads: BTreeMap::new(),
+            unlock: None,
+            fairness: Fairness::default(),
+            absences: 0,
+            latch: Latch::default(),
+            cache: Cache::default(),
+            probe_state: ProbeState::Normal,
+            last_exchange: now,
+            rested_at: now + settings.timing.request_interval,
+            settings,
+        }
+    }
+
+    pub fn address(&self) -> u8 {
+        self.settings.address
+    }
+
+    pub fn layout(&self, function: u8) -> &Layout {
+        self.settings.profile.layout.for_function(function)
+    }
+
+    pub fn needs_rest(&self) -> bool {
+        !self.settings.timing.request_interval.is_zero()
+    }
+
+    pub fn rested_at(&self) -> Instant {
+        self.rested_at
+    }
+
+    pub fn caches(&self) -> bool {
+        !self.settings.max_age.is_zero()
+    }
+
+    /// The gateway's own polls need to know the age of what they get, so they bypass the cache.
+    pub fn caches_for(&self, client: Client) -> bool {
+        self.caches() && client.host != Host::Gateway
+    }
+
+    pub fn recall(&self, read: RegisterRead, now: Instant) -> Option<Vec<u16>> {
+        self.cache.recall(read, self.layout(read.function), now, self.settings.max_age)
+    }
+
+    /// It is unlocked, and has not yet missed the gateway's lock.
+    pub fn awaits_first_lock(&self) -> bool {
+        self.unlock.is_some_and(|unlock| !unlock.lock_was_missed)
+    }
+
+    pub fn wants_probing(&self, now: Instant) -> bool {
+        self.health.is_down() && (self.settings.name.is_some() || now - self.health.last_asked < INTEREST_LASTS)
+    }
+
+    pub fn deserves_full_wait(&self) -> bool {
+        self.probe_state == ProbeState::DeservesFullWait
+    }
+
+    pub fn probe(&self) -> Pdu {
+        let layout = &self.settings.profile.layout;
+        let read = |span| Pdu::from(RegisterRead { function: layout.function(), span });
+        let made_up = || layout.first_value().map(read).or(self.health.read_back.clone());
+        let probe = self.health.probe().cloned().or_else(made_up).unwrap_or_else(|| read(Span::new(0, 1)));
+        let first_frame =
+            |read: RegisterRead| RegisterRead { span: self.planner(read.function).first_part(read.span), ..read };
+        probe.as_register_read().map_or(probe, |read| first_frame(read).into())
+    }
+
+    /// A planner that reads no register just to bridge a gap.
+    pub fn planner(&self, function: u8) -> Planner<'_> {
+        let limit = self.settings.timing.max_read_registers;
+        Planner { layout: self.layout(function), latch: &self.latch, limit, bridge: 0 }
+    }
+
+    /// A planner that bridges a gap where that is quicker on `link` than another frame.
+    pub fn merging_planner(&self, function: u8, link: &dyn Link) -> Planner<'_> {
+        let empty_frame = self.read_time(link, 0);
+        let one_register = self.read_time(link, 1) - empty_frame;
+        let another_frame = empty_frame + self.settings.timing.request_interval;
+        Planner { bridge: another_frame.div_duration_f64(one_register) as u32, ..self.planner(function) }
+    }
+
+    pub fn read_time(&self, link: &dyn Link, registers: u32) -> Duration {
+        read_time(link, &self.settings, registers, self.health.response_time())
+    }
+
+    pub fn reconfigure(&mut self, settings: Arc<DeviceSettings>) {
+        if settings == self.settings {
+            return;
+        }
+        if settings.line != self.settings.line || settings.profile != self.settings.profile {
+            self.health = Health::default();
+            self.latch = Latch::default();
+        }
+        self.cache.clear();
+        self.settings = settings;
+        self.rest_from(self.last_exchange);
+    }
+
+    pub fn rest_from(&mut self, exchange_ended: Instant) {
+        self.last_exchange = exchange_ended;
+        self.rested_at = self.rested_at.max(exchange_ended + self.settings.timing.request_interval);
+    }
+
+    /// Anything may happen to the device while it is out of sight.
+    pub fn lose_sight(&mut self) {
+        self.latch.forget();
+        self.cache.clear();
+        self.absences += 1;
+    }
+
+    pub fn forget(&mut self, client: Client) {
+        self.half_reads.remove(&client.connection);
+        self.fairness.forget(client);
+    }
+
+    pub fn asked(&mut self, now: Instant, request: &Request) {
+        if self.health.is_down() && !self.wants_probing(now) {
+            self.health.start_afresh();
+        }
+        self.health.asked(&request.pdu, now);
+        if let Some(read) = request.pdu.as_register_read().filter(|_| self.caches_for(request.client)) {
+            self.habit.asked(read, now);
+        }
+    }
+
+    pub fn read_was_answered(&mut self, now: Instant, connection: ConnectionId, half_read: Option<HalfRead>) {
+        self.habit.answered(now);
+        match half_read {
+            Some(half_read) => self.half_reads.insert(connection, half_read),
+            None => self.half_reads.remove(&connection),
+        };
+    }
+
+    pub fn charge(&mut self, served: &[Client], contenders: &[(Client, u8)], cost: Duration) {
+        if self.needs_rest() {
+            let own = contenders.iter().filter(|(_, address)| *address == self.address());
+            let own: Vec<Client> = own.map(|&(client, _)| client).collect();
+            self.fairness.charge(served, &own, cost + self.settings.timing.request_interval);
+        }
+    }
+
+    /// A write takes effect on what is remembered as it leaves, since its reply may be lost.
+    pub fn exchange_began(&mut self, now: Instant, exchange: &Exchange, wait: Duration) -> Option<Notice> {
+        if exchange.address == self.address() {
+            let is_cut_short = wait < self.settings.timing.timeout;
+            self.probe_state = if is_cut_short { ProbeState::CutShort } else { ProbeState::Normal };
+        }
+        if let Purpose::Probe { .. } = exchange.purpose {
+            self.health.probe_sent();
+        }
+        if exchange.request.is_read() {
+            return None;
+        }
+        self.cache.clear();
+        let (host, was_locked) = (exchange.client()?.host, self.unlock.is_none());
+        self.unlock = Unlock::after_write(self.unlock, self.settings.profile.protection, host, &exchange.request, now);
+        (was_locked && self.unlock.is_some()).then_some(Notice::Unlocked { address: self.address(), host })
+    }
+
+    pub fn exchange_ended(&mut self, now: Instant, exchange: &Exchange, ending: &Ending) -> Vec<Notice> {
+        let reply = ending.reply();
+        let was_served = reply.is_some_and(|reply| reply.as_exception().is_none());
+        self.rest_from(now);
+        self.latch.follow(&self.settings.profile.layout, &exchange.request, was_served);
+        if let (Purpose::Registers(frame), Some(reply), true) = (exchange.purpose, reply, was_served) {
+            self.remember(frame, reply, exchange.began);
+        }
+        let notices = [self.follow_lock(now, exchange, reply), self.follow_health(exchange, ending)];
+        notices.into_iter().flatten().collect()
+    }
+
+    /// The reply itself is dropped: its request has been failed or will be sent again.
+    pub fn heard_late_reply(&mut self, now: Instant) -> Option<Notice> {
+        let seemed_dead = self.health.seems_dead();
+        self.rest_from(now);
+        self.health.heard_from();
+        seemed_dead.then_some(Notice::Online { address: self.address() })
+    }
+
+    pub fn heard_noise(&mut self) {
+        if self.probe_state == ProbeState::CutShort {
+            self.probe_state = ProbeState::DeservesFullWait;
+        }
+    }
+
+    fn remember(&mut self, frame: Frame, reply: &Pdu, sent: Instant) {
+        match frame {
+            Frame::Priming { float, .. } => self.latch.needed_priming = Some(float),
+            Frame::Read { span, fresh } if self.caches() => {
+                let (read, words) = (RegisterRead { function: reply.function(), span: fresh }, reply.register_values());
+                self.cache.store(read, span.pick(&words, fresh).unwrap_or_default(), sent, self.settings.max_age);
+            }
+            Frame::Read { .. } => {}
+        }
+    }
+
+    fn follow_lock(&mut self, now: Instant, exchange: &Exchange, reply: Option<&Pdu>) -> Option<Notice> {
+        let (address, unlock) = (self.address(), self.unlock.as_mut()?);
+        let notice = match reply.map(Pdu::as_exception) {
+            Some(None) if unlock.is_ended_by(&exchange.request) => Notice::Locked { address },
+            _ if exchange.purpose != Purpose::Relock => return None,
+            // It refuses to be locked. Asking again would not help, nor would keeping others out for ever.
+            Some(Some(exception)) if !exception.is_temporary() => Notice::LockFailed { address },
+            _ => {
+                unlock.postpone(now);
+                return None;
+            }
+        };
+        self.unlock = None;
+        Some(notice)
+    }
+
+    fn follow_health(&mut self, exchange: &Exchange, ending: &Ending) -> Option<Notice> {
+        let (address, was_down, seemed_dead) = (self.address(), self.health.is_down(), self.health.seems_dead());
+        self.health.last_tried = exchange.began;
+        match *ending {
+            Ending::Broadcast => None,
+            Ending::Replied { response_time, .. } => {
+                self.health.answered(&exchange.request, response_time);
+                let was_doubted = exchange.purpose == Purpose::Probe { urgent: true };
+                seemed_dead
+                    .then_some(Notice::Online { address })
+                    .or(was_doubted.then_some(Notice::IgnoresRequest { address }))
+            }
+            Ending::Missed(cause) => {
+                let connection = exchange.client().map(|client| client.connection);
+                self.health.missed(&exchange.request, exchange.asked.as_ref().unwrap_or(&exchange.request), connection);
+                if self.health.is_down() && !was_down {
+                    self.lose_sight();
+                }
+                (self.health.seems_dead() && !seemed_dead).then_some(Notice::Offline { address, cause })
+            }
+        }
+    }
+}
+
+/// The bus time of a read, with the device's own delay or, if that is unknown, a typical one.
+pub fn read_time(link: &dyn Link, device: &DeviceSettings, registers: u32, response: Option<Duration>) -> Duration {
+    const REQUEST_LEN: usize = 5;
+    link.cost(device, REQUEST_LEN, 2 + 2 * registers as usize) + response.unwrap_or(TYPICAL_RESPONSE_TIME)
+}

@@ -1,0 +1,134 @@
+//! The devices of one bus, and what requests and exchanges mean for each of them.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::device::Device;
+use super::exchange::Exchange;
+use super::job::Job;
+use crate::bus::link::Ending;
+use crate::bus::{Client, Failure, Notice, Request};
+use crate::config::{BusSettings, DeviceSettings};
+use crate::modbus::{BROADCAST, Pdu};
+use crate::time::Instant;
+
+pub struct Devices {
+    settings: Arc<BusSettings>,
+    /// Those that are declared, and those that have been asked for.
+    by_address: BTreeMap<u8, Device>,
+    notices: VecDeque<Notice>,
+}
+
+impl Devices {
+    pub fn new(settings: Arc<BusSettings>, now: Instant) -> Self {
+        let mut devices = Self { settings: settings.clone(), by_address: BTreeMap::new(), notices: VecDeque::new() };
+        devices.reconfigure(settings, now);
+        devices
+    }
+
+    pub fn reconfigure(&mut self, settings: Arc<BusSettings>, now: Instant) {
+        for (&address, device) in &mut self.by_address {
+            device.reconfigure(settings.device(address));
+        }
+        for declared in &settings.devices {
+            self.by_address.entry(declared.address).or_insert_with(|| Device::new(declared.clone(), now));
+        }
+        self.settings = settings;
+    }
+
+    pub fn get(&self, address: u8) -> Option<&Device> {
+        self.by_address.get(&address)
+    }
+
+    pub fn get_mut(&mut self, address: u8) -> Option<&mut Device> {
+        self.by_address.get_mut(&address)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Device> {
+        self.by_address.values()
+    }
+
+    pub fn next_notice(&mut self) -> Option<Notice> {
+        self.notices.pop_front()
+    }
+
+    pub fn is_offline(&self, address: u8) -> bool {
+        self.get(address).is_some_and(|device| device.health.is_down())
+    }
+
+    pub fn probes_in_a_round(&self, now: Instant) -> u32 {
+        self.iter().filter(|device| device.wants_probing(now)).count() as u32
+    }
+
+    pub fn unlocked(&self) -> impl Iterator<Item = u8> {
+        self.iter().filter(|device| device.unlock.is_some()).map(Device::address)
+    }
+
+    /// A password sent to the wrong address is still a password.
+    pub fn holds_password(&self, request: &Pdu) -> bool {
+        let mut protections = self.iter().filter_map(|device| device.settings.profile.protection);
+        !request.is_read() && protections.any(|protection| protection.holds_password(request))
+    }
+
+    /// Why the job must fail without being sent, if it must.
+    pub fn refusal<T>(&self, job: &Job<T>) -> Option<Failure> {
+        let is_unlocked_by_another = |device: &Device| device.unlock.is_some_and(|it| it.host != job.client.host);
+        let mut reached = self.by_address.range(reached_by(job.address)).map(|(_, device)| device);
+        if self.get(job.address).is_some_and(|device| device.health.refuses(&job.request, job.client.connection)) {
+            Some(Failure::Offline)
+        } else if !job.request.is_read() && reached.any(is_unlocked_by_another) {
+            Some(Failure::Locked)
+        } else {
+            None
+        }
+    }
+
+    /// Returns the settings of the device that was asked; `None` for a broadcast.
+    pub fn asked(&mut self, now: Instant, request: &Request) -> Option<&DeviceSettings> {
+        if request.address == BROADCAST {
+            return None;
+        }
+        let undeclared = || Device::new(self.settings.device(request.address), now);
+        let device = self.by_address.entry(request.address).or_insert_with(undeclared);
+        device.asked(now, request);
+        Some(&device.settings)
+    }
+
+    pub fn forget(&mut self, client: Client) {
+        self.by_address.values_mut().for_each(|device| device.forget(client));
+    }
+
+    pub fn lose_sight_of_all(&mut self, now: Instant) {
+        for device in self.by_address.values_mut() {
+            device.lose_sight();
+            device.rest_from(now);
+        }
+    }
+
+    pub fn exchange_began(&mut self, now: Instant, exchange: &Exchange, wait: Duration) {
+        for (_, device) in self.by_address.range_mut(reached_by(exchange.address)) {
+            self.notices.extend(device.exchange_began(now, exchange, wait));
+        }
+    }
+
+    pub fn exchange_ended(&mut self, now: Instant, exchange: &Exchange, ending: &Ending) {
+        for (_, device) in self.by_address.range_mut(reached_by(exchange.address)) {
+            self.notices.extend(device.exchange_ended(now, exchange, ending));
+        }
+    }
+
+    pub fn heard_late_reply(&mut self, now: Instant, address: u8) {
+        self.notices.extend(self.by_address.get_mut(&address).and_then(|device| device.heard_late_reply(now)));
+    }
+
+    pub fn heard_noise(&mut self, may_still_answer: impl Fn(u8) -> bool) {
+        let offline = self.by_address.values_mut().filter(|device| device.health.is_down());
+        offline.filter(|device| may_still_answer(device.address())).for_each(Device::heard_noise);
+    }
+}
+
+fn reached_by(address: u8) -> RangeInclusive<u8> {
+    if address == BROADCAST { 0..=u8::MAX } else { address..=address }
+}

@@ -1,0 +1,48 @@
+//! One request on the link, and who it is for.
+
+use super::job::JobId;
+use super::plan::Frame;
+use crate::bus::{Client, Reason};
+use crate::modbus::Pdu;
+use crate::time::Instant;
+
+#[derive(Clone)]
+pub struct Exchange {
+    pub address: u8,
+    pub request: Pdu,
+    pub purpose: Purpose,
+    pub reasons: Vec<Reason>,
+    /// The job whose turn it is; `None` if the gateway sends it of its own accord.
+    pub lead: Option<Rider>,
+    /// That job's request.
+    pub asked: Option<Pdu>,
+    /// All jobs that it serves, in order of arrival.
+    pub riders: Vec<Rider>,
+    /// Everyone who wanted this turn, and the address that each wanted.
+    pub contenders: Vec<(Client, u8)>,
+    pub began: Instant,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct Rider {
+    pub job: JobId,
+    pub client: Client,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// A master's request as it came, or one step of it.
+    Relay,
+    Registers(Frame),
+    /// `urgent` when a request is waiting for the verdict.
+    Probe {
+        urgent: bool,
+    },
+    Relock,
+}
+
+impl Exchange {
+    pub fn client(&self) -> Option<Client> {
+        self.lead.map(|lead| lead.client)
+    }
+}

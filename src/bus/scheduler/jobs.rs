@@ -1,0 +1,266 @@
+//! The requests that are being served, and each way in which one gets its answer: from a reply,
+//! from memory, or as a failure.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::devices::Devices;
+use super::exchange::{Exchange, Purpose};
+use super::job::{Job, JobId, Stage};
+use super::plan::Frame;
+use super::queue::Queue;
+use crate::bus::link::{Ending, Link};
+use crate::bus::{ConnectionId, Event, Failure, Outcome, Output};
+use crate::modbus::{Pdu, Span};
+use crate::time::{Instant, earliest, seconds};
+
+/// A started job fails when the link has let no frame out for this long.
+const STALLED_AFTER: Duration = seconds(3);
+
+pub struct Jobs<T> {
+    queue: Queue<T>,
+    /// When the last exchange ended; `None` during one.
+    idle_since: Option<Instant>,
+    /// No job expires before this.
+    next_expiry: Option<Instant>,
+    outputs: VecDeque<Output<T>>,
+}
+
+impl<T> Jobs<T> {
+    pub fn new() -> Self {
+        Self { queue: Queue::new(), idle_since: None, next_expiry: None, outputs: VecDeque::new() }
+    }
+
+    pub fn queue(&self) -> &Queue<T> {
+        &self.queue
+    }
+
+    pub fn next_id(&mut self) -> JobId {
+        self.queue.next_id()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.next_expiry
+    }
+
+    pub fn next_output(&mut self) -> Option<Output<T>> {
+        self.outputs.pop_front()
+    }
+
+    pub fn add(&mut self, now: Instant, devices: &mut Devices, job: Job<T>) {
+        let id = job.id;
+        self.next_expiry = earliest([self.next_expiry, self.expiry(&job)]);
+        self.queue.push(job);
+        self.reached_the_front(now, devices, id);
+    }
+
+    /// Drops a connection's jobs, but for a write that has begun.
+    pub fn abandon(&mut self, now: Instant, devices: &mut Devices, connection: ConnectionId) {
+        let dropped = self.queue.ids(|job| job.client.connection == connection && !job.is_writing_in_steps());
+        for id in dropped.into_iter().rev() {
+            if let Some(job) = self.queue.remove(id) {
+                for promoted in self.queue.promote_those_behind(&job) {
+                    self.reached_the_front(now, devices, promoted);
+                }
+            }
+        }
+    }
+
+    pub fn fail_where(
+        &mut self,
+        now: Instant,
+        devices: &mut Devices,
+        failure_of: impl Fn(&Devices, &Job<T>) -> Option<Failure>,
+    ) {
+        let doomed: Vec<_> = self.queue.iter().filter_map(|job| Some((job.id, failure_of(devices, job)?))).collect();
+        // Latest first, so that none of them is promoted and answered from memory on the way.
+        for (id, failure) in doomed.into_iter().rev() {
+            self.finish(now, devices, id, Err(failure));
+        }
+    }
+
+    /// Fails the jobs that have waited too long, and returns whether there were any.
+    pub fn expire(&mut self, now: Instant, devices: &mut Devices) -> bool {
+        if self.next_expiry.is_none_or(|at| now < at) {
+            return false;
+        }
+        let expired = self.queue.ids(|job| self.expiry(job).is_some_and(|at| at <= now));
+        for &id in &expired {
+            let has_started = self.queue.get(id).is_some_and(Job::has_started);
+            self.finish(now, devices, id, Err(if has_started { Failure::NoReply } else { Failure::QueueTimeout }));
+        }
+        self.update_next_expiry();
+        !expired.is_empty()
+    }
+
+    pub fn exchange_began(&mut self, now: Instant, exchange: &Exchange) {
+        for rider in &exchange.riders {
+            let Some(job) = self.queue.get_mut(rider.job) else { continue };
+            if !job.has_started() {
+                self.outputs.push_back(Output::Event(Event::Started { waited: now - job.arrived }));
+            }
+            job.stage = Stage::Sent;
+        }
+        self.idle_since = None;
+        self.update_next_expiry();
+    }
+
+    pub fn exchange_ended(
+        &mut self,
+        now: Instant,
+        devices: &mut Devices,
+        exchange: &Exchange,
+        ending: &Ending,
+        link: &dyn Link,
+    ) {
+        match (ending, exchange.purpose) {
+            (Ending::Missed(_), _) => self.missed(now, devices, exchange),
+            (Ending::Broadcast, _) => self.relay(now, devices, exchange, &exchange.request.confirmation()),
+            (Ending::Replied { reply, .. }, Purpose::Registers(frame)) => match frame {
+                _ if reply.as_exception().is_some() => self.read_refused(now, devices, exchange, reply),
+                Frame::Read { span, fresh } => {
+                    let words = reply.register_values();
+                    self.read_served(now, devices, exchange, fresh, span.pick(&words, fresh).unwrap_or_default());
+                }
+                Frame::Priming { .. } => {}
+            },
+            (Ending::Replied { reply, .. }, _) => self.relay(now, devices, exchange, reply),
+        }
+        if let Some(device) = devices.get(exchange.address) {
+            let resumes = device.rested_at().max(link.guarded_until(exchange.address).unwrap_or(now));
+            let resumes = resumes.max(link.free_for(Some(&device.settings)));
+            let unfinished = self.queue.iter_mut().filter(|job| job.address == exchange.address && job.has_started());
+            unfinished.for_each(|job| job.stage = Stage::Paused { resumes });
+        }
+        self.idle_since = Some(now);
+        self.update_next_expiry();
+    }
+
+    fn relay(&mut self, now: Instant, devices: &mut Devices, exchange: &Exchange, reply: &Pdu) {
+        for &rider in &exchange.riders {
+            let Some(job) = self.queue.get_mut(rider.job) else { continue };
+            job.frames_saved += u32::from(Some(rider) != exchange.lead);
+            if let Some(answer) = job.take_reply(reply) {
+                self.finish(now, devices, rider.job, Ok(answer));
+            }
+        }
+    }
+
+    fn read_served(&mut self, now: Instant, devices: &mut Devices, exchange: &Exchange, span: Span, words: &[u16]) {
+        for &rider in &exchange.riders {
+            let Some(job) = self.queue.get_mut(rider.job) else { continue };
+            job.misses = 0;
+            job.frames_saved += u32::from(Some(rider) != exchange.lead);
+            if let Some(answer) = job.reading_mut().and_then(|reading| reading.fill(span, words)) {
+                self.finish(now, devices, rider.job, Ok(answer));
+            }
+        }
+        if devices.get(exchange.address).is_some_and(|device| device.caches()) {
+            for id in self.queue.ids(|job| job.address == exchange.address && !job.is_behind) {
+                self.serve_from_cache(now, devices, id);
+            }
+        }
+    }
+
+    /// The exception is a job's own only if the frame was. Otherwise it gets a frame of its own.
+    fn read_refused(&mut self, now: Instant, devices: &mut Devices, exchange: &Exchange, exception: &Pdu) {
+        for rider in &exchange.riders {
+            if !self.fall_back_to_plain(devices, exchange, rider.job) {
+                self.finish(now, devices, rider.job, Ok(exception.clone()));
+            }
+        }
+    }
+
+    fn missed(&mut self, now: Instant, devices: &mut Devices, exchange: &Exchange) {
+        let retries = match devices.get(exchange.address) {
+            Some(device) if exchange.request.is_read() && !device.health.is_down() => device.settings.timing.retries,
+            _ => 0,
+        };
+        for rider in exchange.riders.iter().rev() {
+            let Some(job) = self.queue.get_mut(rider.job) else { continue };
+            if job.misses >= retries {
+                self.finish(now, devices, rider.job, Err(Failure::NoReply));
+                continue;
+            }
+            job.misses += 1;
+            // Some devices ignore a read that they cannot serve, and it may be the merging that they cannot.
+            if exchange.riders.len() > 1 {
+                self.fall_back_to_plain(devices, exchange, rider.job);
+            }
+        }
+    }
+
+    /// Whether the frame asked for more than the job would have alone, which it will not do again.
+    fn fall_back_to_plain(&mut self, devices: &Devices, exchange: &Exchange, id: JobId) -> bool {
+        let Purpose::Registers(Frame::Read { span, .. }) = exchange.purpose else { return false };
+        let Some(device) = devices.get(exchange.address) else { return false };
+        let Some(reading) = self.queue.get_mut(id).and_then(Job::reading_mut) else { return false };
+        let missing = reading.missing();
+        let asked_for_more = !reading.is_plain && span != device.planner(missing.function).first_part(missing.span);
+        reading.is_plain |= asked_for_more;
+        asked_for_more
+    }
+
+    /// Lets a job that is next on its connection carry on with a value read in pieces, or use the cache.
+    fn reached_the_front(&mut self, now: Instant, devices: &mut Devices, id: JobId) {
+        let Some(job) = self.queue.get_mut(id).filter(|job| !job.is_behind) else { return };
+        let half_read = devices.get(job.address).and_then(|device| device.half_reads.get(&job.client.connection));
+        match half_read.and_then(|half_read| job.continue_from(half_read)) {
+            Some(answer) => self.finish_from_memory(now, devices, id, answer),
+            None => self.serve_from_cache(now, devices, id),
+        }
+    }
+
+    fn serve_from_cache(&mut self, now: Instant, devices: &mut Devices, id: JobId) {
+        let Some(job) = self.queue.get_mut(id) else { return };
+        let Some(device) = devices.get(job.address).filter(|device| device.caches_for(job.client)) else { return };
+        let Some(reading) = job.reading_mut() else { return };
+        let missing = reading.missing();
+        if let Some(answer) = device.recall(missing, now).and_then(|words| reading.fill(missing.span, &words)) {
+            self.finish_from_memory(now, devices, id, answer);
+        }
+    }
+
+    fn finish_from_memory(&mut self, now: Instant, devices: &mut Devices, id: JobId, answer: Pdu) {
+        if let Some(job) = self.queue.get_mut(id).filter(|job| job.stage != Stage::Sent) {
+            job.frames_saved += 1;
+        }
+        self.finish(now, devices, id, Ok(answer));
+    }
+
+    fn finish(&mut self, now: Instant, devices: &mut Devices, id: JobId, result: Result<Pdu, Failure>) {
+        let Some(job) = self.queue.remove(id) else { return };
+        let promoted = self.queue.promote_those_behind(&job);
+        self.answer(now, devices, job, result);
+        for id in promoted {
+            self.reached_the_front(now, devices, id);
+        }
+    }
+
+    /// For a job that is not in the queue.
+    pub fn answer(&mut self, now: Instant, devices: &mut Devices, job: Job<T>, result: Result<Pdu, Failure>) {
+        // A read that failed out of turn must not cost the one before it its other half.
+        if let (Some(device), Some(reading), false) = (devices.get_mut(job.address), job.reading(), job.is_behind) {
+            device.read_was_answered(now, job.client.connection, reading.half_read(now));
+        }
+        let outcome = match &result {
+            Ok(reply) => reply.as_exception().map_or(Outcome::Answered, Outcome::Refused),
+            Err(failure) => Outcome::Failed(*failure),
+        };
+        let reply = result.unwrap_or_else(|failure| Pdu::exception(job.request.function(), failure.into()));
+        let finished = Event::Finished { address: job.address, outcome, frames_saved: job.frames_saved };
+        self.outputs.extend([Output::Event(finished), Output::Answer { ticket: job.ticket, reply }]);
+    }
+
+    fn update_next_expiry(&mut self) {
+        self.next_expiry = earliest(self.queue.iter().map(|job| self.expiry(job)));
+    }
+
+    fn expiry(&self, job: &Job<T>) -> Option<Instant> {
+        match job.stage {
+            Stage::Waiting { deadline } => Some(deadline),
+            Stage::Paused { resumes } => self.idle_since.map(|idle_since| resumes.max(idle_since) + STALLED_AFTER),
+            Stage::Sent => None,
+        }
+    }
+}

@@ -1,0 +1,263 @@
+//! Whose request goes next, as which PDU, and what its reply means.
+//!
+//! A request waits as one of the [`jobs`]. When the link is free, [`choose`] picks whose turn it is
+//! and [`compose`] turns that into an exchange; both only look. The exchange's ending is then told to
+//! the [`devices`], which remember what it shows, and to the jobs that it served.
+
+mod cache;
+mod choose;
+mod compose;
+mod device;
+mod devices;
+mod exchange;
+mod fairness;
+mod habit;
+mod halves;
+mod health;
+mod job;
+mod jobs;
+mod latch;
+mod life;
+mod plan;
+mod probing;
+mod queue;
+mod unlock;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use choose::{Choice, Chooser};
+use compose::Composer;
+use device::Device;
+pub use device::read_time;
+use devices::Devices;
+use exchange::{Exchange, Purpose};
+use fairness::Fairness;
+pub use halves::HalfRead;
+pub use health::Presence;
+use job::{Job, Stage};
+use jobs::Jobs;
+use life::Life;
+pub use plan::fewest_frames;
+use probing::Probing;
+
+use super::link::{Ending, Link, Transmission};
+use super::{Client, Event, Failure, Host, Notice, Output, Request};
+use crate::config::BusSettings;
+use crate::time::{Instant, earliest};
+
+pub struct Scheduler<T> {
+    jobs: Jobs<T>,
+    devices: Devices,
+    fairness: Fairness,
+    probing: Probing,
+    life: Life,
+    link_is_open: bool,
+    exchange: Option<Exchange>,
+    /// When something that could not go at the last look will be able to.
+    look_again_at: Option<Instant>,
+    events: VecDeque<Event>,
+}
+
+impl<T> Scheduler<T> {
+    pub fn new(settings: Arc<BusSettings>, now: Instant) -> Self {
+        Self {
+            jobs: Jobs::new(),
+            devices: Devices::new(settings, now),
+            fairness: Fairness::default(),
+            probing: Probing::default(),
+            life: Life::Running,
+            link_is_open: false,
+            exchange: None,
+            look_again_at: None,
+            events: VecDeque::new(),
+        }
+    }
+
+    pub fn reconfigure(&mut self, settings: Arc<BusSettings>, now: Instant) {
+        self.devices.reconfigure(settings, now);
+    }
+
+    pub fn submit(&mut self, now: Instant, request: Request, ticket: T) {
+        let device = self.devices.asked(now, &request);
+        let job = Job::new(self.jobs.next_id(), ticket, request, device, now);
+        let refusal = if self.life != Life::Running {
+            Some(Failure::Stopping)
+        } else if !self.link_is_open {
+            Some(Failure::PortDown)
+        } else {
+            self.devices.refusal(&job)
+        };
+        match refusal {
+            Some(failure) => self.jobs.answer(now, &mut self.devices, job, Err(failure)),
+            None => self.jobs.add(now, &mut self.devices, job),
+        }
+    }
+
+    pub fn abandon(&mut self, now: Instant, client: Client) {
+        self.jobs.abandon(now, &mut self.devices, client.connection);
+        self.devices.forget(client);
+        self.fairness.forget(client);
+    }
+
+    pub fn link_opened(&mut self, now: Instant) {
+        self.link_is_open = true;
+        self.devices.lose_sight_of_all(now);
+    }
+
+    pub fn link_lost(&mut self, now: Instant) {
+        self.link_is_open = false;
+        self.exchange = None;
+        self.jobs.fail_where(now, &mut self.devices, |_, _| Some(Failure::PortDown));
+    }
+
+    pub fn stop(&mut self, now: Instant) {
+        self.life.stop();
+        self.wind_down(now);
+    }
+
+    pub fn advance(&mut self, now: Instant, link: &mut dyn Link) {
+        if self.jobs.expire(now, &mut self.devices) {
+            let notice = if link.is_jammed(now) { Notice::Jammed } else { Notice::Overloaded };
+            self.events.push_back(Event::Notice(notice));
+        }
+        self.wind_down(now);
+        self.look_again_at = None;
+        if !self.link_is_open || self.exit_by().is_some() {
+            return;
+        }
+        let (queue, devices, fairness, probing) = (self.jobs.queue(), &self.devices, &self.fairness, &self.probing);
+        match Chooser::new(now, link, queue, devices, fairness, probing, self.life).choose() {
+            Ok(choice) => self.start_exchange(now, choice, link),
+            Err(look_again_at) => self.look_again_at = look_again_at,
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        let stop = self.life.grace_ends().filter(|_| self.exchange.is_none());
+        earliest([self.look_again_at, self.jobs.deadline(), stop])
+    }
+
+    pub fn next_output(&mut self) -> Option<Output<T>> {
+        let event = self.events.pop_front().or_else(|| self.devices.next_notice().map(Event::Notice));
+        event.map(Output::Event).or_else(|| self.jobs.next_output())
+    }
+
+    pub fn exchange_ended(&mut self, now: Instant, ending: Ending, cost: Duration, link: &dyn Link) {
+        let Some(exchange) = self.exchange.take() else { return };
+        let address = exchange.address;
+        self.events.push_back(Event::Exchanged { address, result: ending.result() });
+        let was_offline = self.devices.is_offline(address);
+        self.devices.exchange_ended(now, &exchange, &ending);
+        self.jobs.exchange_ended(now, &mut self.devices, &exchange, &ending, link);
+        if self.devices.is_offline(address) {
+            self.refuse_waiting(now);
+            if !was_offline {
+                self.probing.start_round(now, self.devices.probes_in_a_round(now));
+            }
+        }
+        self.charge(now, &exchange, &ending, cost);
+    }
+
+    pub fn heard_late_reply(&mut self, now: Instant, address: u8) {
+        self.devices.heard_late_reply(now, address);
+    }
+
+    pub fn heard_noise(&mut self, link: &dyn Link) {
+        self.devices.heard_noise(|address| link.guarded_until(address).is_some());
+    }
+
+    pub fn device(&self, address: u8) -> Option<&Device> {
+        self.devices.get(address)
+    }
+
+    pub fn waiting(&self) -> usize {
+        self.jobs.queue().len()
+    }
+
+    pub fn all_rested_at(&self) -> Instant {
+        self.devices.iter().map(Device::rested_at).max().unwrap_or_default()
+    }
+
+    /// Once it has stopped: the latest time for the process to exit.
+    pub fn exit_by(&self) -> Option<Instant> {
+        self.life.exit_by()
+    }
+
+    fn start_exchange(&mut self, now: Instant, choice: Choice, link: &mut dyn Link) {
+        let device = self.devices.get(choice.address);
+        let Some(exchange) = Composer::new(now, link, self.jobs.queue(), device).compose(choice) else { return };
+        let wait = device.map_or(Duration::ZERO, |device| self.reply_wait(now, &exchange, device, link));
+        let transmission = Transmission {
+            device: device.map(|device| &*device.settings),
+            request: &exchange.request,
+            wait,
+            is_secret: self.devices.holds_password(&exchange.request),
+        };
+        let Some(frame) = link.send(now, transmission) else { return };
+        self.events.push_back(Event::Sent { frame, client: exchange.client(), reasons: exchange.reasons.clone() });
+        self.jobs.exchange_began(now, &exchange);
+        self.devices.exchange_began(now, &exchange, wait);
+        if !exchange.request.is_read() {
+            self.refuse_waiting(now);
+        }
+        self.exchange = Some(exchange);
+    }
+
+    fn reply_wait(&self, now: Instant, exchange: &Exchange, device: &Device, link: &dyn Link) -> Duration {
+        let timeout = device.settings.timing.timeout;
+        if self.life != Life::Running {
+            let others = self.devices.iter().filter(|other| other.address() != device.address());
+            timeout.min(self.life.longest_wait(now, others.filter(|other| other.awaits_first_lock()).count()))
+        } else if exchange.purpose == (Purpose::Probe { urgent: false }) {
+            let overhead = link.cost(&device.settings, exchange.request.bytes().len(), 0);
+            self.probing.wait(now, device, self.devices.probes_in_a_round(now), overhead)
+        } else {
+            timeout
+        }
+    }
+
+    /// Fails the jobs that would be refused if they came now.
+    fn refuse_waiting(&mut self, now: Instant) {
+        let refusal = |devices: &Devices, job: &Job<T>| devices.refusal(job).filter(|_| job.stage != Stage::Sent);
+        self.jobs.fail_where(now, &mut self.devices, refusal);
+    }
+
+    fn charge(&mut self, now: Instant, exchange: &Exchange, ending: &Ending, cost: Duration) {
+        let served: Vec<Client> = exchange.riders.iter().map(|rider| rider.client).collect();
+        if served.is_empty() {
+            if exchange.purpose == (Purpose::Probe { urgent: false }) && matches!(ending, Ending::Missed(_)) {
+                if self.waiting() > 0 {
+                    self.probing.note_traffic(now);
+                }
+                self.probing.charge(now, cost, self.devices.probes_in_a_round(now));
+            }
+            return self.events.push_back(Event::Charged { host: Host::Gateway, bus_time: cost });
+        }
+        self.probing.note_traffic(now);
+        let contenders: Vec<Client> = exchange.contenders.iter().map(|&(client, _)| client).collect();
+        self.fairness.charge(&served, &contenders, cost);
+        if let Some(device) = self.devices.get_mut(exchange.address) {
+            device.charge(&served, &exchange.contenders, cost);
+        }
+        let bus_time = cost / served.len() as u32;
+        self.events.extend(served.iter().map(|client| Event::Charged { host: client.host, bus_time }));
+    }
+
+    fn wind_down(&mut self, now: Instant) {
+        if !self.life.is_stopping() {
+            return;
+        }
+        let must_go_on = |job: &Job<T>| job.stage == Stage::Sent || job.is_writing_in_steps();
+        self.jobs.fail_where(now, &mut self.devices, |_, job| (!must_go_on(job)).then_some(Failure::Stopping));
+        if self.exchange.is_some() {
+            return;
+        }
+        let has_work = self.link_is_open && (self.waiting() > 0 || self.devices.unlocked().next().is_some());
+        if self.life.wind_down(now, has_work) {
+            self.jobs.fail_where(now, &mut self.devices, |_, _| Some(Failure::Stopping));
+            self.events.extend(self.devices.unlocked().map(|address| Event::Notice(Notice::LockFailed { address })));
+        }
+    }
+}
