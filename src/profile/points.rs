@@ -323,6 +323,15 @@ mod tests {
     }
 
     #[test]
+    fn every_energy_counter_of_an_er9_stays_positive_past_2_to_the_31() {
+        let er9 = points("er9");
+        let large = "b2d0 5e00".repeat(20);
+        let counters: Vec<&Point> = er9.all().iter().filter(|point| point.name.contains("energy")).collect();
+        let values = counters.iter().filter_map(|it| high_first(&er9, &[(0x4034, &large), (0x4100, &large)], &it.name));
+        assert_eq!(values.collect::<Vec<_>>(), [3_000_000.0; 26]);
+    }
+
+    #[test]
     fn the_enercept_documents_floats_decode_and_nan_is_no_value() {
         let enercept = points("enercept-enhanced");
         assert_eq!(high_first(&enercept, &[(268, "43ef 1ae1")], "voltage_ll").map(|it| it as f32), Some(478.21));

@@ -42,7 +42,6 @@ impl Er9 {
         let neutral = (load.phases[0].current - load.phases[1].current).abs() * 1000.0;
         let tariffs = [1.0, 0.08, 0.09, 0.1]
             .map(|period| [1.0, 0.1, 0.2, 0.4, 0.3].map(|share| load.watt_hours * period * share));
-        let longs = |values: &[f64]| values.iter().flat_map(|value| halves(value.round() as i32 as u32)).collect();
         [
             (0x4000, longs(&measured)),
             (0x4046, longs(&demand)),
@@ -53,6 +52,11 @@ impl Er9 {
             (0x4C00, [25, 1, 15, 14, 30, 0].repeat(3)),
         ]
     }
+}
+
+/// The low 32 bits of each, so that a power keeps its sign and an energy counts on past 2^31.
+fn longs(values: &[f64]) -> Vec<u16> {
+    values.iter().flat_map(|value| halves(value.round() as i64 as u32)).collect()
 }
 
 impl Model for Er9 {
