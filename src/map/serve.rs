@@ -112,8 +112,7 @@ impl Map {
             }
             Content::Value(value) => {
                 let number = self.number(entry.device, value, now)?;
-                let fits = |number: &f64| (0.0..f64::from(u32::MAX)).contains(&number.round());
-                let number = if value.accumulates { number.filter(fits).or(Some(0.0)) } else { number };
+                let number = if value.accumulates { Some(accumulator(number).into()) } else { number };
                 words.extend(encode(number, value.number, value.order));
             }
         }
@@ -149,5 +148,26 @@ impl Map {
             (_, OnStale::Exception) => Err(Exception::NO_RESPONSE),
             _ => Ok(None),
         }
+    }
+}
+
+/// A count as SunSpec's `acc32`, which rolls over at 2^32 and has 0 for "no value".
+fn accumulator(count: Option<f64>) -> u32 {
+    const ROLLOVER: f64 = (1_u64 << 32) as f64;
+    match count {
+        Some(count) if count > 0.0 => (count.round() % ROLLOVER) as u32,
+        _ => 0,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_accumulator_rolls_over_and_is_0_without_a_value() {
+        let counts = [4_294_967_295.0, 4_294_967_295.6, 4_294_967_297.0, 1e10];
+        assert_eq!(counts.map(Some).map(accumulator), [u32::MAX, 0, 1, 1_410_065_408]);
+        assert_eq!([None, Some(-5.0), Some(f64::INFINITY)].map(accumulator), [0; 3]);
     }
 }
