@@ -3,15 +3,17 @@
 use std::io;
 use std::net::SocketAddr;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use tokio::task::JoinSet;
 use tracing::warn;
 
 use super::polling::Polling;
+use super::reload::Change;
 use super::survey;
 use super::web::WebListener;
 use crate::clock::{self, Timer};
-use crate::config::{Config, HttpSettings};
+use crate::config::{BusSettings, Config, HttpSettings};
 use crate::driver::BusHandle;
 use crate::server::{BindError, Binding, Endpoint, Listener, Roster, Socket};
 use crate::status::{HttpServer, Snapshot, SnapshotRequests, Tap};
@@ -61,16 +63,21 @@ impl Gateway {
             tap: Tap::default(),
             roster: Rc::default(),
         };
-        gateway.apply(config)?;
+        gateway.apply(Change::new(config, &[]))?;
         Ok(gateway)
     }
 
+    /// What a [`Change`] is made against.
+    pub fn bus_settings(&self) -> Vec<Arc<BusSettings>> {
+        self.buses.iter().map(BusHandle::settings).collect()
+    }
+
     /// Changes over to `config`, or changes nothing: all that can fail comes first.
-    pub fn apply(&mut self, config: Config) -> Result<(), StartError> {
+    pub fn apply(&mut self, Change { config, same_port_as }: Change) -> Result<(), StartError> {
         let mut sockets = self.bind(&config)?;
         let web_socket = config.http.as_ref().and_then(|_| sockets.pop());
         let web = web_socket.map(|socket| self.http_server().map(|server| (socket, server))).transpose()?;
-        let buses = self.match_buses(&config)?;
+        let buses = self.match_buses(&same_port_as)?;
 
         config.warnings.iter().for_each(|warning| warn!("{warning}"));
         self.switch_buses(&config, buses);
@@ -113,13 +120,12 @@ impl Gateway {
 
     /// A bus is the wire on its port, whatever it is called: rests, guards, unlocks and half-done
     /// requests must stay with the devices that they concern.
-    fn match_buses(&self, config: &Config) -> io::Result<Vec<NextBus>> {
-        let mut unmatched = self.buses.clone();
-        let next = |bus| match unmatched.iter().position(|running| running.settings().shares_port_with(bus)) {
-            Some(index) => Ok(NextBus::Running(unmatched.remove(index))),
+    fn match_buses(&self, same_port_as: &[Option<usize>]) -> io::Result<Vec<NextBus>> {
+        let next = |running: &Option<usize>| match *running {
+            Some(index) => Ok(NextBus::Running(self.buses[index].clone())),
             None => Timer::new().map(NextBus::New),
         };
-        config.buses.iter().map(|bus| &**bus).map(next).collect()
+        same_port_as.iter().map(next).collect()
     }
 
     fn switch_buses(&mut self, config: &Config, next: Vec<NextBus>) {

@@ -4,6 +4,7 @@ mod gateway;
 pub mod logging;
 mod notifier;
 mod polling;
+mod reload;
 mod survey;
 mod systemd;
 mod throttle;
@@ -14,6 +15,7 @@ use std::path::Path;
 
 use futures_util::StreamExt;
 pub use gateway::{Gateway, StartError};
+use reload::{Change, Reloader};
 use rustix::process::{Resource, getrlimit, setrlimit};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook_tokio::Signals;
@@ -45,14 +47,23 @@ async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&G
     on_ready(&gateway);
     let mut ticks = tokio::time::interval(systemd.tick_interval());
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    let mut reloader = Reloader::default();
     loop {
+        if reloader.begin_if_due(|| gateway.bus_settings()) {
+            systemd.reloading();
+        }
         tokio::select! {
-            signal = signals.next() => {
-                if signal != Some(SIGHUP) {
-                    break;
+            signal = signals.next() => match (signal, file) {
+                (Some(SIGHUP), Some(file)) => reloader.request(file),
+                (Some(SIGHUP), None) => {
+                    systemd.reloading();
+                    info!("there is no configuration file to reload");
+                    systemd.ready(&gateway.summary());
                 }
-                systemd.reloading();
-                systemd.failed_reload = reload(&mut gateway, file).err();
+                _ => break,
+            },
+            (file, change) = reloader.finished() => {
+                systemd.failed_reload = apply(&mut gateway, &file, change).err();
                 systemd.ready(&gateway.summary());
             }
             _ = ticks.tick() => {
@@ -71,14 +82,10 @@ async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&G
 }
 
 /// Logs how it went. The error is why nothing has changed.
-fn reload(gateway: &mut Gateway, file: Option<&Path>) -> Result<(), String> {
-    let Some(file) = file else {
-        info!("there is no configuration file to reload");
-        return Ok(());
-    };
-    let applied = Config::load(file).map_err(|error| error.to_string()).and_then(|config| {
-        let level = config.log_level;
-        gateway.apply(config).map(|()| logging::set_level(level)).map_err(|error| error.to_string())
+fn apply(gateway: &mut Gateway, file: &Path, change: Result<Change, String>) -> Result<(), String> {
+    let applied = change.and_then(|change| {
+        let level = change.config.log_level;
+        gateway.apply(change).map(|()| logging::set_level(level)).map_err(|error| error.to_string())
     });
     match &applied {
         Ok(()) => info!("reloaded {}", file.display()),

@@ -1,9 +1,12 @@
 //! Signals, reloads and systemd's notifications.
 
+use std::fs::{self, File};
+use std::io::Write;
 use std::net::TcpListener;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 
+use rustix::fs::{CWD, Mode, OFlags, mkfifoat};
 use rustix::process::Signal;
 
 use crate::site::{Gateway, Site};
@@ -117,6 +120,45 @@ fn a_bad_file_or_a_taken_address_changes_nothing() {
         gateway.process.wait_for(complaint);
         master.read(1, 0, 1).unwrap();
     }
+}
+
+/// Starts a reload that hangs on its file until the returned end of it is written and closed.
+fn hang_a_reload(site: &Site, gateway: &Gateway) -> File {
+    let file = site.folder.path().join("rtugate.toml");
+    fs::remove_file(&file).unwrap();
+    mkfifoat(CWD, &file, Mode::RUSR | Mode::WUSR).unwrap();
+    gateway.process.signal(Signal::HUP);
+    let flags = OFlags::WRONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    let writer = eventually("the reader", || rustix::fs::open(&file, flags, Mode::empty()).ok());
+    fs::remove_file(&file).unwrap();
+    writer.into()
+}
+
+#[test]
+fn a_hung_reload_holds_up_neither_masters_nor_the_watchdog_nor_a_stop() {
+    let site = Site::with(&["1=generic"]);
+    let (mut gateway, messages) = start_as_a_service(&site, &notify_socket(&site));
+    let _writer = hang_a_reload(&site, &gateway);
+    let mut meanwhile = messages.skip_while(|message| !message.starts_with("RELOADING=1"));
+    assert!(meanwhile.any(|message| message.starts_with("WATCHDOG=1")));
+    gateway.master().read(1, 0, 1).unwrap();
+    gateway.process.signal(Signal::TERM);
+    assert_eq!(gateway.process.exit_status(), Some(0));
+}
+
+#[test]
+fn an_edit_during_a_slow_reload_is_read_after_it() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("", "");
+    let first_text = fs::read(site.configure("", "")).unwrap();
+    let mut writer = hang_a_reload(&site, &gateway);
+    site.configure("", "[listen.more]\naddress = '127.0.0.2:0'");
+    gateway.process.signal(Signal::HUP);
+    gateway.master().read(1, 0, 1).unwrap();
+    writer.write_all(&first_text).unwrap();
+    drop(writer);
+    eventually("both reloads", || (gateway.process.output().matches("reloaded /").count() == 2).then_some(()));
+    RawMaster::connect(gateway.process.address_of("more"), 1).unwrap().read(1, 0, 1).unwrap();
 }
 
 #[test]

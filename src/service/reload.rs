@@ -1,0 +1,79 @@
+//! Reads the next configuration on a thread of its own, since an SD card can block for seconds.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tokio::sync::oneshot;
+
+use crate::config::{BusSettings, Config};
+
+/// As much as the main thread has, where `check` and the start read the same files.
+const STACK_SIZE: usize = 8 << 20;
+
+/// A configuration, with all that has to be asked of the file system before it is applied.
+pub struct Change {
+    pub config: Config,
+    /// For each of its buses: which of the running ones has the same port.
+    pub same_port_as: Vec<Option<usize>>,
+}
+
+impl Change {
+    pub fn new(config: Config, running: &[Arc<BusSettings>]) -> Self {
+        let mut same_port_as = Vec::new();
+        for bus in &config.buses {
+            let mut unmatched = (0..running.len()).filter(|&index| !same_port_as.contains(&Some(index)));
+            same_port_as.push(unmatched.find(|&index| running[index].shares_port_with(bus)));
+        }
+        Self { config, same_port_as }
+    }
+}
+
+/// Runs one reload at a time, so the running buses stay as they are while it reads.
+#[derive(Default)]
+pub struct Reloader {
+    wanted: Option<PathBuf>,
+    reading: Option<Reading>,
+}
+
+struct Reading {
+    file: PathBuf,
+    change: oneshot::Receiver<Result<Change, String>>,
+}
+
+impl Reloader {
+    /// A read that is under way may have missed the latest edit, so one more follows it.
+    pub fn request(&mut self, file: &Path) {
+        self.wanted = Some(file.to_owned());
+    }
+
+    /// Returns whether a reload has begun.
+    pub fn begin_if_due(&mut self, running_buses: impl FnOnce() -> Vec<Arc<BusSettings>>) -> bool {
+        if self.reading.is_some() {
+            return false;
+        }
+        let Some(file) = self.wanted.take() else { return false };
+        let (sender, change) = oneshot::channel();
+        self.reading = Some(Reading { file: file.clone(), change });
+        let running = running_buses();
+        let read = move || {
+            let config = Config::load(&file).map_err(|error| error.to_string());
+            // The gateway may have stopped meanwhile.
+            drop(sender.send(config.map(|config| Change::new(config, &running))));
+        };
+        // Never joined, so that a hung read cannot hold up the exit. If it fails to start, `finished` tells.
+        drop(std::thread::Builder::new().name("reload".to_owned()).stack_size(STACK_SIZE).spawn(read));
+        true
+    }
+
+    /// The file and what it held. Waits for ever unless a reload has begun. Safe to cancel and call again.
+    pub async fn finished(&mut self) -> (PathBuf, Result<Change, String>) {
+        let Some(reading) = &mut self.reading else {
+            return std::future::pending().await;
+        };
+        let no_thread = |_| Err("the system refused a thread; check the limits on memory and tasks".to_owned());
+        let change = (&mut reading.change).await.unwrap_or_else(no_thread);
+        let file = reading.file.clone();
+        self.reading = None;
+        (file, change)
+    }
+}
