@@ -2,7 +2,7 @@
 
 use super::Pdu;
 
-const HEADER_LEN: usize = 7;
+pub const HEADER_LEN: usize = 7;
 pub const MAX_LEN: usize = HEADER_LEN + Pdu::MAX_LEN;
 
 /// What a reply repeats of its request.

@@ -13,6 +13,7 @@ use tracing::{debug, warn};
 
 use super::Endpoint;
 use super::endpoint::{Caller, Pending};
+use super::opening::{self, Framing};
 use super::roster::Session;
 use crate::clock;
 use crate::modbus::mbap::{self, Header};
@@ -30,7 +31,10 @@ struct Connection {
     caller: Caller,
     /// Bytes of requests that have not been dispatched.
     incoming: Vec<u8>,
+    last_received: Instant,
     half_sent_since: Option<Instant>,
+    /// The first bytes may be RTU over TCP, and wait until then for more that would tell.
+    held_until: Option<Instant>,
     outstanding: VecDeque<(Header, Pending)>,
     /// What the socket has not yet taken of one reply.
     outgoing: Vec<u8>,
@@ -48,7 +52,9 @@ pub async fn serve(mut stream: TcpStream, session: Rc<Session>, mut endpoints: w
         session,
         endpoint,
         incoming: Vec::new(),
+        last_received: clock::now(),
         half_sent_since: None,
+        held_until: None,
         outstanding: VecDeque::new(),
         outgoing: Vec::new(),
         parting: false,
@@ -67,11 +73,13 @@ impl Connection {
         let mut alarm = pin!(tokio::time::sleep(Duration::ZERO));
         let mut alarm_at = None;
         loop {
+            self.check_opening(clock::now());
             self.dispatch_requests();
             if self.parting && self.outstanding.is_empty() && self.outgoing.is_empty() {
                 return stream.shutdown().await;
             }
-            if let Some(deadline) = self.deadline().filter(|&deadline| alarm_at.is_none_or(|at| deadline < at)) {
+            let wake_at = earliest([self.deadline(), self.held_until]);
+            if let Some(deadline) = wake_at.filter(|&deadline| alarm_at.is_none_or(|at| deadline < at)) {
                 alarm.as_mut().reset(tokio::time::Instant::now() + (deadline - clock::now()));
                 alarm_at = Some(deadline);
             }
@@ -95,8 +103,11 @@ impl Connection {
                         _ => reader.read(&mut buffer).await,
                     }
                 } => match read? {
-                    0 => self.part(),
-                    count => self.incoming.extend(&buffer[..count]),
+                    0 => self.reached_the_end(),
+                    count => {
+                        self.incoming.extend(&buffer[..count]);
+                        self.last_received = clock::now();
+                    }
                 },
                 changed = endpoints.changed(), if !self.parting => {
                     self.endpoint = endpoints.borrow_and_update().clone();
@@ -123,8 +134,35 @@ impl Connection {
         self.incoming.clear();
     }
 
+    fn reached_the_end(&mut self) {
+        // No more bytes will come, so there is nothing to hold the first ones for.
+        self.check_opening(Instant::NEVER);
+        self.dispatch_requests();
+        self.part();
+    }
+
+    /// Until a first request has been dispatched, the master may turn out to speak RTU over TCP.
+    fn check_opening(&mut self, silent_until: Instant) {
+        self.held_until = None;
+        if self.session.requests.get() > 0 || self.incoming.is_empty() {
+            return;
+        }
+        let verdict = opening::judge(&self.incoming);
+        let stands_at = self.last_received + verdict.after_silence;
+        if silent_until < stands_at {
+            self.held_until = Some(stands_at);
+        } else if verdict.framing == Framing::Rtu {
+            let (listener, host) = (&self.endpoint.settings.name, self.session.peer.ip());
+            warn!(
+                listener,
+                "closed a connection from {host}, which speaks RTU over TCP; set that master to Modbus TCP"
+            );
+            self.part();
+        }
+    }
+
     fn dispatch_requests(&mut self) {
-        while self.has_room() {
+        while self.has_room() && self.held_until.is_none() {
             match mbap::take(&mut self.incoming) {
                 Ok(Some((header, request))) => {
                     let pending = self.endpoint.dispatch(&mut self.caller, header.unit, &request);

@@ -3,6 +3,7 @@
 mod connection;
 mod endpoint;
 mod listener;
+mod opening;
 mod roster;
 mod route;
 mod socket;

@@ -42,6 +42,38 @@ fn a_flood_of_foreign_protocols_disturbs_neither_the_other_masters_nor_the_log()
 }
 
 #[test]
+fn a_master_set_to_rtu_over_tcp_is_closed_without_a_reply_and_named() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("", "");
+    let whole_as_mbap = b"\x01\x03\x00\x00\x00\x02\xc4\x0b";
+    let half_sent_as_mbap = b"\x01\x03\x00\x00\x00\x0a\xc5\xcd";
+    let bad_header_as_mbap = b"\x01\x03\x40\x00\x00\x02\xd1\xcb";
+    for (host, bytes) in
+        (2..).zip([&whole_as_mbap[..], half_sent_as_mbap, bad_header_as_mbap, &whole_as_mbap.repeat(3)])
+    {
+        let mut master = gateway.master_at(host);
+        master.0.write_all(bytes).unwrap();
+        master.expect_close();
+        gateway.process.wait_for(&format!("127.0.0.{host}, which speaks RTU over TCP"));
+    }
+}
+
+#[test]
+fn a_first_request_that_could_be_the_start_of_an_rtu_one_is_served() {
+    let site = Site::with(&["12=generic"]);
+    let gateway = site.start("", "");
+    for half_closes in [false, true] {
+        let mut master = gateway.master();
+        // As RTU: function 16 at address 1, with 6 registers in 12 bytes to come.
+        master.0.write_all(&frame(0x0110, 12, WRITE)).unwrap();
+        if half_closes {
+            master.0.shutdown(Shutdown::Write).unwrap();
+        }
+        assert_eq!(master.receive().unwrap(), (0x0110, WRITE.to_vec()));
+    }
+}
+
+#[test]
 fn access_rules_go_by_the_masters_address() {
     let site = Site::with(&["1=generic"]);
     let gateway = site.start("allow = ['127.0.0.0/30']\nallow_write = ['127.0.0.1']", "");
