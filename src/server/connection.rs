@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::TcpStream;
+use tokio::net::tcp::ReadHalf;
 use tokio::sync::watch;
 use tracing::{debug, warn};
 
@@ -16,6 +17,7 @@ use super::endpoint::{Caller, Pending};
 use super::opening::{self, Framing};
 use super::roster::Session;
 use crate::clock;
+use crate::modbus::Pdu;
 use crate::modbus::mbap::{self, Header};
 use crate::time::{Instant, earliest, seconds};
 
@@ -29,18 +31,44 @@ struct Connection {
     session: Rc<Session>,
     endpoint: Rc<Endpoint>,
     caller: Caller,
+    master: Master,
     /// Bytes of requests that have not been dispatched.
     incoming: Vec<u8>,
     last_received: Instant,
     half_sent_since: Option<Instant>,
     /// The first bytes may be RTU over TCP, and wait until then for more that would tell.
     held_until: Option<Instant>,
-    outstanding: VecDeque<(Header, Pending)>,
+    outstanding: VecDeque<Outstanding>,
     /// What the socket has not yet taken of one reply.
     outgoing: Vec<u8>,
     /// No more requests will be read; the connection ends after the last reply.
     parting: bool,
     replies_sent: usize,
+}
+
+/// The far end of the connection.
+#[derive(Clone, Copy, PartialEq)]
+enum Master {
+    Sending,
+    /// It has closed its sending side. Only a reply can show whether it still receives.
+    Closed,
+    /// It had closed both sides. The writes that it sent before are still carried out.
+    Gone,
+}
+
+struct Outstanding {
+    header: Header,
+    is_read: bool,
+    pending: Pending,
+}
+
+/// What the socket has to tell.
+enum Heard {
+    Bytes(usize),
+    /// The master has closed its sending side, and requests may still wait in the socket.
+    Close,
+    /// It has closed its sending side, and all that it sent has been read.
+    End,
 }
 
 pub async fn serve(mut stream: TcpStream, session: Rc<Session>, mut endpoints: watch::Receiver<Rc<Endpoint>>) {
@@ -51,6 +79,7 @@ pub async fn serve(mut stream: TcpStream, session: Rc<Session>, mut endpoints: w
         caller: Caller::new(session.id, peer.ip()),
         session,
         endpoint,
+        master: Master::Sending,
         incoming: Vec::new(),
         last_received: clock::now(),
         half_sent_since: None,
@@ -76,7 +105,7 @@ impl Connection {
             self.check_opening(clock::now());
             self.dispatch_requests();
             if self.parting && self.outstanding.is_empty() && self.outgoing.is_empty() {
-                return stream.shutdown().await;
+                return if self.master == Master::Gone { Ok(()) } else { stream.shutdown().await };
             }
             let wake_at = earliest([self.deadline(), self.held_until]);
             if let Some(deadline) = wake_at.filter(|&deadline| alarm_at.is_none_or(|at| deadline < at)) {
@@ -88,26 +117,21 @@ impl Connection {
             let next = self.outstanding.front_mut().filter(|_| !writing);
             tokio::select! {
                 biased;
-                written = writer.write(&self.outgoing), if writing => self.wrote(written?).await,
-                Some((header, reply)) = async { let (header, pending) = next?; Some((*header, pending.reply().await)) } => {
-                    self.outstanding.pop_front();
-                    let is_exception = reply.as_ref().is_some_and(|reply| reply.as_exception().is_some());
-                    self.session.exceptions.update(|count| count + u64::from(is_exception));
-                    self.outgoing = reply.map(|reply| mbap::encode(header, &reply)).unwrap_or_default();
-                    self.session.last_active.set(clock::now());
+                written = writer.write(&self.outgoing), if writing => match written {
+                    Ok(count) => self.wrote(count).await,
+                    Err(error) => self.socket_failed(error)?,
+                },
+                Some((header, reply)) = async { let next = next?; Some((next.header, next.pending.reply().await)) } => {
+                    self.answered(header, reply);
                 }
-                // A reset is seen at once, even while nothing is being read.
-                read = async {
-                    match reader.ready(if wants_requests { Interest::ERROR | Interest::READABLE } else { Interest::ERROR }).await? {
-                        ready if ready.is_error() => Err(io::ErrorKind::ConnectionReset.into()),
-                        _ => reader.read(&mut buffer).await,
-                    }
-                } => match read? {
-                    0 => self.reached_the_end(),
-                    count => {
+                heard = hear(&mut reader, &mut buffer, self.master, wants_requests) => match heard {
+                    Ok(Heard::Bytes(count)) => {
                         self.incoming.extend(&buffer[..count]);
                         self.last_received = clock::now();
                     }
+                    Ok(Heard::Close) => self.master_has_closed(),
+                    Ok(Heard::End) => self.reached_the_end(),
+                    Err(error) => self.socket_failed(error)?,
                 },
                 changed = endpoints.changed(), if !self.parting => {
                     self.endpoint = endpoints.borrow_and_update().clone();
@@ -134,10 +158,33 @@ impl Connection {
         self.incoming.clear();
     }
 
+    /// The one place where the connection learns that its master will send no more.
+    fn master_has_closed(&mut self) {
+        if self.master != Master::Sending {
+            return;
+        }
+        self.master = Master::Closed;
+    }
+
+    /// Linux reports a reset as a broken pipe if the master had closed before it. Such a reset was
+    /// drawn by a reply, and takes back no request. Any other error ends the connection.
+    fn socket_failed(&mut self, error: io::Error) -> io::Result<()> {
+        if error.kind() != io::ErrorKind::BrokenPipe {
+            return Err(error);
+        }
+        self.master_has_closed();
+        self.master = Master::Gone;
+        self.outgoing.clear();
+        // The connection now lasts only for as long as its writes do.
+        self.outstanding.retain(|request| !request.is_read);
+        Ok(())
+    }
+
     fn reached_the_end(&mut self) {
         // No more bytes will come, so there is nothing to hold the first ones for.
         self.check_opening(Instant::NEVER);
         self.dispatch_requests();
+        self.master_has_closed();
         self.part();
     }
 
@@ -164,13 +211,7 @@ impl Connection {
     fn dispatch_requests(&mut self) {
         while self.has_room() && self.held_until.is_none() {
             match mbap::take(&mut self.incoming) {
-                Ok(Some((header, request))) => {
-                    let pending = self.endpoint.dispatch(&mut self.caller, header.unit, &request);
-                    self.outstanding.push_back((header, pending));
-                    self.half_sent_since = None;
-                    self.session.requests.update(|count| count + 1);
-                    self.session.last_active.set(clock::now());
-                }
+                Ok(Some((header, request))) => self.dispatch(header, &request),
                 Ok(None) => break,
                 Err(error) => {
                     let (listener, host) = (&self.endpoint.settings.name, self.session.peer.ip());
@@ -185,6 +226,29 @@ impl Connection {
         let awaits_bytes = self.has_room() && !self.incoming.is_empty();
         self.half_sent_since = awaits_bytes.then(|| self.half_sent_since.unwrap_or_else(clock::now));
         self.session.waiting.set(!self.outstanding.is_empty() && self.outgoing.is_empty());
+    }
+
+    fn dispatch(&mut self, header: Header, request: &Pdu) {
+        self.half_sent_since = None;
+        self.session.requests.update(|count| count + 1);
+        self.session.last_active.set(clock::now());
+        let is_read = request.is_read();
+        if is_read && self.master == Master::Gone {
+            return;
+        }
+        let pending = self.endpoint.dispatch(&mut self.caller, header.unit, request);
+        self.outstanding.push_back(Outstanding { header, is_read, pending });
+    }
+
+    /// The oldest outstanding request has its `reply`, or is to get none.
+    fn answered(&mut self, header: Header, reply: Option<Pdu>) {
+        self.outstanding.pop_front();
+        self.session.last_active.set(clock::now());
+        let Some(reply) = reply else { return };
+        self.session.exceptions.update(|count| count + u64::from(reply.as_exception().is_some()));
+        if self.master != Master::Gone {
+            self.outgoing = mbap::encode(header, &reply);
+        }
     }
 
     async fn wrote(&mut self, count: usize) {
@@ -202,5 +266,28 @@ impl Connection {
             .filter(|_| !self.session.waiting.get())
             .map(|timeout| self.session.last_active.get() + timeout);
         earliest([idle, self.half_sent_since.map(|since| since + HALF_SENT_TIMEOUT)])
+    }
+}
+
+/// A close or a reset is heard at once, even while nothing is being read.
+async fn hear(reader: &mut ReadHalf<'_>, buffer: &mut [u8], master: Master, wants_requests: bool) -> io::Result<Heard> {
+    // Tokio has no interest for a close alone, but this one wakes for it and not for data.
+    const CLOSE: Interest = Interest::PRIORITY;
+    let interest = match (master, wants_requests) {
+        (Master::Sending | Master::Closed, true) => Interest::ERROR | Interest::READABLE,
+        (Master::Sending, false) => Interest::ERROR | CLOSE,
+        (Master::Closed, false) => Interest::ERROR,
+        (Master::Gone, true) => Interest::READABLE,
+        (Master::Gone, false) => return std::future::pending().await,
+    };
+    if reader.ready(interest).await?.is_error() {
+        return Err(reader.as_ref().take_error()?.unwrap_or(io::ErrorKind::ConnectionReset.into()));
+    }
+    if !wants_requests {
+        return Ok(Heard::Close);
+    }
+    match reader.read(buffer).await? {
+        0 => Ok(Heard::End),
+        count => Ok(Heard::Bytes(count)),
     }
 }

@@ -3,6 +3,10 @@
 use std::io::Write;
 use std::net::Shutdown;
 use std::process::Command;
+use std::time::Duration;
+
+use rustix::process::Signal;
+use socket2::SockRef;
 
 use crate::site::{Gateway, Site};
 use crate::support::{eventually, frame, read_pdu};
@@ -25,6 +29,35 @@ fn requests_are_answered_in_order_however_they_are_cut_and_after_a_half_close() 
         assert_eq!((transaction, &reply[..2]), (number, &head[..]));
     }
     master.expect_close();
+}
+
+#[test]
+fn all_writes_before_a_close_are_carried_out_also_those_still_in_the_socket() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("", "");
+    let write_and_read = |register: u8| [frame(1, 1, &[6, 0, register, 0, 7]), frame(2, 1, &read_pdu(0, 1))].concat();
+    let mut master = gateway.master();
+    // Frozen, it cannot reply before the close: a reply left unread would turn that into a reset.
+    gateway.process.signal(Signal::STOP);
+    master.0.write_all(&(0..60).flat_map(write_and_read).collect::<Vec<u8>>()).unwrap();
+    drop(master);
+    gateway.process.signal(Signal::CONT);
+    let mut witness = gateway.master();
+    eventually("the writes", || (witness.read(1, 0, 60) == Ok(vec![7; 60])).then_some(()));
+}
+
+#[test]
+fn a_reset_ends_the_connection_although_writes_wait() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("", "[device.d]\naddress = 1\nrequest_interval = '1m'\n[log]\nlevel = 'debug'");
+    let mut master = gateway.master();
+    // The refusal of the first shows that those behind it have arrived.
+    master.0.write_all(&[frame(1, 0, WRITE), frame(2, 1, WRITE).repeat(40)].concat()).unwrap();
+    master.receive().unwrap();
+    let peer = master.0.local_addr().unwrap();
+    SockRef::from(&master.0).set_linger(Some(Duration::ZERO)).unwrap();
+    drop(master);
+    assert!(gateway.process.wait_for(&format!("{peer} closed")).contains("reset"));
 }
 
 #[test]
@@ -120,7 +153,7 @@ fn a_master_that_never_reads_is_held_back_and_starves_nobody() {
     let site = Site::with(&["1=generic"]);
     let gateway = site.start("", "");
     let mut hog = gateway.master();
-    hog.0.set_write_timeout(Some(std::time::Duration::from_millis(300))).unwrap();
+    hog.0.set_write_timeout(Some(Duration::from_millis(300))).unwrap();
     let refused = frame(1, 0, &read_pdu(0, 1)).repeat(1000);
     assert!((0..10_000).any(|_| hog.0.write_all(&refused).is_err()), "120 MB of requests were taken in");
     gateway.master().read(1, 0, 1).unwrap();
