@@ -1,5 +1,6 @@
 //! One master's connection: requests in as they come, replies out in the same order.
 
+use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io;
 use std::pin::pin;
@@ -14,9 +15,12 @@ use tracing::{debug, warn};
 
 use super::Endpoint;
 use super::endpoint::{Caller, Pending};
+use super::impatient::ImpatientMasters;
 use super::opening::{self, Framing};
+use super::patience::Patience;
 use super::roster::Session;
 use crate::clock;
+use crate::document::show_duration;
 use crate::modbus::Pdu;
 use crate::modbus::mbap::{self, Header};
 use crate::time::{Instant, earliest, seconds};
@@ -32,6 +36,8 @@ struct Connection {
     endpoint: Rc<Endpoint>,
     caller: Caller,
     master: Master,
+    patience: Patience,
+    impatient: Rc<RefCell<ImpatientMasters>>,
     /// Bytes of requests that have not been dispatched.
     incoming: Vec<u8>,
     last_received: Instant,
@@ -71,7 +77,12 @@ enum Heard {
     End,
 }
 
-pub async fn serve(mut stream: TcpStream, session: Rc<Session>, mut endpoints: watch::Receiver<Rc<Endpoint>>) {
+pub async fn serve(
+    mut stream: TcpStream,
+    session: Rc<Session>,
+    mut endpoints: watch::Receiver<Rc<Endpoint>>,
+    impatient: Rc<RefCell<ImpatientMasters>>,
+) {
     let endpoint = endpoints.borrow_and_update().clone();
     let (listener, peer) = (endpoint.settings.name.clone(), session.peer);
     debug!(listener, "{peer} connected");
@@ -80,6 +91,8 @@ pub async fn serve(mut stream: TcpStream, session: Rc<Session>, mut endpoints: w
         session,
         endpoint,
         master: Master::Sending,
+        patience: Patience::default(),
+        impatient,
         incoming: Vec::new(),
         last_received: clock::now(),
         half_sent_since: None,
@@ -164,11 +177,15 @@ impl Connection {
             return;
         }
         self.master = Master::Closed;
+        self.check_leaving();
     }
 
     /// Linux reports a reset as a broken pipe if the master had closed before it. Such a reset was
     /// drawn by a reply, and takes back no request. Any other error ends the connection.
     fn socket_failed(&mut self, error: io::Error) -> io::Result<()> {
+        if error.kind() == io::ErrorKind::ConnectionReset && self.master == Master::Sending {
+            self.check_leaving();
+        }
         if error.kind() != io::ErrorKind::BrokenPipe {
             return Err(error);
         }
@@ -232,6 +249,9 @@ impl Connection {
         self.half_sent_since = None;
         self.session.requests.update(|count| count + 1);
         self.session.last_active.set(clock::now());
+        if let Some(waited) = self.patience.on_request(self.last_received, self.owes_a_reply()) {
+            self.master_gave_up(waited);
+        }
         let is_read = request.is_read();
         if is_read && self.master == Master::Gone {
             return;
@@ -257,6 +277,31 @@ impl Connection {
         // Replies that need no bus never have to wait, and a flood of them must not hog the thread.
         if self.replies_sent.is_multiple_of(MAX_OUTSTANDING) && !self.outstanding.is_empty() {
             tokio::task::yield_now().await;
+        }
+    }
+
+    fn owes_a_reply(&self) -> bool {
+        self.outstanding.iter().any(|request| request.pending.is_expected())
+    }
+
+    fn check_leaving(&self) {
+        // While nothing is being read, the master may have sent its last request just now.
+        if self.has_room()
+            && !self.parting
+            && let Some(waited) = self.patience.on_leaving(clock::now(), self.owes_a_reply())
+        {
+            self.master_gave_up(waited);
+        }
+    }
+
+    fn master_gave_up(&self, waited: Duration) {
+        let (listener, host) = (&self.endpoint.settings.name, self.session.peer.ip());
+        if let Some(deadline) = self.impatient.borrow_mut().record(host, listener, waited, clock::now()) {
+            let (waited, deadline) = (waited.as_millis(), show_duration(deadline));
+            warn!(
+                listener,
+                "{host} gave up on a request after {waited} ms; set reply_deadline = \"{deadline}\" on this listener, or raise that master's timeout"
+            );
         }
     }
 

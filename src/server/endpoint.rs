@@ -97,6 +97,11 @@ impl Caller {
 }
 
 impl Pending {
+    /// Whether the master waits for a reply, as it does to all but a silent broadcast.
+    pub fn is_expected(&self) -> bool {
+        !self.only_if_failed
+    }
+
     /// `None` if the master is to get no reply. Of several buses' replies, an exception wins.
     /// Safe to cancel and call again.
     pub async fn reply(&mut self) -> Option<Pdu> {

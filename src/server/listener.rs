@@ -56,8 +56,8 @@ async fn accept(socket: Socket, watching: watch::Receiver<Rc<Endpoint>>, roster:
             }
             Ok((stream, peer)) => {
                 make_room(&roster, &endpoint, address);
-                let watching = watching.clone();
-                roster.spawn(address, peer, move |session| connection::serve(stream, session, watching));
+                let (watching, impatient) = (watching.clone(), roster.impatient.clone());
+                roster.spawn(address, peer, move |session| connection::serve(stream, session, watching, impatient));
             }
             Err(error) => {
                 warn!(

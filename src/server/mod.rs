@@ -2,8 +2,10 @@
 
 mod connection;
 mod endpoint;
+mod impatient;
 mod listener;
 mod opening;
+mod patience;
 mod roster;
 mod route;
 mod socket;

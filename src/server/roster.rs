@@ -7,6 +7,7 @@ use std::rc::Rc;
 
 use tokio::task::AbortHandle;
 
+use super::impatient::ImpatientMasters;
 use crate::bus::ConnectionId;
 use crate::clock;
 use crate::time::Instant;
@@ -15,6 +16,7 @@ use crate::time::Instant;
 pub struct Roster {
     open: RefCell<BTreeMap<ConnectionId, (Rc<Session>, AbortHandle)>>,
     last_id: Cell<u64>,
+    pub impatient: Rc<RefCell<ImpatientMasters>>,
 }
 
 pub struct Session {

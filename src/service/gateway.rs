@@ -183,6 +183,7 @@ impl Gateway {
             maps: self.polling.maps.iter().map(|map| survey::map(map, now)).collect(),
             listeners: self.listeners.iter().map(|listener| survey::listener(listener, &self.roster)).collect(),
             masters: survey::masters(&self.listeners, &self.roster, now),
+            impatient_masters: survey::impatient_masters(&self.roster, now),
         }
     }
 

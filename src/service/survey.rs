@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::document::show_duration;
 use crate::map::Map;
 use crate::server::{Listener, Roster};
 use crate::status::snapshot;
@@ -57,4 +58,19 @@ pub fn masters(listeners: &[Listener], roster: &Roster, now: Instant) -> Vec<sna
         master.idle_seconds = master.idle_seconds.min((now - session.last_active.get()).as_secs());
     }
     masters.into_values().take(MAX_MASTERS).collect()
+}
+
+pub fn impatient_masters(roster: &Roster, now: Instant) -> Vec<snapshot::ImpatientMaster> {
+    let mut masters = Vec::new();
+    for (host, listener, impatience) in roster.impatient.borrow().recent(now) {
+        masters.push(snapshot::ImpatientMaster {
+            host: host.to_string(),
+            listener: listener.to_owned(),
+            gave_up: impatience.times,
+            shortest_wait_seconds: impatience.shortest_wait.as_secs_f64(),
+            age_seconds: (now - impatience.last_seen).as_secs(),
+            suggested_reply_deadline: show_duration(impatience.reply_deadline()),
+        });
+    }
+    masters
 }

@@ -13,6 +13,8 @@ pub struct Snapshot {
     pub maps: Vec<Map>,
     pub listeners: Vec<Listener>,
     pub masters: Vec<Master>,
+    #[serde(default)]
+    pub impatient_masters: Vec<ImpatientMaster>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -134,6 +136,19 @@ pub struct Master {
     pub requests: u64,
     pub exceptions: u64,
     pub idle_seconds: u64,
+}
+
+/// A host that was seen to give up waiting for a reply, whether or not it is still connected.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ImpatientMaster {
+    pub host: String,
+    pub listener: String,
+    pub gave_up: u64,
+    pub shortest_wait_seconds: f64,
+    /// Since it last gave up.
+    pub age_seconds: u64,
+    /// As it is written in the configuration.
+    pub suggested_reply_deadline: String,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -8,7 +8,8 @@ use crate::text::{Printable, Table};
 impl fmt::Display for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "rtugate {}, up {}", Printable(&self.version), span(self.uptime_seconds))?;
-        let tables = [self.bus_table(), self.device_table(), self.map_table(), self.master_table()];
+        let tables =
+            [self.bus_table(), self.device_table(), self.map_table(), self.master_table(), self.impatient_table()];
         tables.iter().filter(|table| table.has_rows()).try_for_each(|table| write!(f, "\n{table}"))
     }
 }
@@ -78,6 +79,21 @@ impl Snapshot {
             table.row(
                 [&[master.host.clone(), master.listener.clone()][..], &counts, &[span(master.idle_seconds)]].concat(),
             );
+        }
+        table
+    }
+
+    fn impatient_table(&self) -> Table {
+        let mut table = Table::new(["MASTER", "LISTENER", "GAVE UP", "SHORTEST WAIT", "LAST", "REMEDY"]);
+        for master in &self.impatient_masters {
+            table.row([
+                master.host.clone(),
+                master.listener.clone(),
+                master.gave_up.to_string(),
+                format!("{:.0} ms", master.shortest_wait_seconds * 1e3),
+                format!("{} ago", span(master.age_seconds)),
+                format!("set reply_deadline = \"{}\"", master.suggested_reply_deadline),
+            ]);
         }
         table
     }

@@ -2,12 +2,14 @@
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::time::Duration;
 
 use rustix::process::Signal;
 use serde_json::Value;
+use socket2::SockRef;
 
 use crate::site::{Gateway, Site, outcome};
-use crate::support::{PATIENCE, Process, RawMaster, eventually, rtugate, write_config};
+use crate::support::{PATIENCE, Process, RawMaster, eventually, frame, read_pdu, rtugate, write_config};
 
 const HTTP: &str = "[http]\naddress = '127.0.0.2:0'\n";
 
@@ -49,6 +51,30 @@ fn status_metrics_and_health_follow_the_bus_and_keep_odd_names_as_text() {
         get(http, "/metrics").contains("device=\"\",outcome=\"port_down\"} 254").then_some(())
     });
     assert_eq!(series_count(), before);
+}
+
+#[test]
+fn a_master_that_gives_up_is_named_with_a_deadline_after_it_has_left() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("", &format!("{HTTP}[device.absent]\naddress = 2\ntimeout = '1m'"));
+    let http = http_address(&gateway);
+    for (host, resets) in [(7, false), (8, true)] {
+        let mut master = gateway.master_at(host);
+        // The refusal of the first shows that the second has arrived.
+        master.0.write_all(&[frame(1, 0, &read_pdu(0, 1)), frame(2, 2, &read_pdu(0, 1))].concat()).unwrap();
+        master.receive().unwrap();
+        std::thread::sleep(Duration::from_millis(300));
+        SockRef::from(&master.0).set_linger(resets.then_some(Duration::ZERO)).unwrap();
+        drop(master);
+        let complaint = gateway.process.wait_for(&format!("127.0.0.{host} gave up"));
+        let deadline = complaint.split('"').nth(1).unwrap();
+        let (_, table, _) = outcome(rtugate().args(["status", "--http", &http.to_string()]));
+        let remedy = format!("set reply_deadline = \"{deadline}\"");
+        assert!(
+            table.lines().any(|row| row.starts_with(&format!("127.0.0.{host}")) && row.ends_with(&remedy)),
+            "{table}"
+        );
+    }
 }
 
 #[test]

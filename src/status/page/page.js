@@ -11,7 +11,9 @@
  * @typedef {{name: string, fresh: boolean, age_seconds: ?number, values: Value[]}} Meter
  * @typedef {{host: string, listener: string, connections: number, requests: number, exceptions: number,
  *   idle_seconds: number}} Master
- * @typedef {{version: string, uptime_seconds: number, buses: Bus[], masters: Master[],
+ * @typedef {{host: string, listener: string, gave_up: number, shortest_wait_seconds: number, age_seconds: number,
+ *   suggested_reply_deadline: string}} ImpatientMaster
+ * @typedef {{version: string, uptime_seconds: number, buses: Bus[], masters: Master[], impatient_masters: ImpatientMaster[],
  *   maps: {name: string, unit: number, devices: Meter[]}[]}} Snapshot
  */
 
@@ -129,6 +131,17 @@ function masterCard({ host, listener, connections, requests, exceptions, idle_se
   return element("section", "card master", row(element("h3", "", host), `idle ${span(idle)}`, "faint"), element("p", "faint", counts));
 }
 
+/** @param {ImpatientMaster} master */
+function impatientCard({ host, listener, gave_up: times, shortest_wait_seconds: wait, age_seconds: age, suggested_reply_deadline: deadline }) {
+  return element(
+    "section",
+    "card impatient",
+    row(element("h3", "", host), `${span(age)} ago`, "faint"),
+    element("p", "faint", `on ${listener} · gave up ${times} · shortest wait ${Math.round(wait * 1000)} ms`),
+    element("p", "error bad", `Set reply_deadline = "${deadline}" on this listener, or raise the master's timeout.`),
+  );
+}
+
 /** @param {string} title @param {HTMLElement[]} cards */
 function group(title, cards) {
   return cards.length === 0 ? [] : [element("h2", "", title), element("div", "cards", ...cards)];
@@ -140,12 +153,17 @@ function byId(id) {
 }
 
 /** @param {Snapshot} snapshot */
-function draw({ version, uptime_seconds: uptime, buses, maps, masters }) {
+function draw({ version, uptime_seconds: uptime, buses, maps, masters, impatient_masters: impatient }) {
   const states = buses.flatMap((bus) => bus.devices).map((device) => device.state);
   const count = (/** @type {string} */ wanted) => states.filter((state) => state === wanted).length;
   byId("summary").textContent = `${count("online")} online · ${count("offline")} offline · up ${span(uptime)} · version ${version}`;
   const meters = maps.flatMap(({ name, unit, devices }) => devices.map((meter) => meterCard(name, unit, meter)));
-  byId("main").replaceChildren(...group("Buses", buses.map(busCard)), ...group("Live values", meters), ...group("Masters", masters.map(masterCard)));
+  byId("main").replaceChildren(
+    ...group("Buses", buses.map(busCard)),
+    ...group("Live values", meters),
+    ...group("Masters", masters.map(masterCard)),
+    ...group("Masters that gave up", impatient.map(impatientCard)),
+  );
 }
 
 let lastContact = new Date();
