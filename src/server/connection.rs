@@ -202,7 +202,10 @@ impl Connection {
         self.check_opening(Instant::NEVER);
         self.dispatch_requests();
         self.master_has_closed();
-        self.part();
+        // Otherwise some of them still wait for room, and the end is heard again after those.
+        if self.has_room() {
+            self.part();
+        }
     }
 
     /// Until a first request has been dispatched, the master may turn out to speak RTU over TCP.

@@ -107,6 +107,20 @@ fn a_first_request_that_could_be_the_start_of_an_rtu_one_is_served() {
 }
 
 #[test]
+fn no_request_is_lost_when_a_half_close_ends_the_doubt_about_rtu() {
+    let site = Site::unplugged();
+    let gateway = site.start("", "");
+    let mut master = gateway.master();
+    // As RTU: function 23, with 120 registers in 240 bytes to come.
+    master.0.write_all(&frame(0x0117, 1, &[6, 0, 120, 240, 0]).repeat(20)).unwrap();
+    master.0.shutdown(Shutdown::Write).unwrap();
+    for _ in 0..20 {
+        master.receive().unwrap();
+    }
+    master.expect_close();
+}
+
+#[test]
 fn access_rules_go_by_the_masters_address() {
     let site = Site::with(&["1=generic"]);
     let gateway = site.start("allow = ['127.0.0.0/30']\nallow_write = ['127.0.0.1']", "");
