@@ -35,7 +35,7 @@ pub struct RtuLink {
     /// Since when requests have drawn not one byte from any device.
     deaf_since: Option<Instant>,
     /// Until then, what is heard may repeat a password.
-    secret_until: Instant,
+    secret_until: Option<Instant>,
     reports: VecDeque<Report>,
 }
 
@@ -84,6 +84,7 @@ impl Link for RtuLink {
         } else if !self.deframer.is_empty() && now >= self.frame_ends() {
             self.sort_bytes(true);
         }
+        self.secret_until.take_if(|until| *until <= now && self.deframer.is_empty());
         self.owed.advance(now, &self.deframer);
         if let Some(exchange) = self.exchange.take_if(|exchange| exchange.has_timed_out(now, &self.deframer)) {
             self.time_out(now, exchange);
@@ -93,9 +94,11 @@ impl Link for RtuLink {
     fn written(&mut self, now: Instant) {
         let Some(exchange) = &mut self.exchange else { return };
         let delay = now - exchange.began;
+        exchange.began += delay;
         exchange.sent += delay;
         exchange.window.until += delay;
         self.busy_until += delay;
+        self.secret_until = self.secret_until.map(|until| until + delay);
         if let Awaits::Reply(_) = exchange.awaits {
             self.owed.postpone_newest(delay);
         }
@@ -155,7 +158,7 @@ impl Link for RtuLink {
         if !is_secret {
             return Some(frame);
         }
-        self.secret_until = self.secret_until.max(answered_by + seconds(1));
+        self.secret_until = self.secret_until.max(Some(answered_by + seconds(1)));
         Some(masked(&frame))
     }
 }
@@ -172,7 +175,7 @@ impl RtuLink {
             last_heard: Instant::ORIGIN,
             idle_since: Instant::ORIGIN,
             deaf_since: None,
-            secret_until: Instant::ORIGIN,
+            secret_until: None,
             reports: VecDeque::new(),
             settings,
         }
@@ -232,9 +235,12 @@ impl RtuLink {
         match exchange.awaits {
             Awaits::EchoOfTest if self.deframer.is_empty() => self.note_missing_echo(&exchange),
             Awaits::EchoOfTest => {}
-            Awaits::EndOfBroadcast => self.end(now + self.settings.broadcast_delay, &exchange, Ending::Broadcast),
+            Awaits::EndOfBroadcast => {
+                let pause = self.settings.broadcast_delay;
+                self.end(now + pause, exchange.cost_until(exchange.sent + pause), Ending::Broadcast);
+            }
             Awaits::Reply(_) => {
-                self.end(now, &exchange, Ending::Missed(exchange.miss));
+                self.end(now, exchange.cost_until(exchange.window.until), Ending::Missed(exchange.miss));
                 if now - *self.deaf_since.get_or_insert(exchange.began) >= DEAF_AFTER {
                     self.deaf_since = None;
                     self.reports.push_back(Report::Reopen);
@@ -243,9 +249,9 @@ impl RtuLink {
         }
     }
 
-    fn end(&mut self, at: Instant, exchange: &Exchange, ending: Ending) {
+    fn end(&mut self, at: Instant, cost: Duration, ending: Ending) {
         self.idle_since = at;
-        self.reports.push_back(Report::Ended { ending, cost: exchange.silence + (at - exchange.began) });
+        self.reports.push_back(Report::Ended { ending, cost });
     }
 
     /// With `ended`, no more bytes of the present frame will come.
@@ -274,10 +280,13 @@ impl RtuLink {
         };
         // The reply proves that the request has left, even on a link that is faster than its baud rate.
         self.busy_until = self.last_heard;
-        let response_time = (self.last_heard - exchange.sent).saturating_sub(self.line.wire_time(bytes.len()));
+        // If the process was held up, that is not the device's doing.
+        let length = self.line.wire_time(bytes.len());
+        let reply_ended = self.last_heard.min(exchange.window.until + length);
+        let response_time = (reply_ended - exchange.sent).saturating_sub(length);
         self.report_heard(Heard::Reply, bytes);
         self.note_missing_echo(&exchange);
-        self.end(self.last_heard, &exchange, Ending::Replied { reply, response_time });
+        self.end(self.last_heard, exchange.cost_until(reply_ended), Ending::Replied { reply, response_time });
     }
 
     fn heard_request(&mut self, bytes: Vec<u8>) {
@@ -313,8 +322,8 @@ impl RtuLink {
         if kind != Heard::Echo {
             self.deaf_since = None;
         }
-        // A frame that is not awaited may be the confirmation of a password, come later than any window.
-        let is_secret = self.last_heard < self.secret_until || kind == Heard::Foreign;
+        // A frame that comes out of turn may be the confirmation of a password.
+        let is_secret = self.secret_until.is_some() || matches!(kind, Heard::Foreign | Heard::LateReply);
         self.emit(Event::Heard { kind, bytes: if is_secret { masked(&bytes) } else { bytes } });
     }
 
@@ -328,6 +337,10 @@ impl RtuLink {
 }
 
 impl Exchange {
+    fn cost_until(&self, end: Instant) -> Duration {
+        self.silence + (end - self.began)
+    }
+
     fn is_with(&self, address: u8) -> bool {
         matches!(&self.awaits, Awaits::Reply(reply) if reply.address() == address)
     }
