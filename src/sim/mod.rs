@@ -13,5 +13,7 @@ mod pty;
 mod wire;
 
 pub use meter::Meter;
+#[cfg(test)]
+pub use meter::{Breach, Model, standard_answer};
 pub use pty::PtyLine;
 pub use wire::SimulatedWire;

@@ -1,8 +1,9 @@
 //! Bad wires and bad adapters.
 
-use super::site::{Fault, Site, master, read, settings};
+use super::line::Fault;
+use super::site::{Site, master, read, settings};
 use crate::bus::Notice;
-use crate::modbus::{Exception, Line, Pdu, hex, pdu, rtu};
+use crate::modbus::{Exception, Pdu, hex, pdu, rtu};
 use crate::time::{millis, seconds};
 
 const NO_RESPONSE: Result<Pdu, Exception> = Err(Exception::NO_RESPONSE);
@@ -25,8 +26,8 @@ fn a_late_reply_that_pauses_across_the_end_of_its_window_still_holds_the_device(
     site.fail_next(1, [Fault::Lost]);
     let began = site.now;
     let late = rtu::encode(1, &hex("03 04 dead beef"));
-    site.wire.put(began + millis(1005), Line::default(), &late[..3]);
-    site.wire.put(began + millis(1055), Line::default(), &late[3..]);
+    site.put_noise(began + millis(1005), &late[..3]);
+    site.put_noise(began + millis(1055), &late[3..]);
     let results = site.call_together(&[(master(1), 1, read(0, 2)), (master(2), 1, read(16, 2))]);
     assert_eq!(results[1], Ok(()));
     assert!(site.record.frames[1].at > began + millis(1060));
@@ -38,10 +39,10 @@ fn the_guard_outlives_a_reload_and_a_lost_port() {
     site.fail_next(1, [Fault::Late(millis(900)), Fault::Late(millis(450))]);
     let first = site.submit(master(1), 1, read(0, 2));
     site.run_for(millis(450));
-    site.set_port(false);
+    site.lose_port();
     assert_eq!(site.wait_for(first), Err(Exception::PATH_UNAVAILABLE));
-    site.bus.reconfigure(settings("late_reply_window = '0s'", &["generic"]), site.now);
-    site.set_port(true);
+    site.reload(settings("late_reply_window = '0s'", &["generic"]));
+    site.open_port();
     site.call(master(1), 1, read(16, 2)).unwrap();
 }
 
@@ -81,7 +82,7 @@ fn reads_are_retried_and_nothing_else_is() {
 fn an_echo_never_confirms_a_write_whether_declared_learned_or_not_yet_seen() {
     for (keys, reads_first) in [("echo = true", false), ("", true), ("", false)] {
         let mut site = Site::new(keys, &["generic"]);
-        site.adapter_echoes = true;
+        site.line.adapter_echoes = true;
         if reads_first {
             site.call(master(1), 1, read(0, 2)).unwrap();
             assert_eq!(site.notices, [Notice::EchoLearned]);
@@ -96,7 +97,7 @@ fn an_echo_never_confirms_a_write_whether_declared_learned_or_not_yet_seen() {
 #[test]
 fn a_read_whose_echo_is_a_valid_reply_gets_the_real_one() {
     let mut site = Site::new("", &["generic"]);
-    site.adapter_echoes = true;
+    site.line.adapter_echoes = true;
     assert_eq!(site.call(master(1), 1, pdu("01 0300 0018")), Err(Exception::ILLEGAL_FUNCTION));
 }
 
@@ -113,7 +114,8 @@ fn a_quick_confirmation_is_not_mistaken_for_an_echo() {
 #[test]
 fn a_quick_confirmation_stands_although_the_device_ignores_the_read_that_checks_it() {
     let mut site = Site::new("baud = 115200", &["generic"]);
-    (site.meter(1).delay, site.ignored) = (millis(2), vec![read(0, 1), read(5, 1)]);
+    site.meter(1).delay = millis(2);
+    site.ignore([read(0, 1), read(5, 1)]);
     site.call(master(1), 1, Pdu::write_register(5, 1)).unwrap();
 }
 
@@ -123,7 +125,7 @@ fn a_line_that_never_falls_silent_still_gets_everyone_an_answer() {
         let mut site = Site::new("", &["generic"]);
         let began = site.now;
         site.fail_next(1, [Fault::Unheard]);
-        site.wire.put(began + millis(10), Line::default(), &[byte; 8000]);
+        site.put_noise(began + millis(10), &[byte; 8000]);
         let results = site.call_together(&[(master(1), 1, read(0, 2)), (master(2), 1, Pdu::write_register(1, 1))]);
         assert_eq!(results, [Err(Exception::NO_RESPONSE), Err(Exception::BUSY)]);
         assert!(site.now - began <= seconds(5) && site.notices.contains(&Notice::Jammed));
@@ -137,7 +139,7 @@ fn a_request_that_waited_too_long_or_lost_its_master_is_never_sent() {
     site.submit(master(1), 1, read(0, 1));
     site.submit(master(2), 2, Pdu::write_register(1, 1));
     site.abandon(master(2));
-    site.patience = millis(100);
+    site.queue_timeout = millis(100);
     let began = site.now;
     assert_eq!(site.call(master(3), 2, Pdu::write_register(1, 2)), Err(Exception::BUSY));
     assert_eq!(site.now - began, millis(100));
@@ -161,7 +163,7 @@ fn a_port_that_is_silent_for_a_minute_is_reopened_but_not_for_one_dead_device() 
 #[test]
 fn an_undeclared_echo_that_the_adapter_holds_back_confirms_no_write() {
     let mut site = Site::new("", &["generic"]);
-    (site.adapter_echoes, site.echo_lag, site.meter(1).powered) = (true, millis(16), false);
+    (site.line.adapter_echoes, site.line.echo_lag, site.meter(1).powered) = (true, millis(16), false);
     for value in 0..3 {
         assert_eq!(site.call(master(1), 1, Pdu::write_register(5, value)), NO_RESPONSE);
     }
@@ -175,7 +177,7 @@ fn a_stopping_bus_waits_for_a_late_reply_but_not_for_long() {
         site.fail_next(1, [Fault::Lost]);
         let (began, call) = (site.now, site.submit(master(1), 1, read(0, 1)));
         site.run_for(millis(1));
-        site.bus.stop(site.now);
+        site.stop();
         assert!(site.wait_for(call).is_err());
         assert!((millis(earliest)..millis(latest)).contains(&(site.bus.exit_at() - began)));
     }
@@ -184,7 +186,7 @@ fn a_stopping_bus_waits_for_a_late_reply_but_not_for_long() {
 #[test]
 fn a_broadcast_gets_through_between_devices_that_keep_missing_replies() {
     let mut site = Site::new("", &["generic", "generic"]);
-    site.ignored = vec![read(9000, 1)];
+    site.ignore([read(9000, 1)]);
     let scans = [1, 2]
         .map(|address| [0, 9000].map(|start| (master(address * 10 + (start % 7) as u8), address, read(start, 1))));
     site.poll_for(seconds(20), &[scans.as_flattened(), &[(master(3), 0, Pdu::write_register(1, 1))]].concat());

@@ -64,7 +64,7 @@ fn a_slow_device_returns_although_probes_are_cut_short() {
 fn a_request_that_a_device_ignores_does_not_take_it_from_others() {
     for (retries, good_read_first) in [(0, true), (1, false), (5, true)] {
         let mut site = Site::new(&format!("retries = {retries}"), &["generic"]);
-        site.ignored = vec![read(9000, 2), read(9002, 2)];
+        site.ignore([read(9000, 2), read(9002, 2)]);
         if good_read_first {
             site.call(master(1), 1, read(0, 2)).unwrap();
         }
@@ -88,7 +88,7 @@ fn an_address_that_nobody_asks_for_any_more_is_not_probed_for_ever() {
     assert!(site.take_frames(77).len() > 3);
     site.run_for(seconds(600));
     assert_eq!(site.take_frames(77), []);
-    site.wire.meters.push(Meter::new("generic", 77, Line::default()).unwrap());
+    site.line.wire.meters.push(Meter::new("generic", 77, Line::default()).unwrap());
     site.call(master(1), 77, read(0, 1)).unwrap();
 }
 
@@ -96,7 +96,7 @@ fn an_address_that_nobody_asks_for_any_more_is_not_probed_for_ever() {
 fn a_device_that_ignores_most_reads_is_found_again_by_one_that_it_answers() {
     for (good, answered_before) in [(read(50, 1), false), (pdu("01 0000 0008"), false), (pdu("01 0000 0008"), true)] {
         let mut site = Site::new("", &["generic"]);
-        site.ignored = vec![read(0, 1), read(9000, 2), read(9002, 2), read(9004, 2)];
+        site.ignore([read(0, 1), read(9000, 2), read(9002, 2), read(9004, 2)]);
         let is_answered = |site: &mut Site| site.call(master(1), 1, good.clone()) != Err(Exception::NO_RESPONSE);
         assert!(!answered_before || is_answered(&mut site));
         let scan = |site: &mut Site| {
@@ -116,7 +116,7 @@ fn a_device_that_ignores_most_reads_is_found_again_by_one_that_it_answers() {
 #[test]
 fn a_device_that_is_only_written_to_is_found_again_by_what_was_written() {
     let mut site = Site::new("", &["generic"]);
-    site.ignored = vec![read(0, 1)];
+    site.ignore([read(0, 1)]);
     let writer = [(master(1), 1, Pdu::write_register(5, 1))];
     site.poll_for(seconds(1), &writer);
     site.meter(1).powered = false;
@@ -129,7 +129,7 @@ fn a_device_that_is_only_written_to_is_found_again_by_what_was_written() {
 fn neither_a_long_timeout_nor_ignoring_register_0_delays_a_return() {
     for (keys, off_for) in ["", "timeout = '2s'"].into_iter().flat_map(|keys| (70..200).map(move |step| (keys, step))) {
         let (mut site, poller) = (Site::new(keys, &["generic"]), [(master(1), 1, read(7, 2))]);
-        site.ignored = vec![read(0, 1)];
+        site.ignore([read(0, 1)]);
         site.poll_for(millis(100), &poller);
         site.meter(1).powered = false;
         site.poll_for(millis(off_for * 100), &poller);
@@ -153,7 +153,7 @@ fn a_device_read_point_by_point_is_given_up_on_as_soon_as_any_other() {
 fn a_new_read_is_the_next_probe_even_if_it_comes_during_one() {
     for step in 0..20 {
         let mut site = Site::new("", &["generic"]);
-        site.ignored = vec![read(0, 1), read(9000, 2)];
+        site.ignore([read(0, 1), read(9000, 2)]);
         site.poll_for(millis(6000 + step * 100), &[(master(1), 1, read(9000, 2))]);
         assert!(site.poll_for(seconds(3), &[(master(2), 1, read(50, 2))])[0] > 0, "step {step}");
     }

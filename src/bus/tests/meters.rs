@@ -2,8 +2,9 @@
 
 use proptest::prelude::*;
 
+use super::line::Fault;
 use super::oracle::PASSWORD;
-use super::site::{Fault, Site, master, read, settings, write};
+use super::site::{Site, master, read, settings, write};
 use crate::bus::{Client, ConnectionId, Notice};
 use crate::modbus::{Exception, Line, Pdu, Span, pdu, to_words};
 use crate::time::{millis, seconds};
@@ -146,7 +147,7 @@ fn an_unlocked_ezmeter_takes_writes_from_one_host_until_that_locks_it() {
 #[test]
 fn the_gateway_locks_an_ezmeter_even_after_a_reload_and_a_lost_frame() {
     let mut site = unlocked_ezmeter();
-    site.bus.reconfigure(settings("echo = true", &["generic"]), site.now);
+    site.reload(settings("echo = true", &["generic"]));
     site.fail_next(1, [Fault::Unheard]);
     site.run_for(millis(10_500));
     assert_eq!(site.call(master(2), 1, write(2000, &[1; 4])), Err(Exception::BUSY));
@@ -157,7 +158,7 @@ fn the_gateway_locks_an_ezmeter_even_after_a_reload_and_a_lost_frame() {
 #[test]
 fn a_lock_that_goes_unanswered_does_not_keep_masters_from_reading() {
     let mut site = unlocked_ezmeter();
-    site.ignored = vec![Pdu::write_register(2010, 0)];
+    site.ignore([Pdu::write_register(2010, 0)]);
     site.run_for(seconds(9));
     assert!(site.poll_for(seconds(30), &[(master(2), 1, read(1000, 2))])[0] > 600);
 }
@@ -165,11 +166,11 @@ fn a_lock_that_goes_unanswered_does_not_keep_masters_from_reading() {
 #[test]
 fn stopping_locks_even_while_a_late_reply_is_awaited() {
     let mut site = unlocked_ezmeter();
-    site.bus.reconfigure(settings("echo = true, late_reply_window = '9s'", &["ezmeter"]), site.now);
+    site.reload(settings("echo = true, late_reply_window = '9s'", &["ezmeter"]));
     site.fail_next(1, [Fault::Lost]);
     site.submit(master(1), 1, read(1000, 2));
     site.run_for(millis(20));
-    site.bus.stop(site.now);
+    site.stop();
     site.run_for(seconds(2));
     assert_eq!((site.bus.has_stopped(), level(&mut site)), (true, 0));
 }
@@ -181,7 +182,7 @@ fn stopping_locks_every_live_meter_however_many_dead_ones_come_first() {
         site.call(master(1), address, write(2004, &to_words(PASSWORD))).unwrap();
         site.meter(address).powered = address > 4;
     }
-    site.bus.stop(site.now);
+    site.stop();
     site.run_for(millis(1800));
     assert!(site.bus.has_stopped());
     assert!((5..=8).all(|address| site.notices.contains(&Notice::Locked { address })), "{:?}", site.notices);
@@ -202,7 +203,7 @@ fn stopping_finishes_the_exchange_answers_the_rest_and_locks() {
     let mut site = unlocked_ezmeter();
     let calls = [read(1000, 48), read(2010, 1)].map(|request| site.submit(master(1), 1, request));
     site.run_for(millis(20));
-    site.bus.stop(site.now);
+    site.stop();
     assert_eq!(calls.map(|call| site.wait_for(call).map(drop)), [Ok(()), Err(Exception::PATH_UNAVAILABLE)]);
     site.run_for(millis(100));
     assert!(site.bus.has_stopped());
@@ -245,7 +246,7 @@ proptest! {
                 Step::Read { master, offset, count } => (who, span) = (master, Span::at(256 + offset % floats, count)),
                 Step::Again => {}
                 Step::NextHalf => span = Span::at(256 + (span.end - 256) % floats, 1),
-                Step::Lose(fault) if site.faults.values().all(|faults| faults.is_empty()) => site.fail_next(1, [fault]),
+                Step::Lose(fault) if site.line.faults.values().all(|faults| faults.is_empty()) => site.fail_next(1, [fault]),
                 Step::Lose(_) => {}
                 Step::Restart => site.restart(),
             }

@@ -3,10 +3,13 @@
 //! Every test runs on a [`site::Site`], whose oracle checks all answers and all frames at the end,
 //! whatever else the test asserts.
 
+mod device;
 mod faults;
 mod health;
+mod line;
 mod meters;
 mod oracle;
+mod record;
 mod sharing;
 mod simulation;
 mod site;

@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::site::{Fault, Site, master, read};
+use super::line::Fault;
+use super::site::{Site, master, read};
 use crate::bus::{Client, ConnectionId};
 use crate::config::Priority;
 use crate::modbus::{Exception, Line, Pdu, pdu};

@@ -1,56 +1,35 @@
 //! One bus, its wire, its meters and its masters, on a clock that jumps from event to event.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::oracle::{Call, Record, Sent};
+use super::line::{Fault, FaultyLine};
+use super::oracle;
+use super::record::{Call, Record};
 use crate::bus::{Bus, Client, ConnectionId, Event, Host, Notice, Output, Request};
 use crate::config::{BusSettings, Config, Priority};
-use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, rtu, to_bytes};
-use crate::sim::{Meter, SimulatedWire};
+use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, to_bytes};
+use crate::sim::Meter;
 use crate::time::{Instant, earliest, millis, seconds};
 
 pub struct Site {
     pub now: Instant,
     pub bus: Bus<usize>,
-    pub wire: SimulatedWire,
+    pub line: FaultyLine,
     pub record: Record,
     pub notices: Vec<Notice>,
     pub reopenings: usize,
-    /// What happens to each device's next exchanges.
-    pub faults: BTreeMap<u8, VecDeque<Fault>>,
-    /// Requests that the devices pretend not to have heard.
-    pub ignored: Vec<Pdu>,
-    pub adapter_echoes: bool,
-    pub echo_lag: Duration,
-    pub patience: Duration,
+    /// For the calls that are submitted from now on.
+    pub queue_timeout: Duration,
+    pub reply_deadline: Option<Duration>,
+    /// How long the process is held up just before and just after it writes its next frame.
+    pub stalls_around_write: [Duration; 2],
     /// Calls answered since this was last emptied.
     pub answered: Vec<usize>,
+    /// Bytes that wait in the kernel.
+    unread: Vec<u8>,
     port_is_open: bool,
-}
-
-#[derive(Clone, Debug)]
-pub enum Fault {
-    None,
-    /// The device does not hear the request.
-    Unheard,
-    /// It refuses the request as busy.
-    Busy,
-    Lost,
-    Late(Duration),
-    FlippedBit(usize),
-    Truncated(usize),
-    Paused {
-        after: usize,
-        pause: Duration,
-    },
-    Wrapped {
-        before: Vec<u8>,
-        after: Vec<u8>,
-    },
-    /// Another frame comes first.
-    Preceded(Vec<u8>),
 }
 
 /// Connection `number`, from a host of its own.
@@ -72,101 +51,145 @@ pub fn write(start: u16, values: &[u16]) -> Pdu {
 }
 
 /// `devices` are at addresses 1, 2 and so on: each a profile, then any keys of its own.
-pub fn settings(bus_keys: &str, devices: &[&str]) -> Arc<BusSettings> {
-    let device = |(address, text): (u8, &&str)| {
+pub fn config(bus_keys: &str, devices: &[impl AsRef<str>], tables: &str) -> Config {
+    let device = |(address, text): (u8, &str)| {
         let (profile, keys) = text.split_once(", ").unwrap_or((text, ""));
         format!("d{address} = {{ address = {address}, profile = '{profile}', {keys} }}\n")
     };
-    let devices: String = (1..).zip(devices).map(device).collect();
-    let text =
-        format!("listen.l.address = '127.0.0.1:502'\nbus.b = {{ port = '/b', {bus_keys} }}\n[device]\n{devices}");
-    Config::parse(&text, "test.toml".as_ref(), []).unwrap().buses.remove(0)
+    let devices: String = (1..).zip(devices.iter().map(AsRef::as_ref)).map(device).collect();
+    let bus = format!("bus.b = {{ port = '/b', {bus_keys} }}");
+    let text = format!("listen.l.address = '127.0.0.1:502'\n{bus}\n[device]\n{devices}{tables}");
+    Config::parse(&text, "test.toml".as_ref(), []).unwrap()
+}
+
+pub fn settings(bus_keys: &str, devices: &[&str]) -> Arc<BusSettings> {
+    config(bus_keys, devices, "").buses.remove(0)
 }
 
 impl Site {
     pub fn new(bus_keys: &str, devices: &[&str]) -> Self {
-        let settings = settings(bus_keys, devices);
+        Self::with(settings(bus_keys, devices))
+    }
+
+    pub fn with(settings: Arc<BusSettings>) -> Self {
         let meters = settings.devices.iter().map(|it| Meter::new(&it.profile.name, it.address, it.line).unwrap());
         let mut site = Self {
             now: Instant::ORIGIN,
-            wire: SimulatedWire::new(meters.collect()),
-            adapter_echoes: settings.echo,
-            echo_lag: Duration::ZERO,
+            line: FaultyLine::new(meters.collect(), settings.echo),
+            record: Record { settings: vec![(Instant::ORIGIN, settings.clone())], ..Record::default() },
             bus: Bus::new(settings, Instant::ORIGIN),
-            record: Record::default(),
             notices: Vec::new(),
             reopenings: 0,
-            faults: BTreeMap::new(),
-            ignored: Vec::new(),
-            patience: seconds(5),
+            queue_timeout: seconds(5),
+            reply_deadline: None,
+            stalls_around_write: [Duration::ZERO; 2],
             answered: Vec::new(),
+            unread: Vec::new(),
             port_is_open: false,
         };
-        site.set_port(true);
+        site.open_port();
         site.run_for(seconds(1));
         site
     }
 
     pub fn meter(&mut self, address: u8) -> &mut Meter {
-        self.wire.meters.iter_mut().find(|meter| meter.address == address).unwrap()
+        self.line.meter(address).unwrap()
     }
 
     pub fn fail_next(&mut self, address: u8, faults: impl IntoIterator<Item = Fault>) {
-        self.faults.entry(address).or_default().extend(faults);
+        self.line.faults.entry(address).or_default().extend(faults);
     }
 
-    pub fn set_port(&mut self, open: bool) {
-        self.port_is_open = open;
-        if open {
-            self.bus.port_opened(self.now)
-        } else {
-            self.bus.port_lost(self.now)
+    /// From now on every device ignores these requests, and no others.
+    pub fn ignore(&mut self, requests: impl IntoIterator<Item = Pdu>) {
+        let requests: Vec<Pdu> = requests.into_iter().collect();
+        self.line.ignores = Box::new(move |_, request| requests.contains(request));
+    }
+
+    pub fn put_noise(&mut self, begins: Instant, bytes: &[u8]) {
+        self.line.put_noise(begins, Line::default(), bytes, &mut self.record);
+    }
+
+    pub fn lose_port(&mut self) {
+        self.port_is_open = false;
+        self.record.outages.push(self.now..=Instant::NEVER);
+        self.bus.port_lost(self.now);
+        self.settle();
+    }
+
+    pub fn open_port(&mut self) {
+        self.port_is_open = true;
+        if let Some(outage) = self.record.outages.last_mut() {
+            *outage = *outage.start()..=self.now;
         }
-        self.drain();
+        self.bus.port_opened(self.now);
+        self.settle();
     }
 
-    /// A new process takes over, as long after the old one as systemd would start it.
+    pub fn reload(&mut self, settings: Arc<BusSettings>) {
+        self.record.settings.push((self.now, settings.clone()));
+        self.bus.reconfigure(settings, self.now);
+    }
+
+    pub fn stop(&mut self) {
+        self.record.outages.push(self.now..=Instant::NEVER);
+        self.bus.stop(self.now);
+    }
+
+    /// A new process takes over, as long after the old one as systemd would start it. It cannot
+    /// know of a reply that is owed to the old one, so none may be left.
     pub fn restart(&mut self) {
-        self.set_port(false);
+        self.lose_port();
         self.run_for(seconds(2));
+        while self.line.wire.next_byte_at().is_some() {
+            self.run_for(seconds(1));
+        }
         self.bus = Bus::new(self.bus.settings().clone(), self.now);
         self.record.restarts.push(self.now);
-        self.set_port(true);
+        self.open_port();
+    }
+
+    /// The process is held up: bytes come and deadlines pass, and it sees none of it until afterwards.
+    pub fn stall(&mut self, duration: Duration) {
+        if !duration.is_zero() {
+            self.record.stalls.push(self.now..=self.now + duration);
+            self.move_to(self.now + duration);
+        }
     }
 
     /// Returns the call's number. Nothing is sent until time runs.
     pub fn submit(&mut self, client: Client, address: u8, pdu: Pdu) -> usize {
-        let number = self.record.calls.len();
-        let exists = pdu.as_register_read().and_then(|read| self.present(address, read.span, self.now)).is_some();
+        let (number, queue_timeout) = (self.record.calls.len(), self.queue_timeout);
+        let now = self.now;
+        let read = pdu.as_register_read().filter(|read| read.function == 3);
+        let present = read.and_then(|read| self.line.meter(address)?.model.present(read.span, now));
         self.record.calls.push(Call {
+            exists: present.is_some(),
+            number,
             client,
             address,
             request: pdu.clone(),
-            exists,
+            queue_timeout,
+            reply_deadline: self.reply_deadline,
             arrived: self.now,
             answer: None,
             abandoned: false,
         });
-        self.bus.submit(self.now, Request { client, address, pdu, patience: self.patience }, number);
+        self.bus.submit(self.now, Request { client, address, pdu, patience: queue_timeout }, number);
         number
     }
 
     pub fn abandon(&mut self, client: Client) {
-        self.drain();
-        self.record
-            .calls
-            .iter_mut()
-            .rev()
-            .take(500)
-            .filter(|call| call.client == client)
-            .for_each(|call| call.abandoned = true);
+        self.settle();
+        let recent = self.record.calls.iter_mut().rev().take(500);
+        recent.filter(|call| call.client == client).for_each(|call| call.abandoned = true);
         self.bus.abandon(self.now, client);
     }
 
     pub fn wait_for(&mut self, call: usize) -> Result<Pdu, Exception> {
         let limit = self.now + seconds(60);
         loop {
-            self.drain();
+            self.settle();
             if let Some((_, reply)) = &self.record.calls[call].answer {
                 return reply.as_exception().map_or(Ok(reply.clone()), Err);
             }
@@ -198,14 +221,13 @@ impl Site {
                     open.insert(self.submit(*client, *address, pdu.clone()), index);
                 }
             }
-            self.drain();
+            self.settle();
             if self.answered.is_empty() {
                 self.step(earliest(next.iter().copied()).map_or(end, |next| next.min(end)));
             }
             for call in std::mem::take(&mut self.answered) {
                 let Some(index) = open.remove(&call) else { continue };
-                let is_good =
-                    self.record.calls[call].answer.as_ref().is_some_and(|(_, reply)| reply.as_exception().is_none());
+                let is_good = self.record.calls[call].was_served();
                 counts[index] += u32::from(is_good);
                 next[index] = Some(self.now + if is_good { Duration::from_micros(300) } else { millis(20) });
             }
@@ -221,13 +243,12 @@ impl Site {
 
     /// Moves to the next event. Returns `false` on reaching `limit` first.
     pub fn step(&mut self, limit: Instant) -> bool {
-        self.drain();
+        self.settle();
         let deadline = self.bus.deadline();
         assert!(deadline.is_none_or(|deadline| deadline > self.now), "the bus would spin");
-        let next = earliest([deadline, self.wire.next_byte_at()]).filter(|&next| next <= limit);
-        self.now = self.now.max(next.unwrap_or(limit));
-        let bytes = self.wire.take_arrived(self.now);
-        self.advance(if self.port_is_open { &bytes } else { &[] });
+        let next = earliest([deadline, self.line.wire.next_byte_at()]).filter(|&next| next <= limit);
+        self.move_to(self.now.max(next.unwrap_or(limit)));
+        self.settle();
         next.is_some()
     }
 
@@ -242,86 +263,64 @@ impl Site {
             .collect()
     }
 
-    fn present(&self, address: u8, span: Span, at: Instant) -> Option<Vec<u16>> {
-        self.wire.meters.iter().find(|meter| meter.address == address)?.model.present(span, at)
+    fn move_to(&mut self, now: Instant) {
+        self.now = now;
+        let arrived = self.line.take_arrived(now);
+        if self.port_is_open {
+            self.unread.extend(arrived);
+        }
     }
 
-    fn drain(&mut self) {
-        self.advance(&[]);
-    }
-
-    fn advance(&mut self, received: &[u8]) {
-        self.bus.advance(self.now, received);
-        while let Some(output) = self.bus.next_output() {
-            match output {
-                Output::Transmit { line, frame } => self.transmit(line, &frame),
-                Output::Answer { ticket, reply } => {
-                    assert!(
-                        self.record.calls[ticket].answer.replace((self.now, reply)).is_none(),
-                        "call {ticket} was answered twice"
-                    );
-                    self.answered.push(ticket);
-                }
-                Output::Reopen => {
-                    self.reopenings += 1;
-                    self.bus.port_opened(self.now);
-                }
-                Output::Event(Event::Notice(notice)) => self.notices.push(notice),
-                Output::Event(Event::Sent { frame, client, .. }) => {
-                    self.record.frames.last_mut().unwrap().client = client;
-                    self.record.note_shown(&frame);
-                }
-                Output::Event(Event::Heard { bytes, .. }) => self.record.note_shown(&bytes),
-                Output::Event(_) => {}
+    /// Does what the driver does on waking, and again if it was held up meanwhile.
+    fn settle(&mut self) {
+        loop {
+            let woke = self.now;
+            self.bus.advance(woke, &self.unread);
+            self.unread.clear();
+            while let Some(output) = self.bus.next_output() {
+                self.carry_out(output, woke);
             }
+            if self.now == woke {
+                return;
+            }
+        }
+    }
+
+    fn carry_out(&mut self, output: Output<usize>, decided: Instant) {
+        match output {
+            Output::Transmit { line, frame } => self.transmit(line, &frame),
+            Output::Answer { ticket, reply } => {
+                let earlier = self.record.calls[ticket].answer.replace((decided, reply));
+                assert!(earlier.is_none(), "call {ticket} was answered twice");
+                self.answered.push(ticket);
+            }
+            Output::Reopen => {
+                self.reopenings += 1;
+                self.bus.port_opened(self.now);
+            }
+            Output::Event(Event::Notice(notice)) => self.notices.push(notice),
+            Output::Event(Event::Sent { frame, client, .. }) => {
+                self.record.frames.last_mut().unwrap().client = client;
+                oracle::judge_shown(&frame);
+            }
+            Output::Event(Event::Heard { bytes, .. }) => oracle::judge_shown(&bytes),
+            Output::Event(_) => {}
         }
     }
 
     fn transmit(&mut self, line: Line, frame: &[u8]) {
         assert!(self.port_is_open, "a frame for a closed port");
-        let (address, request) = rtu::decode(frame).unwrap();
-        let fault = self.faults.get_mut(&address).and_then(VecDeque::pop_front).unwrap_or(Fault::None);
-        let is_unheard = matches!(fault, Fault::Unheard | Fault::Busy) || self.ignored.contains(&request);
-        let heard_at = self.now + line.wire_time(frame.len());
-        let truth = request.as_register_read().and_then(|read| self.present(address, read.span, heard_at));
-        let reply = if is_unheard { None } else { self.wire.transmit(self.now, line, frame) };
-        if matches!(fault, Fault::Busy) {
-            let refusal = Pdu::exception(request.function(), Exception::BUSY);
-            self.wire.put(heard_at + millis(15), line, &rtu::encode(address, refusal.bytes()));
+        let (decided, [before, after]) = (self.now, std::mem::take(&mut self.stalls_around_write));
+        self.stall(before);
+        let breaches = self.line.wire.breaches.len();
+        self.line.transmit(self.now, line, frame, &mut self.record);
+        self.record.frames.last_mut().unwrap().at = decided;
+        // No gateway can keep the silence after bytes that it has had no chance to see.
+        if !self.unread.is_empty() {
+            self.line.wire.breaches.truncate(breaches);
         }
-        let obeyed = reply.as_ref().is_some_and(|reply| reply.frame[1] == request.function());
-        self.record.frames.push(Sent { at: self.now, address, request, client: None, truth, obeyed, seen: false });
-        if self.adapter_echoes {
-            self.wire.put(self.now + self.echo_lag, line, frame);
-        }
-        if let Some(reply) = reply {
-            self.deliver(reply.begins, line, reply.frame, fault);
-        }
-    }
-
-    fn deliver(&mut self, begins: Instant, line: Line, mut frame: Vec<u8>, fault: Fault) {
-        let length = frame.len();
-        let mut put = |after: Duration, bytes: &[u8]| self.wire.put(begins + after, line, bytes);
-        match fault {
-            Fault::None => put(Duration::ZERO, &frame),
-            Fault::Unheard | Fault::Busy | Fault::Lost => {}
-            Fault::Late(delay) => put(delay, &frame),
-            Fault::FlippedBit(bit) => {
-                frame[bit / 8 % length] ^= 1 << (bit % 8);
-                put(Duration::ZERO, &frame);
-            }
-            Fault::Truncated(keep) => put(Duration::ZERO, &frame[..keep % length]),
-            Fault::Paused { after, pause } => {
-                let (head, tail) = frame.split_at(after % length);
-                put(Duration::ZERO, head);
-                put(line.wire_time(head.len()) + pause, tail);
-            }
-            Fault::Wrapped { before, after } => put(Duration::ZERO, &[before, frame, after].concat()),
-            Fault::Preceded(other) => {
-                put(Duration::ZERO, &other);
-                put(line.wire_time(other.len()) + line.frame_gap(), &frame);
-            }
-        }
+        self.stall(after);
+        self.bus.written(self.now);
     }
 }
 
@@ -329,8 +328,8 @@ impl Drop for Site {
     fn drop(&mut self) {
         if !std::thread::panicking() {
             self.run_for(seconds(20));
-            assert_eq!(self.wire.breaches, [""; 0]);
-            self.record.verify(self.bus.settings());
+            assert_eq!(self.line.wire.breaches, [""; 0]);
+            oracle::judge(&self.record);
         }
     }
 }

@@ -1,0 +1,85 @@
+//! An exception is safe, but it is not always right: each needs a cause.
+
+use std::time::Duration;
+
+use super::History;
+use super::writes::Write;
+use crate::bus::tests::record::{Call, Sent, any_overlaps, sent_in};
+use crate::modbus::{BROADCAST, Exception};
+use crate::time::{Instant, millis, seconds};
+
+/// How long after its last unanswered frame a device may still be refused. A device that returns
+/// is promised 12 s, but that gives way where many are offline.
+const DISTRUST_LASTS: Duration = seconds(60);
+/// The longest exchange in these tests.
+const EXCHANGE: Duration = millis(700);
+
+pub fn have_their_causes(history: &History, writes: &[Write]) {
+    for call in history.own_calls() {
+        let Some(exception) = call.exception().filter(|&exception| !came_from_device(history, call, exception)) else {
+            continue;
+        };
+        let has_cause = match exception {
+            Exception::PATH_UNAVAILABLE => any_overlaps(&history.record.outages, &call.period()),
+            Exception::BUSY => {
+                has_waited_out(call, call.queue_timeout) || is_past_deadline(call) || may_be_locked(history, call)
+            }
+            Exception::NO_RESPONSE => is_past_deadline(call) || had_trouble(history, call),
+            _ => false,
+        };
+        assert!(has_cause, "{exception} without a cause: {}", history.around(call));
+    }
+    for Write { call, frames } in writes {
+        if call.exception() == Some(Exception::BUSY) && !came_from_device(history, call, Exception::BUSY) {
+            assert!(frames.is_empty(), "sent, although it got 0x06: {}", history.around(call));
+        }
+    }
+}
+
+/// The device answered so to a frame for this call, and would have to the call itself.
+fn came_from_device(history: &History, call: &Call, exception: Exception) -> bool {
+    if call.exists && !exception.is_temporary() {
+        return false;
+    }
+    let is_for_call = |frame: &Sent| match (frame.request.as_register_read(), call.request.as_register_read()) {
+        _ if frame.client == Some(call.client) => true,
+        (Some(sent), Some(asked)) => sent.function == asked.function && asked.span.overlaps(sent.span),
+        _ => frame.request == call.request,
+    };
+    let drew_it = |frame: &Sent| frame.reply.as_ref().and_then(|reply| reply.as_exception()) == Some(exception);
+    sent_in(&history.frames, &call.period()).iter().any(|frame| is_for_call(frame) && drew_it(frame))
+}
+
+fn has_waited_out(call: &Call, limit: Duration) -> bool {
+    *call.period().end() - call.arrived >= limit
+}
+
+fn is_past_deadline(call: &Call) -> bool {
+    call.reply_deadline.is_some_and(|deadline| has_waited_out(call, deadline))
+}
+
+/// It is a write, and another host has sent a password that it could reach.
+fn may_be_locked(history: &History, call: &Call) -> bool {
+    let protected = history.record.settings[0].1.devices.iter().filter_map(|it| Some((it, it.profile.protection?)));
+    let mut reached = protected.filter(|(device, _)| [device.address, BROADCAST].contains(&call.address));
+    !call.request.is_read()
+        && reached.any(|(device, protection)| {
+            history.record.frames.iter().take_while(|frame| frame.at <= *call.period().end()).any(|frame| {
+                let is_anothers = frame.client.is_some_and(|client| client.host != call.client.host);
+                frame.address == device.address && is_anothers && protection.holds_password(&frame.request)
+            })
+        })
+}
+
+/// Lately a frame to the device has drawn no clean reply, or the line was too noisy to send one.
+fn had_trouble(history: &History, call: &Call) -> bool {
+    let (record, answered): (_, Instant) = (history.record, *call.period().end());
+    let was_troubled = |frame: &&Sent| {
+        let exchange = frame.at.before(EXCHANGE)..=frame.at + EXCHANGE;
+        !frame.was_clean || any_overlaps(&record.noise, &exchange) || any_overlaps(&record.outages, &exchange)
+    };
+    let lately = sent_in(&history.frames, &(call.arrived.before(DISTRUST_LASTS)..=answered));
+    lately.iter().rev().filter(|frame| frame.address != BROADCAST).any(was_troubled)
+        || any_overlaps(&record.noise, &call.period())
+        || any_overlaps(&record.stalls, &call.period())
+}

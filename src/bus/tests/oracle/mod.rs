@@ -1,0 +1,64 @@
+//! Judges a whole run from what the masters saw and what the devices truly did. It knows nothing of
+//! how the core works.
+
+mod exceptions;
+mod frames;
+mod reads;
+mod writes;
+
+use std::collections::BTreeSet;
+
+use super::record::{Call, Record, Sent, sent_in};
+use crate::modbus::BROADCAST;
+use crate::time::seconds;
+
+pub const PASSWORD: &[u8; 8] = b"password";
+
+/// The calls and frames that reached one device, broadcasts included, each in order of time.
+struct History<'a> {
+    record: &'a Record,
+    address: u8,
+    calls: Vec<&'a Call>,
+    frames: Vec<&'a Sent>,
+}
+
+pub fn judge(record: &Record) {
+    for call in &record.calls {
+        assert!(call.answer.is_some() || call.abandoned, "never answered: {call}");
+    }
+    writes::are_sent_once_and_confirmed_truly(record);
+    for address in record.calls.iter().map(|call| call.address).collect::<BTreeSet<u8>>() {
+        let reaches = |to: u8| to == address || to == BROADCAST;
+        let history = History {
+            record,
+            address,
+            calls: record.calls.iter().filter(|call| reaches(call.address)).collect(),
+            frames: record.frames.iter().filter(|frame| reaches(frame.address)).collect(),
+        };
+        let writes = writes::find(&history);
+        writes::keep_their_order(&history, &writes);
+        exceptions::have_their_causes(&history, &writes);
+        if address != BROADCAST {
+            writes::respect_unlocks(&history);
+            frames::are_allowed(&history);
+            reads::get_true_data(&history, &writes);
+        }
+    }
+}
+
+/// For bytes that logs and traces would show.
+pub fn judge_shown(bytes: &[u8]) {
+    assert!(!bytes.windows(6).any(|part| PASSWORD.windows(6).any(|secret| secret == part)), "a password was shown");
+}
+
+impl<'a> History<'a> {
+    /// The call and the frames about its time, for the message of a failure.
+    fn around(&self, call: &Call) -> String {
+        let frames = sent_in(&self.frames, &(call.arrived.before(seconds(5))..=*call.period().end()));
+        frames.iter().take(60).fold(format!("\n{call}"), |text, frame| format!("{text}\n{frame}"))
+    }
+
+    fn own_calls(&self) -> impl Iterator<Item = &'a Call> {
+        self.calls.iter().copied().filter(|call| call.address == self.address)
+    }
+}

@@ -1,0 +1,66 @@
+//! The devices of a simulated site, and settings for them.
+
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use crate::bus::tests::device::Restless;
+use crate::bus::tests::site::{Site, config};
+use crate::config::BusSettings;
+use crate::profile::BuiltIn;
+use crate::sim::Meter;
+use crate::time::millis;
+
+/// The addresses of the generic devices. The built-in models follow.
+pub const GENERIC: [u8; 3] = [1, 2, 3];
+
+/// What no reload changes.
+pub struct SiteLayout {
+    bus_keys: &'static str,
+    /// Each a profile and its fixed keys, by address from 1.
+    devices: Vec<String>,
+}
+
+impl SiteLayout {
+    pub fn draw(rng: &mut Rng) -> Self {
+        // The last one is given a profile that lists more than it has.
+        let profiles = ["generic", "generic"].into_iter().chain(BuiltIn::names()).chain(["enercept-enhanced"]);
+        let device = |profile: &str| format!("{profile}{}", if rng.u8(0..5) == 0 { ", baud = 19200" } else { "" });
+        Self {
+            devices: profiles.map(device).collect(),
+            bus_keys: rng.choice(["baud = 9600", "baud = 9600, echo = true", "baud = 38400"]).unwrap(),
+        }
+    }
+
+    pub fn build(&self, rng: &mut Rng) -> Site {
+        let mut site = Site::with(self.draw_settings(rng));
+        let misdescribed = site.meter(self.devices.len() as u8);
+        *misdescribed = Meter::new("enercept-basic", misdescribed.address, misdescribed.line).unwrap();
+        for address in GENERIC {
+            site.meter(address).model = Box::new(Restless::new(rng.u64(..)));
+        }
+        site.line.wire.meters.iter_mut().for_each(|meter| meter.delay = millis(rng.u64(5..40)));
+        site
+    }
+
+    pub fn default_settings(&self) -> Arc<BusSettings> {
+        config(self.bus_keys, &self.devices, "").buses.remove(0)
+    }
+
+    pub fn draw_settings(&self, rng: &mut Rng) -> Arc<BusSettings> {
+        let with_options = |fixed: &String| {
+            let retries = format!("retries = {}", rng.choice([0, 1, 2]).unwrap());
+            let options = [
+                "max_age = '700ms'",
+                "share_reads = false",
+                "quiet_before = '15ms'",
+                "max_read_registers = 7",
+                "late_reply_window = '800ms'",
+            ];
+            let drawn = options.into_iter().filter(|_| rng.u8(0..5) == 0);
+            [fixed, &*retries].into_iter().chain(drawn).collect::<Vec<_>>().join(", ")
+        };
+        let devices: Vec<String> = self.devices.iter().map(with_options).collect();
+        config(self.bus_keys, &devices, "").buses.remove(0)
+    }
+}

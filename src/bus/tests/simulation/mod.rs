@@ -1,0 +1,42 @@
+//! Many masters, every profile and every fault, mixed at random from a seed.
+//!
+//! Each seed draws a site and puts it through a [`storm`], in which the oracle's promises must hold.
+//! Then the faults stop, and in one of the [`episodes`] the gateway must also be of good service.
+//!
+//! `SIMULATION_SEEDS=0..5000 cargo test --release simulation` runs other seeds than the usual ones.
+
+mod episodes;
+mod layout;
+mod requests;
+mod storm;
+
+use fastrand::Rng;
+use layout::SiteLayout;
+
+#[test]
+fn every_master_gets_the_right_data_or_an_exception() {
+    let seeds = std::env::var("SIMULATION_SEEDS").unwrap_or("0..100".to_owned());
+    let (first, end) = seeds.split_once("..").expect("SIMULATION_SEEDS is written FIRST..END");
+    let (mut requests, mut served) = (0, 0);
+    for seed in first.parse().unwrap()..end.parse().unwrap() {
+        let counts = std::panic::catch_unwind(|| run(seed));
+        let counts =
+            counts.unwrap_or_else(|_| panic!("repeat this failure with SIMULATION_SEEDS={seed}..{}", seed + 1));
+        (requests, served) = (requests + counts.0, served + counts.1);
+    }
+    eprintln!("{requests} requests, of which {served} got data or a confirmation");
+    assert!(served * 3 > requests, "exceptions are safe, but a gateway must do better than that");
+}
+
+/// How many requests were made in the storm, and how many of them were served.
+fn run(seed: u64) -> (usize, usize) {
+    let mut rng = Rng::with_seed(seed);
+    let layout = SiteLayout::draw(&mut rng);
+    let mut site = layout.build(&mut rng);
+    storm::blow(&mut site, &layout, rng.fork());
+    let calls = &site.record.calls;
+    let counts = (calls.len(), calls.iter().filter(|call| call.was_served()).count());
+    episodes::recover(&mut site, &layout);
+    episodes::ALL[seed as usize % episodes::ALL.len()](&mut site, &mut rng);
+    counts
+}

@@ -1,0 +1,165 @@
+//! Masters of every habit at work, while everything that can go wrong does.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::layout::SiteLayout;
+use super::requests::Requests;
+use crate::bus::tests::line::Fault;
+use crate::bus::tests::site::{Site, master};
+use crate::bus::{Client, ConnectionId};
+use crate::config::Priority;
+use crate::modbus::{BROADCAST, rtu};
+use crate::time::{Instant, millis};
+
+const REQUESTS: usize = 2000;
+/// The shortest `late_reply_window` that a reload may set.
+const LATE_REPLY_WINDOW: Duration = millis(500);
+
+struct Storm<'a> {
+    rng: Rng,
+    site: &'a mut Site,
+    layout: &'a SiteLayout,
+    masters: Vec<Master>,
+    requests: Requests,
+    last_connection: u64,
+    /// In thousandths of the exchanges.
+    fault_rate: u32,
+}
+
+struct Master {
+    client: Client,
+    open_calls: Vec<usize>,
+    /// How many it keeps open.
+    depth: usize,
+    next_at: Instant,
+}
+
+pub fn blow(site: &mut Site, layout: &SiteLayout, mut rng: Rng) {
+    let masters: Vec<Master> = (0..rng.u64(1..12)).map(|number| Master::draw(number, &mut rng)).collect();
+    let requests = Requests::new(rng.fork(), masters.len());
+    let fault_rate = rng.choice([0, 5, 30, 150]).unwrap();
+    Storm { site, layout, masters, requests, last_connection: 100, fault_rate, rng }.run();
+}
+
+impl Master {
+    fn draw(number: u64, rng: &mut Rng) -> Self {
+        let priority = rng.choice([Priority::High, Priority::Normal, Priority::Normal, Priority::Low]).unwrap();
+        Self {
+            client: Client { connection: ConnectionId(number), priority, ..master(rng.u8(1..5)) },
+            open_calls: Vec::new(),
+            depth: rng.choice([1, 1, 1, 4]).unwrap(),
+            next_at: Instant::ORIGIN,
+        }
+    }
+
+    fn acts_at(&self) -> Instant {
+        if self.open_calls.len() < self.depth { self.next_at } else { Instant::NEVER }
+    }
+}
+
+impl Storm<'_> {
+    fn run(mut self) {
+        let mut next_mishap = self.site.now;
+        while self.site.record.calls.len() < REQUESTS {
+            if self.site.now >= next_mishap {
+                self.mishap();
+                next_mishap = self.site.now + millis(self.rng.u64(..200_000) / u64::from(self.fault_rate).clamp(2, 30));
+            }
+            self.site.answered.clear();
+            (0..self.masters.len()).for_each(|index| self.act(index));
+            let until = self.masters.iter().map(Master::acts_at).fold(next_mishap, Instant::min);
+            while self.site.step(until) && self.site.answered.is_empty() {}
+        }
+    }
+
+    fn act(&mut self, index: usize) {
+        let (calls, master) = (&self.site.record.calls, &mut self.masters[index]);
+        master.open_calls.retain(|&call| calls[call].answer.is_none());
+        if master.acts_at() > self.site.now {
+            return;
+        }
+        master.next_at = self.site.now + millis(self.rng.choice([0, 0, 1, 30, 250, 900]).unwrap());
+        let (address, request) = self.requests.next(index, self.site.bus.settings());
+        if address != BROADCAST && self.site.line.faults.get(&address).is_none_or(|faults| faults.is_empty()) {
+            let faults: Vec<Fault> = (0..8).map(|_| self.fault(address)).collect();
+            self.site.fail_next(address, faults);
+        }
+        let master = &mut self.masters[index];
+        master.open_calls.push(self.site.submit(master.client, address, request));
+    }
+
+    fn reconnect(&mut self, index: usize) {
+        self.last_connection += 1;
+        self.masters[index].client.connection = ConnectionId(self.last_connection);
+        self.masters[index].open_calls.clear();
+    }
+
+    fn fault(&mut self, address: u8) -> Fault {
+        if self.rng.u32(0..1000) >= self.fault_rate {
+            return Fault::None;
+        }
+        let timeout = self.site.bus.settings().device(address).timing.timeout;
+        let latest = timeout + LATE_REPLY_WINDOW - self.site.meter(address).delay;
+        match self.rng.u8(0..11) {
+            0 => Fault::Unheard,
+            1 => Fault::Lost,
+            2..5 => Fault::Late(Duration::from_micros(self.rng.u64(..=latest.as_micros() as u64))),
+            5 => Fault::FlippedBit(self.rng.usize(..4096)),
+            6 => Fault::Truncated(self.rng.usize(..256)),
+            7 => Fault::Paused { after: self.rng.usize(..256), pause: millis(self.rng.u64(..=50)) },
+            8 => Fault::Wrapped { before: self.noise(4), after: self.noise(4) },
+            9 => Fault::Busy,
+            _ => Fault::Preceded(rtu::encode(self.rng.u8(20..=247), &[3, 4, 1, 2, 3, 4])),
+        }
+    }
+
+    /// Rich in bytes that could start a frame.
+    fn noise(&mut self, most: usize) -> Vec<u8> {
+        (0..self.rng.usize(..=most))
+            .map(|_| if self.rng.bool() { self.rng.u8(0..13) } else { self.rng.u8(..) })
+            .collect()
+    }
+
+    fn mishap(&mut self) {
+        let address = self.rng.choice(&self.site.bus.settings().devices).unwrap().address;
+        let stall = millis(self.rng.choice([3, 70, 600, 1200, 4000, 15_000]).unwrap());
+        match self.rng.u8(0..28) {
+            0..3 => self.site.meter(address).powered = false,
+            3..8 => self.site.line.wire.meters.iter_mut().for_each(|meter| meter.powered = true),
+            8..13 => {
+                let most = self.rng.choice([3, 3, 30, 2000]).unwrap();
+                let noise = self.noise(most);
+                self.site.put_noise(self.site.now, &noise);
+            }
+            13 => self.site.fail_next(address, vec![Fault::Busy; 20]),
+            14 | 15 => self.replug(),
+            16 => self.site.restart(),
+            17 | 18 => self.site.reload(self.layout.draw_settings(&mut self.rng)),
+            19..22 => self.stall(stall),
+            22 | 23 => self.site.stalls_around_write[self.rng.usize(..2)] = stall,
+            _ => {
+                let index = self.rng.usize(..self.masters.len());
+                self.site.abandon(self.masters[index].client);
+                self.reconnect(index);
+            }
+        }
+    }
+
+    fn stall(&mut self, duration: Duration) {
+        self.site.stall(duration);
+        // The listeners may run before the bus's task does, or after it.
+        if self.rng.bool() {
+            self.site.run_for(Duration::ZERO);
+        }
+    }
+
+    fn replug(&mut self) {
+        self.site.lose_port();
+        self.site.run_for(millis(self.rng.u64(..1500)));
+        // It may be another adapter that comes back.
+        self.site.line.adapter_echoes = self.site.bus.settings().echo || self.rng.u8(0..3) == 0;
+        self.site.open_port();
+    }
+}
