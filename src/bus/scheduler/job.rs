@@ -19,7 +19,7 @@ pub struct Job<T> {
     pub arrived: Instant,
     pub task: Task,
     pub stage: Stage,
-    /// It must wait for an earlier request of its connection.
+    /// It must wait for an earlier request.
     pub is_behind: bool,
     /// Unanswered frames since it last got anywhere.
     pub misses: u8,
@@ -88,9 +88,13 @@ impl<T> Job<T> {
         self.address == address || self.address == BROADCAST || address == BROADCAST
     }
 
-    /// Whether this job has to wait for an `earlier` one.
+    /// Whether this job has to wait for an `earlier` one. A host's writes keep their order across its
+    /// connections, since a master that gives up on a write reconnects and sends a newer one.
     pub fn follows(&self, earlier: &Self) -> bool {
-        self.client.connection == earlier.client.connection && self.reaches(earlier.address)
+        let are_writes_of_one_host =
+            || self.client.host == earlier.client.host && !self.request.is_read() && !earlier.request.is_read();
+        self.reaches(earlier.address)
+            && (self.client.connection == earlier.client.connection || are_writes_of_one_host())
     }
 
     /// Whether this job may be served before an `earlier` one of its connection. Reads may, unless a

@@ -1,4 +1,4 @@
-//! The jobs of one bus in order of arrival, and the order that each connection is owed.
+//! The jobs of one bus in order of arrival, and which of them must wait for which.
 
 use super::job::{Job, JobId};
 

@@ -66,13 +66,13 @@ pub fn are_sent_once_and_confirmed_truly(record: &Record) {
     }
 }
 
-/// One connection's writes go out in the order of their arrival, and nothing comes between the steps of one.
+/// One host's writes go out in the order of their arrival, and nothing comes between the steps of one.
 pub fn keep_their_order(history: &History, writes: &[Write]) {
     let mut latest = BTreeMap::new();
     for Write { call, frames } in writes {
         let (Some(&first), Some(&last)) = (frames.first(), frames.last()) else { continue };
         assert_eq!(last - first + 1, frames.len(), "a frame came between the steps of {}", history.around(call));
-        let earlier = latest.insert(call.client.connection, last);
+        let earlier = latest.insert(call.client.host, last);
         assert!(earlier.is_none_or(|earlier| earlier < first), "an earlier write overwrote {}", history.around(call));
         assert!(history.frames[first].at >= call.arrived);
     }
