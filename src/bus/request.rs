@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use crate::config::Priority;
 use crate::modbus::{Exception, Pdu};
+use crate::time::Instant;
 
 pub struct Request {
     pub client: Client,
@@ -14,7 +15,15 @@ pub struct Request {
     /// Has passed [`Pdu::check_request`].
     pub pdu: Pdu,
     /// The longest wait for the bus.
-    pub patience: Duration,
+    pub queue_timeout: Duration,
+    /// It is answered by then, if need be with an exception.
+    pub deadline: Option<Instant>,
+}
+
+impl Request {
+    pub fn new(client: Client, address: u8, pdu: Pdu, queue_timeout: Duration) -> Self {
+        Self { client, address, pdu, queue_timeout, deadline: None }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

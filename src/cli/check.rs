@@ -39,8 +39,17 @@ impl Args {
 }
 
 fn listeners(config: &Config) -> Table {
-    let mut table =
-        Table::new(["LISTENER", "ADDRESS", "REACHES", "UNITS 0 AND 255", "BROADCAST", "ALLOWS", "WRITERS", "PRIORITY"]);
+    let mut table = Table::new([
+        "LISTENER",
+        "ADDRESS",
+        "REACHES",
+        "UNITS 0 AND 255",
+        "BROADCAST",
+        "ALLOWS",
+        "WRITERS",
+        "PRIORITY",
+        "DEADLINE",
+    ]);
     for listener in &config.listeners {
         table.row([
             listener.name.clone(),
@@ -53,6 +62,7 @@ fn listeners(config: &Config) -> Table {
             listener.allow.to_string(),
             if listener.read_only { "nobody".to_owned() } else { listener.allow_write.to_string() },
             listener.priority.name().to_owned(),
+            listener.reply_deadline.map_or("-".to_owned(), show_duration),
         ]);
     }
     if let Some(http) = &config.http {

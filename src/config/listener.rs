@@ -23,6 +23,7 @@ pub const KEYS: &[&str] = &[
     "max_connections",
     "idle_timeout",
     "queue_timeout",
+    "reply_deadline",
 ];
 
 #[derive(Clone, Debug, PartialEq)]
@@ -40,6 +41,7 @@ pub struct ListenerSettings {
     pub max_connections: usize,
     pub idle_timeout: Option<Duration>,
     pub queue_timeout: Duration,
+    pub reply_deadline: Option<Duration>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -159,5 +161,6 @@ fn read(
         idle_timeout: Some(section.or("idle_timeout", Node::duration, seconds(600))?)
             .filter(|timeout| !timeout.is_zero()),
         queue_timeout: section.or("queue_timeout", Node::positive_duration, seconds(5))?,
+        reply_deadline: section.optional("reply_deadline", Node::positive_duration)?,
     })
 }

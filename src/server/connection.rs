@@ -259,7 +259,7 @@ impl Connection {
         if is_read && self.master == Master::Gone {
             return;
         }
-        let pending = self.endpoint.dispatch(&mut self.caller, header.unit, request);
+        let pending = self.endpoint.dispatch(&mut self.caller, header.unit, request, self.last_received);
         self.outstanding.push_back(Outstanding { header, is_read, pending });
     }
 

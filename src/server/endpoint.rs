@@ -14,6 +14,7 @@ use crate::config::{Broadcast, Config, ListenerSettings};
 use crate::driver::{BusClient, BusHandle};
 use crate::map::Map;
 use crate::modbus::{BROADCAST, Exception, Pdu};
+use crate::time::Instant;
 
 /// What one listener leads to. A reload replaces it whole.
 pub struct Endpoint {
@@ -52,13 +53,15 @@ impl Endpoint {
         64 + 4 * self.buses.len()
     }
 
-    pub fn dispatch(&self, caller: &mut Caller, unit: u8, request: &Pdu) -> Pending {
+    pub fn dispatch(&self, caller: &mut Caller, unit: u8, request: &Pdu, arrived: Instant) -> Pending {
         let mut pending =
             Pending { function: request.function(), awaited: Vec::new(), reply: None, only_if_failed: false };
-        match self.routes.resolve(&self.settings, caller.host, unit, request) {
-            Ok(&Target::Device { bus, address }) => pending.awaited.push(self.submit(caller, bus, address, request)),
+        let route = self.routes.resolve(&self.settings, caller.host, unit, request);
+        let mut submit = |bus: usize, address: u8| self.submit(caller, &self.buses[bus], address, request, arrived);
+        match route {
+            Ok(&Target::Device { bus, address }) => pending.awaited.push(submit(bus, address)),
             Ok(Target::Broadcast { buses }) => {
-                pending.awaited.extend(buses.clone().map(|bus| self.submit(caller, bus, BROADCAST, request)));
+                pending.awaited.extend(buses.clone().map(|bus| submit(bus, BROADCAST)));
                 pending.only_if_failed = self.settings.broadcast == Broadcast::Silent;
             }
             Ok(&Target::Map(map)) => pending.reply = Some(read_map(&self.maps[map], caller, request)),
@@ -67,14 +70,21 @@ impl Endpoint {
         pending
     }
 
-    fn submit(&self, caller: &mut Caller, bus: usize, address: u8, request: &Pdu) -> oneshot::Receiver<Pdu> {
-        let bus = &self.buses[bus];
+    fn submit(
+        &self,
+        caller: &mut Caller,
+        bus: &BusHandle,
+        address: u8,
+        pdu: &Pdu,
+        arrived: Instant,
+    ) -> oneshot::Receiver<Pdu> {
         let client =
             Client { connection: caller.connection, host: Host::Remote(caller.host), priority: self.settings.priority };
         if !caller.used.iter().any(|used| (&used.bus, used.client) == (bus, client)) {
             caller.used.push(bus.with_client(client));
         }
-        bus.submit(Request { client, address, pdu: request.clone(), patience: self.settings.queue_timeout })
+        let deadline = self.settings.reply_deadline.map(|limit| arrived + limit);
+        bus.submit(Request { deadline, ..Request::new(client, address, pdu.clone(), self.settings.queue_timeout) })
     }
 }
 

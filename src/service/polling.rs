@@ -65,7 +65,7 @@ async fn poll(poller: Rc<RefCell<Poller>>, bus_client: BusClient, said_too_slow:
                 continue;
             }
         };
-        let request = Request { client: bus_client.client, address, pdu: read.into(), patience: seconds(60) };
+        let request = Request::new(bus_client.client, address, read.into(), seconds(60));
         let Ok(reply) = bus_client.bus.submit(request).await else { return };
         let Some(trouble) =
             poller.borrow_mut().handle(clock::now(), read.span, &reply, bus_client.bus.absences(address))

@@ -1,7 +1,7 @@
 //! A request while it is being served.
 
 use super::halves::HalfRead;
-use crate::bus::{Client, Request};
+use crate::bus::{Client, Event, Failure, Outcome, Output, Request};
 use crate::config::DeviceSettings;
 use crate::modbus::{BROADCAST, Pdu, RegisterRead, Span, function};
 use crate::time::Instant;
@@ -11,12 +11,13 @@ pub struct JobId(pub u64);
 
 pub struct Job<T> {
     pub id: JobId,
-    /// Handed back with the answer.
-    pub ticket: T,
+    /// Handed back with the answer. A write in steps may have to go on after that.
+    pub ticket: Option<T>,
     pub client: Client,
     pub address: u8,
     pub request: Pdu,
     pub arrived: Instant,
+    pub deadline: Option<Instant>,
     pub task: Task,
     pub stage: Stage,
     /// It must wait for an earlier request.
@@ -39,7 +40,7 @@ pub enum Task {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Stage {
     Waiting {
-        deadline: Instant,
+        times_out: Instant,
     },
     Sent,
     /// It needs another frame. Its device takes no other request meanwhile.
@@ -62,13 +63,14 @@ impl<T> Job<T> {
         };
         Self {
             id,
-            ticket,
+            ticket: Some(ticket),
+            deadline: request.deadline,
             client: request.client,
             address: request.address,
             request: request.pdu,
             arrived: now,
             task,
-            stage: Stage::Waiting { deadline: now + request.patience },
+            stage: Stage::Waiting { times_out: now + request.queue_timeout },
             is_behind: false,
             misses: 0,
             frames_saved: 0,
@@ -82,6 +84,23 @@ impl<T> Job<T> {
     /// Stopping now would leave a value half written.
     pub fn is_writing_in_steps(&self) -> bool {
         self.has_started() && matches!(self.task, Task::SingleWrites { .. })
+    }
+
+    /// What it is told when its time is up.
+    pub fn timeout_failure(&self) -> Failure {
+        if self.has_started() { Failure::NoReply } else { Failure::QueueTimeout }
+    }
+
+    /// The event and the answer that tell its `result`, unless it has been answered already.
+    pub fn answer(&mut self, result: Result<Pdu, Failure>) -> Option<[Output<T>; 2]> {
+        let ticket = self.ticket.take()?;
+        let outcome = match &result {
+            Ok(reply) => reply.as_exception().map_or(Outcome::Answered, Outcome::Refused),
+            Err(failure) => Outcome::Failed(*failure),
+        };
+        let reply = result.unwrap_or_else(|failure| Pdu::exception(self.request.function(), failure.into()));
+        let finished = Event::Finished { address: self.address, outcome, frames_saved: self.frames_saved };
+        Some([Output::Event(finished), Output::Answer { ticket, reply }])
     }
 
     pub fn reaches(&self, address: u8) -> bool {

@@ -10,7 +10,7 @@ use super::job::{Job, JobId, Stage};
 use super::plan::Frame;
 use super::queue::Queue;
 use crate::bus::link::{Ending, Link};
-use crate::bus::{ConnectionId, Event, Failure, Outcome, Output};
+use crate::bus::{ConnectionId, Event, Failure, Output};
 use crate::modbus::{Pdu, Span};
 use crate::time::{Instant, earliest, seconds};
 
@@ -79,18 +79,25 @@ impl<T> Jobs<T> {
         }
     }
 
-    /// Fails the jobs that have waited too long, and returns whether there were any.
+    /// Fails the jobs whose time is up. Returns whether any of them had waited in vain for the link.
     pub fn expire(&mut self, now: Instant, devices: &mut Devices) -> bool {
         if self.next_expiry.is_none_or(|at| now < at) {
             return false;
         }
-        let expired = self.queue.ids(|job| self.expiry(job).is_some_and(|at| at <= now));
-        for &id in &expired {
-            let has_started = self.queue.get(id).is_some_and(Job::has_started);
-            self.finish(now, devices, id, Err(if has_started { Failure::NoReply } else { Failure::QueueTimeout }));
+        let has_come = |moment: Option<Instant>| moment.is_some_and(|moment| moment <= now);
+        let timed_out = self.queue.ids(|job| has_come(self.timeout(job)));
+        for id in self.queue.ids(|job| has_come(self.expiry(job))) {
+            let Some(job) = self.queue.get_mut(id) else { continue };
+            let failure = job.timeout_failure();
+            if job.is_writing_in_steps() && !timed_out.contains(&id) {
+                job.deadline = None;
+                self.outputs.extend(job.answer(Err(failure)).into_iter().flatten());
+            } else {
+                self.finish(now, devices, id, Err(failure));
+            }
         }
         self.update_next_expiry();
-        !expired.is_empty()
+        !timed_out.is_empty()
     }
 
     pub fn exchange_began(&mut self, now: Instant, exchange: &Exchange) {
@@ -238,18 +245,12 @@ impl<T> Jobs<T> {
     }
 
     /// For a job that is not in the queue.
-    pub fn answer(&mut self, now: Instant, devices: &mut Devices, job: Job<T>, result: Result<Pdu, Failure>) {
+    pub fn answer(&mut self, now: Instant, devices: &mut Devices, mut job: Job<T>, result: Result<Pdu, Failure>) {
         // A read that failed out of turn must not cost the one before it its other half.
         if let (Some(device), Some(reading), false) = (devices.get_mut(job.address), job.reading(), job.is_behind) {
             device.read_was_answered(now, job.client.connection, reading.half_read(now));
         }
-        let outcome = match &result {
-            Ok(reply) => reply.as_exception().map_or(Outcome::Answered, Outcome::Refused),
-            Err(failure) => Outcome::Failed(*failure),
-        };
-        let reply = result.unwrap_or_else(|failure| Pdu::exception(job.request.function(), failure.into()));
-        let finished = Event::Finished { address: job.address, outcome, frames_saved: job.frames_saved };
-        self.outputs.extend([Output::Event(finished), Output::Answer { ticket: job.ticket, reply }]);
+        self.outputs.extend(job.answer(result).into_iter().flatten());
     }
 
     fn update_next_expiry(&mut self) {
@@ -257,8 +258,13 @@ impl<T> Jobs<T> {
     }
 
     fn expiry(&self, job: &Job<T>) -> Option<Instant> {
+        earliest([job.deadline, self.timeout(job)])
+    }
+
+    /// When the job will have waited too long for the link.
+    fn timeout(&self, job: &Job<T>) -> Option<Instant> {
         match job.stage {
-            Stage::Waiting { deadline } => Some(deadline),
+            Stage::Waiting { times_out } => Some(times_out),
             Stage::Paused { resumes } => self.idle_since.map(|idle_since| resumes.max(idle_since) + STALLED_AFTER),
             Stage::Sent => None,
         }

@@ -80,6 +80,16 @@ fn a_multiple_write_becomes_single_ones_that_stop_at_the_first_failure() {
 }
 
 #[test]
+fn a_write_in_steps_is_answered_at_its_deadline_and_still_carried_out_whole() {
+    let mut site = Site::new("echo = true", &["enercept-3020-enhanced"]);
+    site.reply_deadline = Some(millis(50));
+    assert_eq!(site.call(master(1), 1, write(35, &[40, 4500, 3])), Err(Exception::NO_RESPONSE));
+    assert_eq!(site.take_frames(1).len(), 2);
+    site.run_for(seconds(1));
+    assert_eq!(site.take_frames(1), [Pdu::write_register(37, 3)]);
+}
+
+#[test]
 fn an_er9_rests_while_the_bus_serves_others_and_its_confirmation_is_repaired() {
     let mut site = Site::new("", &["er9", "generic"]);
     let counts = site.poll_for(seconds(10), &[(master(1), 1, read(0x4000, 10)), (master(2), 2, read(0, 10))]);

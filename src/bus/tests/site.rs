@@ -175,7 +175,8 @@ impl Site {
             answer: None,
             abandoned: false,
         });
-        self.bus.submit(self.now, Request { client, address, pdu, patience: queue_timeout }, number);
+        let deadline = self.reply_deadline.map(|limit| now + limit);
+        self.bus.submit(now, Request { deadline, ..Request::new(client, address, pdu, queue_timeout) }, number);
         number
     }
 

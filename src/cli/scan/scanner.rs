@@ -127,7 +127,7 @@ impl Scanner {
     pub async fn ask(&self, address: u8, request: &Pdu, patience: Duration) -> std::result::Result<Pdu, Exception> {
         let client =
             Client { connection: ConnectionId(address.into()), host: Host::Gateway, priority: Priority::Normal };
-        let reply = self.bus.submit(Request { client, address, pdu: request.clone(), patience }).await;
+        let reply = self.bus.submit(Request::new(client, address, request.clone(), patience)).await;
         let reply = reply.map_err(|_| Exception::PATH_UNAVAILABLE)?;
         match reply.as_exception() {
             Some(exception)

@@ -8,7 +8,7 @@ mod writes;
 
 use std::collections::BTreeSet;
 
-use super::record::{Call, Record, Sent, sent_in};
+use super::record::{Call, Record, Sent, any_overlaps, sent_in};
 use crate::modbus::BROADCAST;
 use crate::time::seconds;
 
@@ -25,6 +25,11 @@ struct History<'a> {
 pub fn judge(record: &Record) {
     for call in &record.calls {
         assert!(call.answer.is_some() || call.abandoned, "never answered: {call}");
+        if let Some((limit, (answered, _))) = call.reply_deadline.zip(call.answer.as_ref()) {
+            let overdue = call.arrived + limit..=*answered;
+            let is_in_time = *answered <= call.arrived + limit || any_overlaps(&record.stalls, &overdue);
+            assert!(is_in_time, "a master that ignores transaction ids is out of step after {call}");
+        }
     }
     writes::are_sent_once_and_confirmed_truly(record);
     for address in record.calls.iter().map(|call| call.address).collect::<BTreeSet<u8>>() {

@@ -33,6 +33,8 @@ struct Master {
     open_calls: Vec<usize>,
     /// How many it keeps open.
     depth: usize,
+    /// Set for a master that would take a late answer for that to its next request.
+    reply_deadline: Option<Duration>,
     next_at: Instant,
 }
 
@@ -50,6 +52,7 @@ impl Master {
             client: Client { connection: ConnectionId(number), priority, ..master(rng.u8(1..5)) },
             open_calls: Vec::new(),
             depth: rng.choice([1, 1, 1, 4]).unwrap(),
+            reply_deadline: (rng.u8(0..4) == 0).then(|| millis(rng.choice([60, 400, 900]).unwrap())),
             next_at: Instant::ORIGIN,
         }
     }
@@ -87,6 +90,7 @@ impl Storm<'_> {
             self.site.fail_next(address, faults);
         }
         let master = &mut self.masters[index];
+        self.site.reply_deadline = master.reply_deadline;
         master.open_calls.push(self.site.submit(master.client, address, request));
     }
 
