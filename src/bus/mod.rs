@@ -88,6 +88,11 @@ impl<T> Bus<T> {
         self.scheduler.submit(now, request, ticket);
     }
 
+    /// The client will send no more, and has most likely gone.
+    pub fn close(&mut self, client: Client) {
+        self.scheduler.close(client);
+    }
+
     /// Drops what a client that has gone still wants.
     pub fn abandon(&mut self, now: Instant, client: Client) {
         self.scheduler.abandon(now, client);

@@ -61,6 +61,8 @@ pub enum Priority {
     High,
     Normal,
     Low,
+    /// No listener has this. It is for the reads of a connection that its master has closed.
+    Closed,
 }
 
 impl Choice for Priority {

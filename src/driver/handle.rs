@@ -25,6 +25,12 @@ pub struct BusClient {
     pub client: Client,
 }
 
+impl BusClient {
+    pub fn close(&self) {
+        self.bus.change(|bus| bus.close(self.client));
+    }
+}
+
 impl Drop for BusClient {
     fn drop(&mut self) {
         self.bus.change(|bus| bus.abandon(clock::now(), self.client));

@@ -204,6 +204,7 @@ impl Connection {
         self.master_has_closed();
         // Otherwise some of them still wait for room, and the end is heard again after those.
         if self.has_room() {
+            self.caller.close();
             self.part();
         }
     }

@@ -104,6 +104,11 @@ impl Caller {
     pub fn new(connection: ConnectionId, host: IpAddr) -> Self {
         Self { connection, host, used: Vec::new(), half_reads: BTreeMap::new() }
     }
+
+    /// Tells the buses that the master has closed, and that all of its requests have been dispatched.
+    pub fn close(&self) {
+        self.used.iter().for_each(BusClient::close);
+    }
 }
 
 impl Pending {

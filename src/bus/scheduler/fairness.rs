@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::bus::{Client, ConnectionId, Host};
+use crate::config::Priority;
 use crate::time::{millis, seconds};
 
 /// The share of the bus that a level keeps beside higher ones: a tenth, and a margin.
@@ -19,7 +20,7 @@ const MAX_CLIENTS: usize = 4096;
 #[derive(Default)]
 pub struct Fairness {
     /// By priority.
-    levels: [Level; 3],
+    levels: [Level; 4],
     last_cost: Duration,
 }
 
@@ -32,10 +33,14 @@ struct Level {
 }
 
 impl Fairness {
-    /// The index of the client to serve. Of equals, the first wins.
+    /// The index of the client to serve. They come in order of arrival, and of equals the first wins.
     pub fn pick(&self, contenders: &[Client]) -> Option<usize> {
         let is_due = |client: &Client| self.levels[client.priority as usize].owed >= micros(self.last_cost).max(1);
         let priority = contenders.iter().min_by_key(|client| (!is_due(client), client.priority))?.priority;
+        if priority == Priority::Closed {
+            // The newest is the likeliest to be still awaited, by a master that has only half closed.
+            return contenders.iter().rposition(|client| client.priority == priority);
+        }
         let level = &self.levels[priority as usize];
         let on_level = contenders.iter().enumerate().filter(|(_, client)| client.priority == priority);
         let host = on_level.clone().min_by_key(|(_, client)| level.hosts.used(client.host))?.1.host;

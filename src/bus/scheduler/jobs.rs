@@ -11,6 +11,7 @@ use super::plan::Frame;
 use super::queue::Queue;
 use crate::bus::link::{Ending, Link};
 use crate::bus::{ConnectionId, Event, Failure, Output};
+use crate::config::Priority;
 use crate::modbus::{Pdu, Span};
 use crate::time::{Instant, earliest, seconds};
 
@@ -52,6 +53,12 @@ impl<T> Jobs<T> {
         self.next_expiry = earliest([self.next_expiry, self.expiry(&job)]);
         self.queue.push(job);
         self.reached_the_front(now, devices, id);
+    }
+
+    /// Its reads go last from now on, but for those that a write of it has to wait for.
+    pub fn close(&mut self, connection: ConnectionId) {
+        let latest_first = self.queue.iter_mut().rev().filter(|job| job.client.connection == connection);
+        latest_first.take_while(|job| job.request.is_read()).for_each(|job| job.client.priority = Priority::Closed);
     }
 
     /// Drops a connection's jobs, but for a write that has begun.

@@ -95,6 +95,10 @@ impl<T> Scheduler<T> {
         }
     }
 
+    pub fn close(&mut self, client: Client) {
+        self.jobs.close(client.connection);
+    }
+
     pub fn abandon(&mut self, now: Instant, client: Client) {
         self.jobs.abandon(now, &mut self.devices, client.connection);
         self.devices.forget(client);

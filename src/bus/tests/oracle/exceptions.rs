@@ -42,7 +42,7 @@ fn came_from_device(history: &History, call: &Call, exception: Exception) -> boo
         return false;
     }
     let is_for_call = |frame: &Sent| match (frame.request.as_register_read(), call.request.as_register_read()) {
-        _ if frame.client == Some(call.client) => true,
+        _ if frame.client.is_some_and(|client| client.connection == call.client.connection) => true,
         (Some(sent), Some(asked)) => sent.function == asked.function && asked.span.overlaps(sent.span),
         _ => frame.request == call.request,
     };

@@ -5,11 +5,18 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::layout::{GENERIC, SiteLayout};
+use crate::bus::tests::line::Fault;
 use crate::bus::tests::site::{Site, master, read};
+use crate::bus::{Client, ConnectionId};
 use crate::modbus::{Pdu, Span};
-use crate::time::{millis, seconds};
+use crate::time::{Instant, millis, seconds};
 
-pub const ALL: &[fn(&mut Site, &mut Rng)] = &[a_bus_with_room_serves_every_request, a_first_write_is_quick];
+pub const ALL: &[fn(&mut Site, &mut Rng)] = &[
+    a_bus_with_room_serves_every_request,
+    a_first_write_is_quick,
+    masters_that_give_up_do_not_bury_the_bus,
+    writes_before_a_close_are_carried_out_on_a_full_bus,
+];
 
 /// Ends all faults. Every device must then be served again.
 pub fn recover(site: &mut Site, layout: &SiteLayout) {
@@ -40,4 +47,47 @@ fn a_first_write_is_quick(site: &mut Site, rng: &mut Rng) {
     let began = site.now;
     site.call(master(200), GENERIC[0], Pdu::write_register(30, 1)).unwrap();
     assert!(site.now - began < millis(150));
+}
+
+/// Together they need about two thirds of the bus. Each waits 300 ms, then closes, reconnects and asks again.
+fn masters_that_give_up_do_not_bury_the_bus(site: &mut Site, rng: &mut Rng) {
+    struct Poller {
+        client: Client,
+        due: Instant,
+        open_call: Option<usize>,
+    }
+    let began = site.now;
+    let poller = |number| Poller { client: master(200), due: began + millis(200) * number, open_call: None };
+    let mut pollers: Vec<Poller> = (0..5).map(poller).collect();
+    let (mut serial, mut served_lately) = (1000, 0);
+    site.fail_next(GENERIC[0], [Fault::None, Fault::None, Fault::Lost]);
+    while site.now < began + seconds(20) {
+        for (index, poller) in pollers.iter_mut().enumerate() {
+            match poller.open_call.map(|call| &site.record.calls[call]) {
+                Some(call) if call.answer.is_some() => {
+                    served_lately += u32::from(call.was_served() && site.now > began + seconds(10));
+                    (poller.due, poller.open_call) = (call.arrived + seconds(1), None);
+                }
+                Some(call) if site.now - call.arrived < millis(300) => {}
+                None if site.now < poller.due => {}
+                _ => {
+                    site.bus.close(poller.client);
+                    serial += 1;
+                    poller.client.connection = ConnectionId(serial);
+                    let request = read(serial as u32, rng.u32(30..=36));
+                    poller.open_call = Some(site.submit(poller.client, GENERIC[index % GENERIC.len()], request));
+                }
+            }
+        }
+        site.run_for(millis(5));
+    }
+    assert!(served_lately >= 40, "{served_lately} of 50 polls were served, long after one lost frame");
+}
+
+fn writes_before_a_close_are_carried_out_on_a_full_bus(site: &mut Site, rng: &mut Rng) {
+    let draw = |step| if step % 3 == 2 { Pdu::write_register(30, step) } else { read(rng.u32(..100), 20) };
+    let calls: Vec<usize> = (0..15).map(draw).map(|request| site.submit(master(200), GENERIC[0], request)).collect();
+    site.bus.close(master(200));
+    site.poll_for(seconds(5), &[(master(201), GENERIC[1], read(0, 20)), (master(202), GENERIC[2], read(0, 20))]);
+    assert!(calls.iter().all(|&call| site.record.calls[call].was_served()));
 }

@@ -143,6 +143,11 @@ impl Storm<'_> {
             17 | 18 => self.site.reload(self.layout.draw_settings(&mut self.rng)),
             19..22 => self.stall(stall),
             22 | 23 => self.site.stalls_around_write[self.rng.usize(..2)] = stall,
+            24 | 25 => {
+                let index = self.rng.usize(..self.masters.len());
+                self.site.bus.close(self.masters[index].client);
+                self.reconnect(index);
+            }
             _ => {
                 let index = self.rng.usize(..self.masters.len());
                 self.site.abandon(self.masters[index].client);
