@@ -105,10 +105,6 @@ pub enum Notice {
     Online {
         address: u8,
     },
-    /// The device is alive, but left the same request unanswered again and again.
-    IgnoresRequest {
-        address: u8,
-    },
     Unlocked {
         address: u8,
         host: Host,

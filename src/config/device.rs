@@ -93,12 +93,15 @@ impl<'a> Reader<'a> {
         let profile =
             section.or("profile", |node| self.profiles.named_by(node), bus.device(address).profile.clone())?;
         let line = super::bus::line(section, bus.line)?;
-        let defaults =
-            DeviceSettings::new(address, adapted(profile, section)?, line, TimingKeys::read(section)?.or(bus.timing));
+        let share_reads = section.or("share_reads", Node::flag, true)?;
+        // A retry would hide that the reply to a read which changed the device was lost.
+        let unwritten = TimingKeys { retries: (!share_reads).then_some(0), ..TimingKeys::default() };
+        let timing = TimingKeys::read(section)?.or(bus.timing).or(profile.timing_at(line.baud)).or(unwritten);
+        let defaults = DeviceSettings::new(address, adapted(profile, section)?, line, timing);
         let device = DeviceSettings {
             name: Some(name.to_owned()),
             unit: section.or("unit", |node| node.integer(1..=u8::MAX), defaults.unit)?,
-            share_reads: section.or("share_reads", Node::flag, defaults.share_reads)?,
+            share_reads,
             max_age: section.or("max_age", Node::duration, defaults.max_age)?,
             read_only: section.or("read_only", Node::flag, defaults.read_only)?,
             ..defaults
@@ -122,6 +125,12 @@ impl<'a> Reader<'a> {
             warn(
                 "max_read_registers",
                 format!("{name} is only known to manage {}; remove the key", needs.max_read_registers),
+            );
+        }
+        if !device.share_reads && !device.max_age.is_zero() {
+            warn(
+                "max_age",
+                "has no effect, since share_reads = false gives each read to one master only; remove it".to_owned(),
             );
         }
         if device.timing.timeout >= seconds(60) {

@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 
 use super::shared::Shared;
 use super::task::Driver;
-use crate::bus::{Bus, Client, Request};
+use crate::bus::{Bus, Client, Presence, Request};
 use crate::clock::{self, Timer};
 use crate::config::BusSettings;
 use crate::modbus::Pdu;
@@ -65,7 +65,7 @@ impl BusHandle {
 
     pub fn declared_devices_down(&self) -> usize {
         let bus = self.0.bus.borrow();
-        bus.settings().devices.iter().filter(|device| bus.presence(device.address).is_down()).count()
+        bus.settings().devices.iter().filter(|device| bus.presence(device.address) == Presence::Offline).count()
     }
 
     pub fn response_time(&self, address: u8) -> Option<std::time::Duration> {

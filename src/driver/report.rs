@@ -86,14 +86,6 @@ impl Reporter {
                 about!(warn, bus, address, state = "offline", "offline: {}", cause.advice())
             }
             Notice::Online { address } => about!(info, bus, address, state = "online", "online again"),
-            Notice::IgnoresRequest { address } => {
-                about!(
-                    warn,
-                    bus,
-                    address,
-                    "is alive but ignores some request; find it with `rtugate trace` and correct that master"
-                );
-            }
             Notice::Unlocked { address, host } => {
                 about!(info, bus, address, "unlocked by {host}; other hosts cannot write until it is locked")
             }

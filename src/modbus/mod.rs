@@ -16,7 +16,7 @@ pub use expectation::{Expectation, WriteConfirmation};
 pub use line::{Format, Line, Parity};
 #[cfg(test)]
 pub use pdu::to_bytes;
-pub use pdu::{Exception, MAX_READ_REGISTERS, Pdu, RegisterRead, function, to_words};
+pub use pdu::{Exception, Fingerprint, MAX_READ_REGISTERS, Pdu, RegisterRead, function, to_words};
 pub use span::Span;
 
 /// The wire address that every device obeys and none answers (Serial 2.2).

@@ -1,6 +1,7 @@
 //! Protocol data units: a function code and its data, the part that TCP and RTU have in common.
 
 use std::fmt;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use super::Span;
 
@@ -46,6 +47,10 @@ const MAX_WRITE_REGISTERS: u32 = 123;
 #[derive(Clone, PartialEq, Eq)]
 pub struct Pdu(Vec<u8>);
 
+/// Tells one PDU from another in eight bytes, where many must be remembered.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Fingerprint(u64);
+
 impl Pdu {
     /// Protocol 4.1.
     pub const MAX_LEN: usize = 253;
@@ -81,6 +86,10 @@ impl Pdu {
 
     pub fn function(&self) -> u8 {
         self.0[0]
+    }
+
+    pub fn fingerprint(&self) -> Fingerprint {
+        Fingerprint(BuildHasherDefault::<DefaultHasher>::default().hash_one(&self.0))
     }
 
     /// The big-endian word at a byte offset.

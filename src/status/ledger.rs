@@ -150,7 +150,7 @@ impl Ledger {
                 _ if self.port_problem.is_some() => DeviceState::Offline,
                 Presence::Unknown => DeviceState::Unknown,
                 Presence::Online => DeviceState::Online,
-                Presence::Doubted | Presence::Offline => DeviceState::Offline,
+                Presence::Offline => DeviceState::Offline,
             },
             response_seconds: response_time.map(|time| time.as_secs_f64()),
             last_error: (ledger.and_then(|ledger| ledger.last_error))

@@ -8,7 +8,7 @@ use super::devices::Devices;
 use super::fairness::Fairness;
 use super::job::{Job, JobId, Stage};
 use super::life::Life;
-use super::probing::Probing;
+use super::probe_budget::ProbeBudget;
 use super::queue::Queue;
 use crate::bus::Client;
 use crate::bus::link::Link;
@@ -29,7 +29,8 @@ pub struct Choice {
 
 pub enum Work {
     Job(JobId),
-    Probe { urgent: bool },
+    Check,
+    Probe,
     Relock,
 }
 
@@ -39,7 +40,7 @@ pub struct Chooser<'a, T> {
     queue: &'a Queue<T>,
     devices: &'a Devices,
     fairness: &'a Fairness,
-    probing: &'a Probing,
+    probe_budget: &'a ProbeBudget,
     life: Life,
     /// The first of the moments that were found not to have come yet.
     look_again_at: Cell<Option<Instant>>,
@@ -52,10 +53,10 @@ impl<'a, T> Chooser<'a, T> {
         queue: &'a Queue<T>,
         devices: &'a Devices,
         fairness: &'a Fairness,
-        probing: &'a Probing,
+        probe_budget: &'a ProbeBudget,
         life: Life,
     ) -> Self {
-        Self { now, link, queue, devices, fairness, probing, life, look_again_at: Cell::new(None) }
+        Self { now, link, queue, devices, fairness, probe_budget, life, look_again_at: Cell::new(None) }
     }
 
     /// What to send now, or else when to look again.
@@ -72,7 +73,8 @@ impl<'a, T> Chooser<'a, T> {
     fn most_pressing(&self) -> Option<Choice> {
         let chore = |device: &Device, work| Choice { address: device.address(), work, contenders: Vec::new() };
         if let Some(device) = self.due_for_locking() {
-            return Some(chore(device, Work::Relock));
+            let is_checked_first = self.life == Life::Running && device.needs_a_check();
+            return Some(chore(device, if is_checked_first { Work::Check } else { Work::Relock }));
         }
         let mut ready: Vec<&Job<T>> = self.queue.iter().filter(|job| self.may_go(job)).collect();
         let contenders = ready.iter().map(|job| (job.client, job.address)).collect();
@@ -85,12 +87,13 @@ impl<'a, T> Chooser<'a, T> {
             }
             None => {
                 if let Some(device) = self.due_for_probing() {
-                    return Some(chore(device, Work::Probe { urgent: false }));
+                    return Some(chore(device, Work::Probe));
                 }
             }
         }
         let job = job?;
-        let work = if self.devices.is_offline(job.address) { Work::Probe { urgent: true } } else { Work::Job(job.id) };
+        let needs_a_check = self.devices.get(job.address).is_some_and(Device::needs_a_check);
+        let work = if needs_a_check { Work::Check } else { Work::Job(job.id) };
         Some(Choice { address: job.address, work, contenders })
     }
 
@@ -129,18 +132,23 @@ impl<'a, T> Chooser<'a, T> {
             let may_go = match self.life.grace_ends() {
                 // At the last moment the guard gives way: no master could be handed a late reply now.
                 Some(grace_ends) => self.has_come(grace_ends.before(LAST_MOMENT)) || self.is_ready(device),
-                None => !device.health.is_down() && self.has_come(unlock.expires) && self.is_ready(device),
+                None => !device.health.is_offline() && self.has_come(unlock.expires) && self.is_ready(device),
             };
             may_go && !self.queue.iter().any(|job| job.address == device.address() && job.has_started())
         };
         // Those that may be dead go last, so that a stop's short time is not spent on them.
-        self.devices.iter().filter(is_due).min_by_key(|device| (!device.awaits_first_lock(), device.health.is_down()))
+        self.devices
+            .iter()
+            .filter(is_due)
+            .min_by_key(|device| (!device.awaits_first_lock(), device.health.is_offline()))
     }
 
     fn due_for_probing(&self) -> Option<&'a Device> {
         let offline = self.devices.iter().filter(|device| self.life == Life::Running && device.wants_probing(self.now));
-        let due = offline.filter(|device| self.has_come(self.probing.due_at(device)) && self.is_ready(device));
-        due.min_by_key(|device| (!device.deserves_full_wait(), device.health.last_tried))
+        let with_last_sent = offline.filter_map(|device| Some((device, device.probes.next(&device.settings)?.2)));
+        let due = with_last_sent
+            .filter(|&(device, last_sent)| self.has_come(self.probe_budget.due_at(last_sent)) && self.is_ready(device));
+        due.min_by_key(|&(device, last_sent)| (!device.deserves_full_wait(), last_sent)).map(|(device, _)| device)
     }
 
     fn has_come(&self, moment: Instant) -> bool {

@@ -35,7 +35,13 @@ impl<'a, T> Composer<'a, T> {
     pub fn compose(&self, choice: Choice) -> Option<Exchange> {
         let exchange = match choice.work {
             Work::Job(id) => self.for_job(self.queue.get(id)?)?,
-            Work::Probe { urgent } => self.chore(self.device?.probe(), Purpose::Probe { urgent }, Reason::Probe),
+            Work::Check => self.chore(self.device?.usual_read()?, Purpose::Check, Reason::Probe),
+            Work::Probe => {
+                let device = self.device?;
+                let (kind, request, _) = device.probes.next(&device.settings)?;
+                let probe = self.chore(device.first_frame_of(&request), Purpose::Probe(kind), Reason::Probe);
+                Exchange { asked: Some(request), ..probe }
+            }
             Work::Relock => self.chore(self.device?.unlock?.locking_write(), Purpose::Relock, Reason::Relock),
         };
         Some(Exchange { contenders: choice.contenders, ..exchange })
@@ -75,6 +81,7 @@ impl<'a, T> Composer<'a, T> {
         exchange.asked = Some(lead.request.clone());
         exchange.reasons.extend((exchange.riders.len() > 1).then_some(Reason::Shared));
         exchange.reasons.extend((lead.misses > 0).then_some(Reason::Retry));
+        exchange.reasons.extend(lead.is_probe.then_some(Reason::Probe));
         Some(exchange)
     }
 

@@ -12,11 +12,12 @@ use super::halves::HalfRead;
 use super::health::Health;
 use super::latch::Latch;
 use super::plan::{Frame, Planner};
+use super::probes::{Kind, Probes, may_repeat};
 use super::unlock::Unlock;
 use crate::bus::link::{Ending, Link};
 use crate::bus::{Client, ConnectionId, Host, Notice, Request};
 use crate::config::DeviceSettings;
-use crate::modbus::{Pdu, RegisterRead, Span};
+use crate::modbus::{Pdu, RegisterRead};
 use crate::profile::Layout;
 use crate::time::{Instant, millis, seconds};
 
@@ -27,6 +28,7 @@ const TYPICAL_RESPONSE_TIME: Duration = millis(15);
 pub struct Device {
     pub settings: Arc<DeviceSettings>,
     pub health: Health,
+    pub probes: Probes,
     pub habit: Habit,
     pub half_reads: BTreeMap<ConnectionId, HalfRead>,
     pub unlock: Option<Unlock>,
@@ -36,6 +38,7 @@ pub struct Device {
     latch: Latch,
     cache: Cache,
     probe_state: ProbeState,
+    last_asked: Instant,
     last_exchange: Instant,
     rested_at: Instant,
 }
@@ -54,6 +57,8 @@ impl Device {
     pub fn new(settings: Arc<DeviceSettings>, now: Instant) -> Self {
         Self {
             health: Health::default(),
+            probes: Probes::default(),
+            last_asked: now,
             habit: Habit::default(),
             half_reads: BTreeMap::new(),
             unlock: None,
@@ -85,7 +90,7 @@ impl Device {
     }
 
     pub fn caches(&self) -> bool {
-        !self.settings.max_age.is_zero()
+        self.settings.share_reads && !self.settings.max_age.is_zero()
     }
 
     /// The gateway's own polls need to know the age of what they get, so they bypass the cache.
@@ -103,21 +108,24 @@ impl Device {
     }
 
     pub fn wants_probing(&self, now: Instant) -> bool {
-        self.health.is_down() && (self.settings.name.is_some() || now - self.health.last_asked < INTEREST_LASTS)
+        self.health.is_offline() && (self.settings.name.is_some() || now - self.last_asked < INTEREST_LASTS)
     }
 
     pub fn deserves_full_wait(&self) -> bool {
         self.probe_state == ProbeState::DeservesFullWait
     }
 
-    pub fn probe(&self) -> Pdu {
-        let layout = &self.settings.profile.layout;
-        let read = |span| Pdu::from(RegisterRead { function: layout.function(), span });
-        let made_up = || layout.first_value().map(read).or(self.health.read_back.clone());
-        let probe = self.health.probe().cloned().or_else(made_up).unwrap_or_else(|| read(Span::new(0, 1)));
-        let first_frame =
-            |read: RegisterRead| RegisterRead { span: self.planner(read.function).first_part(read.span), ..read };
-        probe.as_register_read().map_or(probe, |read| first_frame(read).into())
+    pub fn needs_a_check(&self) -> bool {
+        self.health.needs_a_fair_test() && self.settings.share_reads
+    }
+
+    pub fn usual_read(&self) -> Option<Pdu> {
+        self.probes.usual_read(&self.settings).map(|read| self.first_frame_of(&read))
+    }
+
+    pub fn first_frame_of(&self, request: &Pdu) -> Pdu {
+        let Some(read) = request.as_register_read() else { return request.clone() };
+        RegisterRead { span: self.planner(read.function).first_part(read.span), ..read }.into()
     }
 
     /// A planner that reads no register just to bridge a gap.
@@ -144,6 +152,7 @@ impl Device {
         }
         if settings.line != self.settings.line || settings.profile != self.settings.profile {
             self.health = Health::default();
+            self.probes = Probes::default();
             self.latch = Latch::default();
         }
         self.cache.clear();
@@ -169,13 +178,27 @@ impl Device {
     }
 
     pub fn asked(&mut self, now: Instant, request: &Request) {
-        if self.health.is_down() && !self.wants_probing(now) {
+        if self.health.is_offline() && !self.wants_probing(now) {
             self.health.start_afresh();
         }
-        self.health.asked(&request.pdu, now);
+        self.last_asked = now;
         if let Some(read) = request.pdu.as_register_read().filter(|_| self.caches_for(request.client)) {
             self.habit.asked(read, now);
         }
+    }
+
+    /// For a request that comes while it is offline. Returns whether that is to be sent after all, as a probe.
+    pub fn take_as_probe(&mut self, now: Instant, request: &Pdu, is_due: impl Fn(Instant) -> bool) -> bool {
+        let Some(kind) = self.consider_as_probe(now, request) else { return false };
+        let is_taken = !may_repeat(&self.settings, request) && is_due(self.probes.last_taken(kind));
+        if is_taken {
+            self.probes.take_turn(now, kind, request);
+        }
+        is_taken
+    }
+
+    fn consider_as_probe(&mut self, now: Instant, request: &Pdu) -> Option<Kind> {
+        self.probes.consider(now, &self.settings, request, self.health.has_answered(request))
     }
 
     pub fn read_was_answered(&mut self, now: Instant, connection: ConnectionId, half_read: Option<HalfRead>) {
@@ -200,13 +223,14 @@ impl Device {
             let is_cut_short = wait < self.settings.timing.timeout;
             self.probe_state = if is_cut_short { ProbeState::CutShort } else { ProbeState::Normal };
         }
-        if let Purpose::Probe { .. } = exchange.purpose {
-            self.health.probe_sent();
+        if let (Purpose::Probe(kind), Some(request)) = (exchange.purpose, &exchange.asked) {
+            self.probes.take_turn(now, kind, request);
         }
         if exchange.request.is_read() {
             return None;
         }
         self.cache.clear();
+        self.probes.written(&exchange.request);
         let (host, was_locked) = (exchange.client()?.host, self.unlock.is_none());
         self.unlock = Unlock::after_write(self.unlock, self.settings.profile.protection, host, &exchange.request, now);
         (was_locked && self.unlock.is_some()).then_some(Notice::Unlocked { address: self.address(), host })
@@ -220,16 +244,16 @@ impl Device {
         if let (Purpose::Registers(frame), Some(reply), true) = (exchange.purpose, reply, was_served) {
             self.remember(frame, reply, exchange.began);
         }
-        let notices = [self.follow_lock(now, exchange, reply), self.follow_health(exchange, ending)];
+        let notices = [self.follow_lock(now, exchange, reply), self.follow_health(now, exchange, ending)];
         notices.into_iter().flatten().collect()
     }
 
     /// The reply itself is dropped: its request has been failed or will be sent again.
     pub fn heard_late_reply(&mut self, now: Instant) -> Option<Notice> {
-        let seemed_dead = self.health.seems_dead();
+        let was_offline = self.health.is_offline();
         self.rest_from(now);
-        self.health.heard_from();
-        seemed_dead.then_some(Notice::Online { address: self.address() })
+        self.health.showed_life();
+        was_offline.then_some(Notice::Online { address: self.address() })
     }
 
     pub fn heard_noise(&mut self) {
@@ -265,26 +289,37 @@ impl Device {
         Some(notice)
     }
 
-    fn follow_health(&mut self, exchange: &Exchange, ending: &Ending) -> Option<Notice> {
-        let (address, was_down, seemed_dead) = (self.address(), self.health.is_down(), self.health.seems_dead());
-        self.health.last_tried = exchange.began;
+    fn follow_health(&mut self, now: Instant, exchange: &Exchange, ending: &Ending) -> Option<Notice> {
+        let (address, was_offline) = (self.address(), self.health.is_offline());
         match *ending {
             Ending::Broadcast => None,
             Ending::Replied { response_time, .. } => {
-                self.health.answered(&exchange.request, response_time);
-                let was_doubted = exchange.purpose == Purpose::Probe { urgent: true };
-                seemed_dead
-                    .then_some(Notice::Online { address })
-                    .or(was_doubted.then_some(Notice::IgnoresRequest { address }))
+                self.health.answered(exchange.asked.as_ref(), response_time);
+                self.probes.answered(&exchange.request);
+                was_offline.then_some(Notice::Online { address })
             }
+            Ending::Missed(_) if was_offline => None,
             Ending::Missed(cause) => {
-                let connection = exchange.client().map(|client| client.connection);
-                self.health.missed(&exchange.request, exchange.asked.as_ref().unwrap_or(&exchange.request), connection);
-                if self.health.is_down() && !was_down {
-                    self.lose_sight();
+                self.health.missed(self.is_a_fair_test(exchange));
+                if let Some(request) = &exchange.asked {
+                    self.consider_as_probe(now, request);
                 }
-                (self.health.seems_dead() && !seemed_dead).then_some(Notice::Offline { address, cause })
+                if !self.health.is_offline() {
+                    return None;
+                }
+                self.probes.went_offline(exchange.began);
+                self.lose_sight();
+                Some(Notice::Offline { address, cause })
             }
+        }
+    }
+
+    /// Where the gateway may send no read of its own, the masters' requests have to serve.
+    fn is_a_fair_test(&self, exchange: &Exchange) -> bool {
+        match (self.usual_read(), &exchange.asked) {
+            (Some(usual), _) => exchange.request == usual,
+            (None, _) if !self.probes.has_good_read() => true,
+            (None, asked) => asked.as_ref().is_some_and(|asked| asked.is_read() && self.health.has_answered(asked)),
         }
     }
 }

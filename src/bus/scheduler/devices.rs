@@ -55,11 +55,11 @@ impl Devices {
     }
 
     pub fn is_offline(&self, address: u8) -> bool {
-        self.get(address).is_some_and(|device| device.health.is_down())
+        self.get(address).is_some_and(|device| device.health.is_offline())
     }
 
     pub fn probes_in_a_round(&self, now: Instant) -> u32 {
-        self.iter().filter(|device| device.wants_probing(now)).count() as u32
+        self.iter().filter(|device| device.wants_probing(now)).map(|device| device.probes.kinds_in_use()).sum()
     }
 
     pub fn unlocked(&self) -> impl Iterator<Item = u8> {
@@ -76,7 +76,7 @@ impl Devices {
     pub fn refusal<T>(&self, job: &Job<T>) -> Option<Failure> {
         let is_unlocked_by_another = |device: &Device| device.unlock.is_some_and(|it| it.host != job.client.host);
         let mut reached = self.by_address.range(reached_by(job.address)).map(|(_, device)| device);
-        if self.get(job.address).is_some_and(|device| device.health.refuses(&job.request, job.client.connection)) {
+        if self.is_offline(job.address) && !job.is_probe {
             Some(Failure::Offline)
         } else if !job.request.is_read() && reached.any(is_unlocked_by_another) {
             Some(Failure::Locked)
@@ -124,7 +124,7 @@ impl Devices {
     }
 
     pub fn heard_noise(&mut self, may_still_answer: impl Fn(u8) -> bool) {
-        let offline = self.by_address.values_mut().filter(|device| device.health.is_down());
+        let offline = self.by_address.values_mut().filter(|device| device.health.is_offline());
         offline.filter(|device| may_still_answer(device.address())).for_each(Device::heard_noise);
     }
 }

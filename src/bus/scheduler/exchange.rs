@@ -2,6 +2,7 @@
 
 use super::job::JobId;
 use super::plan::Frame;
+use super::probes::Kind;
 use crate::bus::{Client, Reason};
 use crate::modbus::Pdu;
 use crate::time::Instant;
@@ -14,7 +15,7 @@ pub struct Exchange {
     pub reasons: Vec<Reason>,
     /// The job whose turn it is; `None` if the gateway sends it of its own accord.
     pub lead: Option<Rider>,
-    /// That job's request.
+    /// The master's request that it stands for.
     pub asked: Option<Pdu>,
     /// All jobs that it serves, in order of arrival.
     pub riders: Vec<Rider>,
@@ -34,10 +35,10 @@ pub enum Purpose {
     /// A master's request as it came, or one step of it.
     Relay,
     Registers(Frame),
-    /// `urgent` when a request is waiting for the verdict.
-    Probe {
-        urgent: bool,
-    },
+    /// The gateway's own read, to find out whether the device is alive.
+    Check,
+    /// The same for one that is offline.
+    Probe(Kind),
     Relock,
 }
 

@@ -22,6 +22,8 @@ pub struct Job<T> {
     pub stage: Stage,
     /// It must wait for an earlier request.
     pub is_behind: bool,
+    /// It is let through to a device that is offline.
+    pub is_probe: bool,
     /// Unanswered frames since it last got anywhere.
     pub misses: u8,
     pub frames_saved: u32,
@@ -72,6 +74,7 @@ impl<T> Job<T> {
             task,
             stage: Stage::Waiting { times_out: now + request.queue_timeout },
             is_behind: false,
+            is_probe: false,
             misses: 0,
             frames_saved: 0,
         }

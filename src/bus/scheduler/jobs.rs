@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::devices::Devices;
 use super::exchange::{Exchange, Purpose};
+use super::health::MISSES_UNTIL_OFFLINE;
 use super::job::{Job, JobId, Stage};
 use super::plan::Frame;
 use super::queue::Queue;
@@ -187,7 +188,9 @@ impl<T> Jobs<T> {
 
     fn missed(&mut self, now: Instant, devices: &mut Devices, exchange: &Exchange) {
         let retries = match devices.get(exchange.address) {
-            Some(device) if exchange.request.is_read() && !device.health.is_down() => device.settings.timing.retries,
+            Some(device) if exchange.request.is_read() && !device.health.is_offline() => {
+                device.settings.timing.retries.min(MISSES_UNTIL_OFFLINE - 1)
+            }
             _ => 0,
         };
         for rider in exchange.riders.iter().rev() {

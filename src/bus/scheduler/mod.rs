@@ -19,7 +19,8 @@ mod jobs;
 mod latch;
 mod life;
 mod plan;
-mod probing;
+mod probe_budget;
+mod probes;
 mod queue;
 mod unlock;
 
@@ -32,7 +33,7 @@ use compose::Composer;
 use device::Device;
 pub use device::read_time;
 use devices::Devices;
-use exchange::{Exchange, Purpose};
+use exchange::Exchange;
 use fairness::Fairness;
 pub use halves::HalfRead;
 pub use health::Presence;
@@ -40,7 +41,7 @@ use job::{Job, Stage};
 use jobs::Jobs;
 use life::Life;
 pub use plan::fewest_frames;
-use probing::Probing;
+use probe_budget::ProbeBudget;
 
 use super::link::{Ending, Link, Transmission};
 use super::{Client, Event, Failure, Host, Notice, Output, Request};
@@ -51,7 +52,7 @@ pub struct Scheduler<T> {
     jobs: Jobs<T>,
     devices: Devices,
     fairness: Fairness,
-    probing: Probing,
+    probe_budget: ProbeBudget,
     life: Life,
     link_is_open: bool,
     exchange: Option<Exchange>,
@@ -66,7 +67,7 @@ impl<T> Scheduler<T> {
             jobs: Jobs::new(),
             devices: Devices::new(settings, now),
             fairness: Fairness::default(),
-            probing: Probing::default(),
+            probe_budget: ProbeBudget::default(),
             life: Life::Running,
             link_is_open: false,
             exchange: None,
@@ -81,12 +82,13 @@ impl<T> Scheduler<T> {
 
     pub fn submit(&mut self, now: Instant, request: Request, ticket: T) {
         let device = self.devices.asked(now, &request);
-        let job = Job::new(self.jobs.next_id(), ticket, request, device, now);
+        let mut job = Job::new(self.jobs.next_id(), ticket, request, device, now);
         let refusal = if self.life != Life::Running {
             Some(Failure::Stopping)
         } else if !self.link_is_open {
             Some(Failure::PortDown)
         } else {
+            job.is_probe = self.lets_through(now, &job);
             self.devices.refusal(&job)
         };
         match refusal {
@@ -131,8 +133,9 @@ impl<T> Scheduler<T> {
         if !self.link_is_open || self.exit_by().is_some() {
             return;
         }
-        let (queue, devices, fairness, probing) = (self.jobs.queue(), &self.devices, &self.fairness, &self.probing);
-        match Chooser::new(now, link, queue, devices, fairness, probing, self.life).choose() {
+        let (queue, devices, fairness, probe_budget) =
+            (self.jobs.queue(), &self.devices, &self.fairness, &self.probe_budget);
+        match Chooser::new(now, link, queue, devices, fairness, probe_budget, self.life).choose() {
             Ok(choice) => self.start_exchange(now, choice, link),
             Err(look_again_at) => self.look_again_at = look_again_at,
         }
@@ -155,13 +158,19 @@ impl<T> Scheduler<T> {
         let was_offline = self.devices.is_offline(address);
         self.devices.exchange_ended(now, &exchange, &ending);
         self.jobs.exchange_ended(now, &mut self.devices, &exchange, &ending, link);
-        if self.devices.is_offline(address) {
+        let is_offline = self.devices.is_offline(address);
+        if is_offline && was_offline {
+            self.probe_budget.charge(now, cost, self.devices.probes_in_a_round(now), exchange.lead.is_some());
+        } else if is_offline {
             self.refuse_waiting(now);
-            if !was_offline {
-                self.probing.start_round(now, self.devices.probes_in_a_round(now));
-            }
+            self.probe_budget.start_round(now, self.devices.probes_in_a_round(now));
         }
-        self.charge(now, &exchange, &ending, cost);
+        // A device's own misses do not make the bus a busy one.
+        let others_wait = self.jobs.queue().iter().any(|job| job.address != address);
+        if others_wait || (!is_offline && exchange.lead.is_some()) {
+            self.probe_budget.note_traffic(now);
+        }
+        self.charge(&exchange, cost);
     }
 
     pub fn heard_late_reply(&mut self, now: Instant, address: u8) {
@@ -189,6 +198,19 @@ impl<T> Scheduler<T> {
         self.life.exit_by()
     }
 
+    /// Whether a request for an offline device is to serve as its probe.
+    fn lets_through(&mut self, now: Instant, job: &Job<T>) -> bool {
+        if !self.devices.is_offline(job.address) {
+            return false;
+        }
+        let probes = self.devices.probes_in_a_round(now);
+        let Some(device) = self.devices.get_mut(job.address) else { return false };
+        let response_time = device.health.response_time();
+        device.take_as_probe(now, &job.request, |last_sent| {
+            self.probe_budget.lets_through(now, last_sent, response_time, probes)
+        })
+    }
+
     fn start_exchange(&mut self, now: Instant, choice: Choice, link: &mut dyn Link) {
         let device = self.devices.get(choice.address);
         let Some(exchange) = Composer::new(now, link, self.jobs.queue(), device).compose(choice) else { return };
@@ -214,9 +236,10 @@ impl<T> Scheduler<T> {
         if self.life != Life::Running {
             let others = self.devices.iter().filter(|other| other.address() != device.address());
             timeout.min(self.life.longest_wait(now, others.filter(|other| other.awaits_first_lock()).count()))
-        } else if exchange.purpose == (Purpose::Probe { urgent: false }) {
+        } else if device.health.is_offline() && !device.deserves_full_wait() {
             let overhead = link.cost(&device.settings, exchange.request.bytes().len(), 0);
-            self.probing.wait(now, device, self.devices.probes_in_a_round(now), overhead)
+            let probes = self.devices.probes_in_a_round(now);
+            timeout.min(self.probe_budget.wait(now, device.health.response_time(), probes, overhead))
         } else {
             timeout
         }
@@ -228,18 +251,11 @@ impl<T> Scheduler<T> {
         self.jobs.fail_where(now, &mut self.devices, refusal);
     }
 
-    fn charge(&mut self, now: Instant, exchange: &Exchange, ending: &Ending, cost: Duration) {
+    fn charge(&mut self, exchange: &Exchange, cost: Duration) {
         let served: Vec<Client> = exchange.riders.iter().map(|rider| rider.client).collect();
         if served.is_empty() {
-            if exchange.purpose == (Purpose::Probe { urgent: false }) && matches!(ending, Ending::Missed(_)) {
-                if self.waiting() > 0 {
-                    self.probing.note_traffic(now);
-                }
-                self.probing.charge(now, cost, self.devices.probes_in_a_round(now));
-            }
             return self.events.push_back(Event::Charged { host: Host::Gateway, bus_time: cost });
         }
-        self.probing.note_traffic(now);
         let contenders: Vec<Client> = exchange.contenders.iter().map(|&(client, _)| client).collect();
         self.fairness.charge(&served, &contenders, cost);
         if let Some(device) = self.devices.get_mut(exchange.address) {

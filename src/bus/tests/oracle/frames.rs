@@ -1,9 +1,11 @@
 //! What may be put on the wire.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::History;
-use crate::modbus::Span;
+use crate::bus::tests::record::Period;
+use crate::modbus::{Pdu, Span};
+use crate::time::Instant;
 
 /// No frame is too long, or reads an unlisted register that no master asked for.
 pub fn are_allowed(history: &History) {
@@ -21,5 +23,34 @@ pub fn are_allowed(history: &History) {
             fits && (asked.contains(&read.span) || is_last_resort || read.span.registers().all(is_known))
         });
         assert!(is_allowed, "too many registers, or unlisted ones: {} at {:?}", read.span, frame.at);
+    }
+}
+
+/// Where reading changes the device, each read on the wire is a master's, and its data that master's alone.
+pub fn are_the_masters_own_where_unshared(history: &History) {
+    let is_unshared = |period: &Period| history.record.settings_in(history.address, period).all(|it| !it.share_reads);
+    for frame in history.frames.iter().filter(|frame| frame.request.is_read() && is_unshared(&(frame.at..=frame.at))) {
+        assert!(frame.client.is_some(), "a read that nobody asked for: {frame}");
+    }
+    let always = Instant::ORIGIN..=Instant::NEVER;
+    let is_generic = history.record.settings_in(history.address, &always).all(|it| it.profile.name == "generic");
+    if !is_generic || !is_unshared(&always) {
+        return;
+    }
+    // A read may be split, so it is counted register by register.
+    let tally = |requests: &mut dyn Iterator<Item = &Pdu>| {
+        let mut counts: BTreeMap<(u8, u32), u32> = BTreeMap::new();
+        for read in requests.filter_map(Pdu::as_register_read) {
+            read.span.registers().for_each(|register| *counts.entry((read.function, register)).or_default() += 1);
+        }
+        counts
+    };
+    let asked = tally(&mut history.own_calls().map(|call| &call.request));
+    let served = tally(&mut history.own_calls().filter(|call| call.was_served()).map(|call| &call.request));
+    let sent = tally(&mut history.frames.iter().map(|frame| &frame.request));
+    for (register, times_asked) in asked {
+        let [times_sent, times_served] = [&sent, &served].map(|counts| counts.get(&register).copied().unwrap_or(0));
+        assert!(times_sent <= times_asked, "{register:?} was read again");
+        assert!(times_served <= times_sent, "{register:?} was shared");
     }
 }

@@ -46,6 +46,7 @@ pub fn judge(record: &Record) {
         if address != BROADCAST {
             writes::respect_unlocks(&history);
             frames::are_allowed(&history);
+            frames::are_the_masters_own_where_unshared(&history);
             reads::get_true_data(&history, &writes);
         }
     }

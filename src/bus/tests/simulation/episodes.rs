@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::layout::{GENERIC, SiteLayout};
+use super::layout::{COUNTER, FIRST_IGNORED, GENERIC, SiteLayout};
 use crate::bus::tests::line::Fault;
-use crate::bus::tests::site::{Site, master, read};
-use crate::bus::{Client, ConnectionId};
-use crate::modbus::{Pdu, Span};
+use crate::bus::tests::site::{Site, master, read, write};
+use crate::bus::{Client, ConnectionId, Presence};
+use crate::modbus::{Exception, Pdu, Span};
 use crate::time::{Instant, millis, seconds};
 
 pub const ALL: &[fn(&mut Site, &mut Rng)] = &[
@@ -16,6 +16,10 @@ pub const ALL: &[fn(&mut Site, &mut Rng)] = &[
     a_first_write_is_quick,
     masters_that_give_up_do_not_bury_the_bus,
     writes_before_a_close_are_carried_out_on_a_full_bus,
+    a_device_that_returns_is_found_whatever_is_asked_of_it,
+    a_device_that_is_only_written_is_found_again,
+    unconfirmed_writes_are_each_sent,
+    ignored_reads_take_no_device_from_the_others,
 ];
 
 /// Ends all faults. Every device must then be served again.
@@ -90,4 +94,59 @@ fn writes_before_a_close_are_carried_out_on_a_full_bus(site: &mut Site, rng: &mu
     site.bus.close(master(200));
     site.poll_for(seconds(5), &[(master(201), GENERIC[1], read(0, 20)), (master(202), GENERIC[2], read(0, 20))]);
     assert!(calls.iter().all(|&call| site.record.calls[call].was_served()));
+}
+
+fn a_device_that_returns_is_found_whatever_is_asked_of_it(site: &mut Site, rng: &mut Rng) {
+    let address = rng.choice([COUNTER, GENERIC[0]]).unwrap();
+    let mut scan: Vec<Pdu> = (0..rng.u32(1..40)).map(|point| read(2 * point, 2)).collect();
+    scan.insert(rng.usize(..=scan.len()), read(FIRST_IGNORED, 2));
+    let is_served = |site: &mut Site, duration| {
+        let (end, mut is_served) = (site.now + duration, false);
+        while site.now < end && !is_served {
+            is_served =
+                scan.iter().filter(|&request| site.call(master(200), address, request.clone()).is_ok()).count() > 0;
+            site.run_for(millis(300));
+        }
+        is_served
+    };
+    if address != COUNTER && rng.bool() {
+        site.restart();
+    } else {
+        assert!(is_served(site, seconds(1)));
+    }
+    site.meter(address).powered = false;
+    assert!(!is_served(site, millis(rng.u64(6000..20_000))));
+    assert_eq!(site.bus.presence(address), Presence::Offline);
+    site.meter(address).powered = true;
+    assert!(is_served(site, seconds(3)), "it stays offline");
+}
+
+fn a_device_that_is_only_written_is_found_again(site: &mut Site, rng: &mut Rng) {
+    site.restart();
+    site.line.ignores = Box::new(|_, request| request.is_read());
+    let writer = [(master(200), GENERIC[0], write(40, &[1, 2]))];
+    site.poll_for(millis(100), &writer);
+    site.meter(GENERIC[0]).powered = false;
+    site.poll_for(millis(rng.u64(5000..20_000)), &writer);
+    site.meter(GENERIC[0]).powered = true;
+    assert!(site.poll_for(seconds(3), &writer)[0] > 0, "it stays offline");
+}
+
+fn unconfirmed_writes_are_each_sent(site: &mut Site, rng: &mut Rng) {
+    let address = rng.choice([COUNTER, GENERIC[0]]).unwrap();
+    site.take_frames(address);
+    let step = rng.u16(0..2);
+    for number in 0..8 {
+        let request = write(FIRST_IGNORED as u16 + number * step, &[number]);
+        assert_eq!(site.call(master(200), address, request.clone()), Err(Exception::NO_RESPONSE));
+        assert!(site.take_frames(address).contains(&request), "write {number} was held back");
+    }
+}
+
+fn ignored_reads_take_no_device_from_the_others(site: &mut Site, rng: &mut Rng) {
+    let address = rng.choice([COUNTER, GENERIC[0]]).unwrap();
+    for _ in 0..rng.u32(1..8) {
+        site.call(master(201), address, read(FIRST_IGNORED + rng.u32(..3), 2)).unwrap_err();
+    }
+    site.call(master(200), address, read(rng.u32(..100), 2)).unwrap();
 }

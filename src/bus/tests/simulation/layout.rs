@@ -7,12 +7,17 @@ use fastrand::Rng;
 use crate::bus::tests::device::Restless;
 use crate::bus::tests::site::{Site, config};
 use crate::config::BusSettings;
+use crate::modbus::Pdu;
 use crate::profile::BuiltIn;
 use crate::sim::Meter;
 use crate::time::millis;
 
 /// The addresses of the generic devices. The built-in models follow.
-pub const GENERIC: [u8; 3] = [1, 2, 3];
+pub const GENERIC: [u8; 3] = [2, 3, 4];
+/// A generic device that changes when it is read, and is declared so.
+pub const COUNTER: u8 = 1;
+
+pub const FIRST_IGNORED: u32 = 30_000;
 
 /// What no reload changes.
 pub struct SiteLayout {
@@ -24,7 +29,10 @@ pub struct SiteLayout {
 impl SiteLayout {
     pub fn draw(rng: &mut Rng) -> Self {
         // The last one is given a profile that lists more than it has.
-        let profiles = ["generic", "generic"].into_iter().chain(BuiltIn::names()).chain(["enercept-enhanced"]);
+        let profiles = ["generic, share_reads = false", "generic", "generic"]
+            .into_iter()
+            .chain(BuiltIn::names())
+            .chain(["enercept-enhanced"]);
         let device = |profile: &str| format!("{profile}{}", if rng.u8(0..5) == 0 { ", baud = 19200" } else { "" });
         Self {
             devices: profiles.map(device).collect(),
@@ -36,10 +44,11 @@ impl SiteLayout {
         let mut site = Site::with(self.draw_settings(rng));
         let misdescribed = site.meter(self.devices.len() as u8);
         *misdescribed = Meter::new("enercept-basic", misdescribed.address, misdescribed.line).unwrap();
-        for address in GENERIC {
+        for address in [COUNTER].into_iter().chain(GENERIC) {
             site.meter(address).model = Box::new(Restless::new(rng.u64(..)));
         }
         site.line.wire.meters.iter_mut().for_each(|meter| meter.delay = millis(rng.u64(5..40)));
+        site.line.ignores = Box::new(|_, request| is_ignored(request));
         site
     }
 
@@ -49,18 +58,29 @@ impl SiteLayout {
 
     pub fn draw_settings(&self, rng: &mut Rng) -> Arc<BusSettings> {
         let with_options = |fixed: &String| {
-            let retries = format!("retries = {}", rng.choice([0, 1, 2]).unwrap());
+            let retries = format!("retries = {}", rng.choice([0, 2, 255]).unwrap());
             let options = [
+                &*retries,
                 "max_age = '700ms'",
                 "share_reads = false",
                 "quiet_before = '15ms'",
                 "max_read_registers = 7",
                 "late_reply_window = '800ms'",
             ];
-            let drawn = options.into_iter().filter(|_| rng.u8(0..5) == 0);
-            [fixed, &*retries].into_iter().chain(drawn).collect::<Vec<_>>().join(", ")
+            let is_for_the_counter = fixed.contains("share_reads");
+            let is_free = |option: &&str| {
+                !is_for_the_counter || !["retries", "share_reads"].iter().any(|key| option.starts_with(key))
+            };
+            let drawn = options.into_iter().filter(is_free).filter(|_| rng.u8(0..4) == 0);
+            [&**fixed].into_iter().chain(drawn).collect::<Vec<_>>().join(", ")
         };
         let devices: Vec<String> = self.devices.iter().map(with_options).collect();
         config(self.bus_keys, &devices, "").buses.remove(0)
     }
+}
+
+/// Every device ignores these.
+pub fn is_ignored(request: &Pdu) -> bool {
+    let span = request.as_register_read().map(|read| read.span).or(request.written_registers());
+    span.is_some_and(|span| span.start >= FIRST_IGNORED)
 }

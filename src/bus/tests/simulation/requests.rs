@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 
+use super::layout::FIRST_IGNORED;
 use crate::bus::tests::device::{FIRST_MISSING, VENDOR_FUNCTION};
 use crate::bus::tests::oracle::PASSWORD;
 use crate::bus::tests::site::write;
@@ -10,6 +11,8 @@ use crate::modbus::{BROADCAST, Pdu, RegisterRead, Span, pdu, to_words};
 
 pub struct Requests {
     rng: Rng,
+    /// Some of the requests are ones that the devices ignore.
+    is_careless: bool,
     /// Makes each write unlike every other.
     serial: u16,
     /// By master: the address and registers of its last read.
@@ -17,8 +20,8 @@ pub struct Requests {
 }
 
 impl Requests {
-    pub fn new(rng: Rng, masters: usize) -> Self {
-        Self { rng, serial: 0, last_reads: vec![None; masters] }
+    pub fn new(mut rng: Rng, masters: usize) -> Self {
+        Self { is_careless: rng.bool(), rng, serial: 0, last_reads: vec![None; masters] }
     }
 
     /// An address and a request for it.
@@ -35,6 +38,7 @@ impl Requests {
             (0..10, ..) => return self.write(device.address, &device.profile.name),
             (10..14, ..) => return (device.address, self.other_function()),
             (14, ..) => new_read(Span::at(FIRST_MISSING, count)),
+            (15, ..) if self.is_careless => new_read(Span::at(FIRST_IGNORED + start % 3, count)),
             (15..17, ..) => new_read(Span::at(start, count)),
             (17..30, Some(same_again), _) => same_again,
             (30..48, Some((address, last)), _) => {

@@ -1,0 +1,143 @@
+//! What to try an offline device with.
+//!
+//! Two kinds of probe take turns: the usual one, which the device is known to answer, and whichever
+//! other request has gone longest without a try, in case the device has changed. The gateway sends
+//! a read itself. A request that it may not repeat is let through when a master next sends it.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::config::DeviceSettings;
+use crate::modbus::{Fingerprint, Pdu, RegisterRead, Span};
+use crate::time::{Instant, seconds};
+
+const GOOD_READS_KEPT: usize = 4;
+const TRIES_KEPT: usize = 256;
+/// How long a request keeps its place as the next probe without being asked for again.
+const PLACE_KEPT_FOR: Duration = seconds(10);
+
+#[derive(Default)]
+pub struct Probes {
+    /// Frames that it has answered, newest first.
+    good_reads: VecDeque<Pdu>,
+    /// A read of what was last written, for a device that masters never read.
+    read_back: Option<Pdu>,
+    /// By [`Kind`].
+    turns: [Turn; 2],
+    /// The requests that it has been tried with, oldest first.
+    tried: VecDeque<Fingerprint>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Usual,
+    Other,
+}
+
+#[derive(Default)]
+struct Turn {
+    last_taken: Instant,
+    /// The masters' request that is next, and when it was last asked for.
+    next: Option<(Pdu, Instant)>,
+}
+
+impl Probes {
+    pub fn has_good_read(&self) -> bool {
+        !self.good_reads.is_empty()
+    }
+
+    /// The read that it is likeliest to answer. `None` if reading changes it.
+    pub fn usual_read(&self, device: &DeviceSettings) -> Option<Pdu> {
+        let layout = &device.profile.layout;
+        let read = |span| Pdu::from(RegisterRead { function: layout.function(), span });
+        let made_up = || layout.first_value().map(read).or(self.read_back.clone()).unwrap_or(read(Span::new(0, 1)));
+        device.share_reads.then(|| self.good_reads.front().cloned().unwrap_or_else(made_up))
+    }
+
+    /// How many kinds of probe it takes in a round.
+    pub fn kinds_in_use(&self) -> u32 {
+        1 + u32::from(self.turn(Kind::Other).next.is_some())
+    }
+
+    /// The next probe that the gateway can send itself, and when one of its kind was last sent.
+    pub fn next(&self, device: &DeviceSettings) -> Option<(Kind, Pdu, Instant)> {
+        let (usual, other) = (self.turn(Kind::Usual), self.turn(Kind::Other));
+        match &other.next {
+            Some((request, _)) if may_repeat(device, request) && other.last_taken <= usual.last_taken => {
+                Some((Kind::Other, request.clone(), other.last_taken))
+            }
+            _ => Some((Kind::Usual, self.usual_read(device)?, usual.last_taken)),
+        }
+    }
+
+    pub fn went_offline(&mut self, last_frame: Instant) {
+        self.turns.iter_mut().for_each(|turn| turn.last_taken = last_frame);
+    }
+
+    pub fn answered(&mut self, frame: &Pdu) {
+        self.turns.iter_mut().for_each(|turn| turn.next = None);
+        if frame.is_read() && self.good_reads.front() != Some(frame) {
+            self.good_reads.retain(|good| good != frame);
+            self.good_reads.push_front(frame.clone());
+            self.good_reads.truncate(GOOD_READS_KEPT);
+        }
+    }
+
+    pub fn written(&mut self, write: &Pdu) {
+        self.read_back = write.read_back().or(self.read_back.take());
+    }
+
+    /// A master's request has gone unserved. Returns its kind if it is next in line for that turn.
+    pub fn consider(
+        &mut self,
+        now: Instant,
+        device: &DeviceSettings,
+        request: &Pdu,
+        is_familiar: bool,
+    ) -> Option<Kind> {
+        let kind = match self.usual_read(device) {
+            None if is_familiar => Kind::Usual,
+            // The usual read will find it, and no write need go to a device that is probably dead.
+            Some(usual) if usual == *request || (self.has_good_read() && !request.is_read()) => return None,
+            _ => Kind::Other,
+        };
+        let rival = self.turn(kind).next.as_ref().filter(|(_, asked)| now - *asked < PLACE_KEPT_FOR);
+        let by_rank = rival.map(|(rival, _)| self.recency(request).cmp(&self.recency(rival)));
+        if rival.is_none_or(|(rival, _)| rival == request) || by_rank.is_some_and(|order| order.is_lt()) {
+            self.turns[kind as usize].next = Some((request.clone(), now));
+        }
+        by_rank.is_none_or(|order| order.is_le()).then_some(kind)
+    }
+
+    pub fn last_taken(&self, kind: Kind) -> Instant {
+        self.turn(kind).last_taken
+    }
+
+    pub fn take_turn(&mut self, now: Instant, kind: Kind, request: &Pdu) {
+        self.tried.retain(|&tried| tried != request.fingerprint());
+        if self.tried.len() == TRIES_KEPT {
+            self.tried.pop_front();
+        }
+        self.tried.push_back(request.fingerprint());
+        // A made-up read may be one that it ignores, so until it has answered one, a master's is kept too.
+        let is_worth_keeping = request.is_read() && !self.has_good_read();
+        let turn = &mut self.turns[kind as usize];
+        turn.last_taken = now;
+        turn.next.take_if(|_| !is_worth_keeping);
+    }
+
+    fn turn(&self, kind: Kind) -> &Turn {
+        &self.turns[kind as usize]
+    }
+
+    /// Higher for a request that was tried more recently; `None` for one that never was.
+    fn recency(&self, request: &Pdu) -> Option<usize> {
+        let fingerprint = request.fingerprint();
+        self.tried.iter().position(|&tried| tried == fingerprint)
+    }
+}
+
+/// Whether the gateway may send `request` without a master's having asked for it just then.
+pub fn may_repeat(device: &DeviceSettings, request: &Pdu) -> bool {
+    device.share_reads && request.is_read()
+}
