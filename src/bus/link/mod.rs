@@ -46,6 +46,7 @@ pub trait Link {
     fn free_for(&self, device: Option<&DeviceSettings>) -> Instant;
 
     /// Until when `address` must be left alone, because it may still answer an earlier request.
+    /// Only a retry of that request may go sooner, since either reply answers it.
     fn guarded_until(&self, address: u8) -> Option<Instant>;
 
     /// When no device may still answer.

@@ -58,8 +58,11 @@ impl Owed {
         self.requests.iter().map(|request| (request.expectation.address(), request.guard.until))
     }
 
+    /// After a retry it cannot be told which of the two was answered, so the later is still owed.
     pub fn settle(&mut self, address: u8) {
-        self.requests.retain(|request| request.expectation.address() != address);
+        if let Some(oldest) = self.requests.iter().position(|request| request.expectation.address() == address) {
+            self.requests.remove(oldest);
+        }
     }
 
     pub fn advance(&mut self, now: Instant, deframer: &Deframer) {

@@ -278,8 +278,11 @@ impl RtuLink {
             self.report_heard(Heard::LateReply, bytes);
             return self.reports.push_back(Report::LateReply { address });
         };
-        // The reply proves that the request has left, even on a link that is faster than its baud rate.
-        self.busy_until = self.last_heard;
+        // The reply proves that the request has left, even on a link that is faster than its baud
+        // rate. But not if it may be the reply to an earlier one.
+        if !self.owed.expectations().any(|owed| owed.address() == address) {
+            self.busy_until = self.last_heard;
+        }
         // If the process was held up, that is not the device's doing.
         let length = self.line.wire_time(bytes.len());
         let reply_ended = self.last_heard.min(exchange.window.until + length);

@@ -98,7 +98,12 @@ impl<'a, T> Chooser<'a, T> {
     }
 
     fn may_go(&self, job: &Job<T>) -> bool {
-        !job.is_behind && self.devices.get(job.address).is_none_or(|device| self.is_ready(device))
+        match self.devices.get(job.address) {
+            _ if job.is_behind => false,
+            Some(device) if device.retry_for(job.id).is_some() => self.has_come(device.rested_at()),
+            Some(device) => self.is_ready(device),
+            None => true,
+        }
     }
 
     /// A broadcast waits until every device is ready. Meanwhile none may be put to rest again, nor,

@@ -66,6 +66,9 @@ impl<'a, T> Composer<'a, T> {
     }
 
     fn for_job(&self, lead: &'a Job<T>) -> Option<Exchange> {
+        if let Some(earlier) = self.device.and_then(|device| device.retry_for(lead.id)) {
+            return Some(self.retry(lead, earlier));
+        }
         let mut exchange = match (&lead.task, self.device) {
             (Task::Registers(reading), Some(device)) => self.for_reading(lead, reading, device),
             (&Task::SingleWrites { done }, _) => {
@@ -83,6 +86,16 @@ impl<'a, T> Composer<'a, T> {
         exchange.reasons.extend((lead.misses > 0).then_some(Reason::Retry));
         exchange.reasons.extend(lead.is_probe.then_some(Reason::Probe));
         Some(exchange)
+    }
+
+    /// Nobody may join it: the reply may be to the first try, which left before they came.
+    fn retry(&self, lead: &Job<T>, earlier: &Exchange) -> Exchange {
+        let mut retry = earlier.clone();
+        retry.lead = earlier.riders.iter().copied().find(|rider| rider.job == lead.id);
+        retry.riders.retain(|rider| self.queue.get(rider.job).is_some());
+        retry.reasons.retain(|&reason| reason != Reason::Retry);
+        retry.reasons.push(Reason::Retry);
+        retry
     }
 
     fn for_reading(&self, lead: &'a Job<T>, reading: &Reading, device: &Device) -> Exchange {

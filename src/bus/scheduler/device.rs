@@ -10,6 +10,7 @@ use super::fairness::Fairness;
 use super::habit::Habit;
 use super::halves::HalfRead;
 use super::health::Health;
+use super::job::JobId;
 use super::latch::Latch;
 use super::plan::{Frame, Planner};
 use super::probes::{Kind, Probes, may_repeat};
@@ -34,6 +35,8 @@ pub struct Device {
     pub unlock: Option<Unlock>,
     /// If it rests, its own time is scarcer than the bus's, and is shared out apart from that.
     pub fairness: Fairness,
+    /// Its last exchange, if that went unanswered and may be sent again just as it was.
+    pub retry: Option<Exchange>,
     pub absences: u64,
     latch: Latch,
     cache: Cache,
@@ -63,6 +66,7 @@ impl Device {
             half_reads: BTreeMap::new(),
             unlock: None,
             fairness: Fairness::default(),
+            retry: None,
             absences: 0,
             latch: Latch::default(),
             cache: Cache::default(),
@@ -119,6 +123,10 @@ impl Device {
         self.health.needs_a_fair_test() && self.settings.share_reads
     }
 
+    pub fn retry_for(&self, job: JobId) -> Option<&Exchange> {
+        self.retry.as_ref().filter(|retry| retry.riders.iter().any(|rider| rider.job == job))
+    }
+
     pub fn usual_read(&self) -> Option<Pdu> {
         self.probes.usual_read(&self.settings).map(|read| self.first_frame_of(&read))
     }
@@ -156,6 +164,7 @@ impl Device {
             self.latch = Latch::default();
         }
         self.cache.clear();
+        self.retry = None;
         self.settings = settings;
         self.rest_from(self.last_exchange);
     }
@@ -169,6 +178,7 @@ impl Device {
     pub fn lose_sight(&mut self) {
         self.latch.forget();
         self.cache.clear();
+        self.retry = None;
         self.absences += 1;
     }
 
@@ -219,6 +229,7 @@ impl Device {
 
     /// A write takes effect on what is remembered as it leaves, since its reply may be lost.
     pub fn exchange_began(&mut self, now: Instant, exchange: &Exchange, wait: Duration) -> Option<Notice> {
+        self.retry = None;
         if exchange.address == self.address() {
             let is_cut_short = wait < self.settings.timing.timeout;
             self.probe_state = if is_cut_short { ProbeState::CutShort } else { ProbeState::Normal };

@@ -21,6 +21,7 @@ pub struct Exchange {
     pub riders: Vec<Rider>,
     /// Everyone who wanted this turn, and the address that each wanted.
     pub contenders: Vec<(Client, u8)>,
+    /// A retry keeps the time of the first try, whose reply it may get.
     pub began: Instant,
 }
 

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::devices::Devices;
-use super::exchange::{Exchange, Purpose};
+use super::exchange::{Exchange, Purpose, Rider};
 use super::health::MISSES_UNTIL_OFFLINE;
 use super::job::{Job, JobId, Stage};
 use super::plan::Frame;
@@ -193,6 +193,10 @@ impl<T> Jobs<T> {
             }
             _ => 0,
         };
+        let is_another_read =
+            |rider: &Rider| self.queue.get(rider.job).map(|job| &job.request) != exchange.asked.as_ref();
+        let was_merged = exchange.riders.iter().any(is_another_read);
+        let mut is_replanned = false;
         for rider in exchange.riders.iter().rev() {
             let Some(job) = self.queue.get_mut(rider.job) else { continue };
             if job.misses >= retries {
@@ -201,9 +205,11 @@ impl<T> Jobs<T> {
             }
             job.misses += 1;
             // Some devices ignore a read that they cannot serve, and it may be the merging that they cannot.
-            if exchange.riders.len() > 1 {
-                self.fall_back_to_plain(devices, exchange, rider.job);
-            }
+            is_replanned |= was_merged && self.fall_back_to_plain(devices, exchange, rider.job);
+        }
+        let device = devices.get_mut(exchange.address).filter(|device| !device.needs_a_check());
+        if let Some(device) = device.filter(|_| retries > 0 && !is_replanned) {
+            device.retry = Some(exchange.clone());
         }
     }
 

@@ -14,6 +14,7 @@ use crate::time::{Instant, millis, seconds};
 pub const ALL: &[fn(&mut Site, &mut Rng)] = &[
     a_bus_with_room_serves_every_request,
     a_first_write_is_quick,
+    one_lost_frame_costs_less_than_a_masters_second,
     masters_that_give_up_do_not_bury_the_bus,
     writes_before_a_close_are_carried_out_on_a_full_bus,
     a_device_that_returns_is_found_whatever_is_asked_of_it,
@@ -51,6 +52,14 @@ fn a_first_write_is_quick(site: &mut Site, rng: &mut Rng) {
     let began = site.now;
     site.call(master(200), GENERIC[0], Pdu::write_register(30, 1)).unwrap();
     assert!(site.now - began < millis(150));
+}
+
+fn one_lost_frame_costs_less_than_a_masters_second(site: &mut Site, rng: &mut Rng) {
+    let address = rng.choice(GENERIC).unwrap();
+    site.fail_next(address, [rng.choice([Fault::Lost, Fault::Unheard, Fault::FlippedBit(30)]).unwrap()]);
+    let began = site.now;
+    site.call(master(200), address, read(0, rng.u32(1..=60))).unwrap();
+    assert!(site.now - began < millis(900));
 }
 
 /// Together they need about two thirds of the bus. Each waits 300 ms, then closes, reconnects and asks again.
