@@ -69,9 +69,17 @@ impl Deframer {
         let mut at = 0;
         while at < self.buffer.len() {
             let bytes = &self.buffer[at..];
-            match judge(bytes, echo, awaited.clone(), ended) {
+            let (piece, fit) = judge(bytes, echo, awaited.clone(), ended);
+            let fit = match (piece, fit) {
+                (Piece::Foreign | Piece::Request, Fit::Whole(length)) => {
+                    unless_a_reply_outlasts_it(bytes, length, awaited.clone(), ended)
+                }
+                _ => fit,
+            };
+            match (piece, fit) {
                 (_, Fit::Undecided) => break,
-                (piece, Fit::Whole(length)) if at + length > self.damaged => {
+                // A request counts even inside a damaged reply, since a false one costs no more than a retry.
+                (piece, Fit::Whole(length)) if at + length > self.damaged || piece == Piece::Request => {
                     if at == 0 {
                         return Some((piece, self.take(length)));
                     }
@@ -101,6 +109,23 @@ fn holds_registers<'a>(frame: &[u8], awaited: impl Iterator<Item = &'a Expectati
     let &[_, READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS, count, ..] = frame else { return false };
     let begins_awaited = |at: usize| awaited.clone().any(|reply| reply.may_begin(&frame[at..]));
     frame.len() == 2 + usize::from(count) + rtu::OVERHEAD && !begins_awaited(1) && !begins_awaited(2)
+}
+
+/// A stray byte or two and the start of an awaited reply can make an intact frame of `length` by chance.
+fn unless_a_reply_outlasts_it<'a>(
+    bytes: &[u8],
+    length: usize,
+    awaited: impl Iterator<Item = &'a Expectation> + Clone,
+    ended: bool,
+) -> Fit {
+    for stray in 1..=2 {
+        match awaited.clone().map(|reply| reply.fit(&bytes[stray..], ended)).max() {
+            Some(Fit::Undecided) => return Fit::Undecided,
+            Some(Fit::Whole(reply)) if stray + reply > length => return Fit::No,
+            _ => {}
+        }
+    }
+    Fit::Whole(length)
 }
 
 /// What starts at the first of `bytes`.
@@ -180,6 +205,25 @@ mod tests {
     }
 
     #[test]
+    fn a_stray_byte_that_makes_a_frame_with_the_start_of_the_reply_does_not_hide_it() {
+        let reply = reply_holding(1, &hex("1c96 813c 0000 0000 0000"));
+        let stream = [hex("ff"), reply.clone()].concat();
+        assert!(rtu::decode(&stream[..8]).is_some());
+        assert_eq!(frames(&pdu("03 0000 0005"), None, &stream, 1), [(Piece::Awaited, reply)]);
+    }
+
+    #[test]
+    fn a_request_is_found_whatever_reply_it_resembles_and_after_a_cut_one() {
+        let cut_reply = &reply_holding(1, &[0; 20])[..5];
+        for theirs in ["03 0000 000a", "03 1400 000a", "03 6400 0002", "06 0001 0002", "10 0001 0001 02 0003", "11"] {
+            let request = rtu::encode(1, &hex(theirs));
+            for stream in [request.clone(), [cut_reply, &request].concat()] {
+                assert_eq!(frames(&pdu("03 0000 000a"), None, &stream, 1), [(Piece::Request, request.clone())]);
+            }
+        }
+    }
+
+    #[test]
     fn data_that_looks_like_an_exception_is_data_even_in_a_damaged_reply() {
         let request = pdu("03 0000 0003");
         let mut reply = reply_holding(1, &[rtu::encode(1, &[0x83, 2]), vec![0]].concat());
@@ -239,12 +283,54 @@ mod tests {
 
         #[test]
         fn batching_never_changes_what_is_found(
-            request in vec(0..48_u8, 1..8),
-            stream in vec(prop_oneof![0..5_u8, any::<u8>()], 0..700),
+            count in 1..20_u8,
+            parts in vec(part(), 1..12),
             batch in 2..300_usize,
         ) {
-            let request = Pdu::new(&request).unwrap();
-            prop_assert_eq!(frames(&request, None, &stream, batch), frames(&request, None, &stream, 1));
+            let request = pdu(&format!("03 0000 00{count:02x}"));
+            // A whole reply comes first, so that there is always something to find.
+            let first = reply_holding(1, &vec![7; 2 * usize::from(count)]);
+            let stream = [first.clone(), parts.iter().flat_map(|part| part.bytes(count)).collect()].concat();
+            let found = frames(&request, None, &stream, 1);
+            prop_assert_eq!(&found[0], &(Piece::Awaited, first));
+            prop_assert_eq!(frames(&request, None, &stream, batch), found);
+        }
+    }
+
+    /// Something on the wire, of which only so many bytes may be `kept`.
+    #[derive(Clone, Debug)]
+    struct Part {
+        kind: Kind,
+        data: Vec<u8>,
+        kept: usize,
+    }
+
+    #[derive(Clone, Copy, Debug, PartialEq)]
+    enum Kind {
+        Reply,
+        Exception,
+        OthersReply,
+        Request,
+        Noise,
+    }
+
+    fn part() -> impl Strategy<Value = Part> {
+        let kinds = vec![Kind::Reply, Kind::Exception, Kind::OthersReply, Kind::Request, Kind::Noise];
+        let (data, kept) = (vec(prop_oneof![0..5_u8, any::<u8>()], 40), prop_oneof![4 => Just(255), 1 => 0..20_usize]);
+        (proptest::sample::select(kinds), data, kept).prop_map(|(kind, data, kept)| Part { kind, data, kept })
+    }
+
+    impl Part {
+        fn bytes(&self, count: u8) -> Vec<u8> {
+            let mut bytes = match self.kind {
+                Kind::Reply => reply_holding(1, &self.data[..2 * usize::from(count)]),
+                Kind::Exception => rtu::encode(1, &[0x83, self.data[0]]),
+                Kind::OthersReply => reply_holding(2, &self.data),
+                Kind::Request => rtu::encode(1, &[&[3], &self.data[..4]].concat()),
+                Kind::Noise => self.data[..3].to_vec(),
+            };
+            bytes.truncate(self.kept);
+            bytes
         }
     }
 }
