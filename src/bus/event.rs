@@ -59,7 +59,10 @@ pub enum Heard {
     Reply,
     LateReply,
     Echo,
+    /// An intact reply that nobody has asked for.
     Foreign,
+    OthersRequest,
+    OthersReply,
     Stray,
 }
 
@@ -67,9 +70,13 @@ pub enum Heard {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Miss {
     Silence,
+    /// Silence, from a device whose replies have lately come after the timeout.
+    Slow,
     Garbage,
     /// An intact frame from the device that does not answer the request.
     Misfit,
+    /// Another master's request came between the request and its reply.
+    SecondMaster,
 }
 
 impl Miss {
@@ -77,9 +84,11 @@ impl Miss {
     pub fn advice(self) -> &'static str {
         match self {
             Self::Silence => "no reply; check its power, its A and B wires, its address, baud and format",
+            Self::Slow => "it is slow: its replies come after the timeout; raise timeout",
             Self::Garbage => {
                 "only damaged replies; check baud and format, termination, and that no other device has its address"
             }
+            Self::SecondMaster => "a second master is on the wire; take it off, or let it ask through the gateway",
             Self::Misfit => {
                 "replies that do not fit the requests; check its profile, and that the bus has no other master"
             }
@@ -104,6 +113,11 @@ pub enum Notice {
     },
     Online {
         address: u8,
+    },
+    /// A reply came after the timeout, and took at least `delay`.
+    Slow {
+        address: u8,
+        delay: Duration,
     },
     Unlocked {
         address: u8,

@@ -129,7 +129,7 @@ impl<T> Bus<T> {
 
     /// How often the device has been out of sight, and so may have been replaced or set up anew.
     pub fn absences(&self, address: u8) -> u64 {
-        self.scheduler.device(address).map_or(0, |device| device.absences)
+        self.scheduler.device(address).map_or(0, |device| device.generation)
     }
 
     pub fn presence(&self, address: u8) -> Presence {
@@ -175,7 +175,10 @@ impl<T> Bus<T> {
                     self.link_outputs.push_back(Output::Event(event));
                 }
                 Report::Ended { ending, cost } => self.scheduler.exchange_ended(now, ending, cost, &*self.link),
-                Report::LateReply { address } => self.scheduler.heard_late_reply(now, address),
+                Report::OthersRequest { address, request } => {
+                    self.scheduler.heard_others_request(now, address, &request)
+                }
+                Report::LateReply(late) => self.scheduler.heard_late_reply(now, late),
             }
         }
     }

@@ -110,6 +110,9 @@ fn describe(record: &Record, request: Option<&Record>) -> String {
         Kind::Timeout => format!("! {elapsed}no valid reply"),
         Kind::LateReply => format!("! late, and dropped: {}", as_reply()),
         Kind::Foreign => format!("! not asked for: {}", as_reply()),
+        Kind::ForeignRequest => {
+            format!("! a second master: {}", pdu.as_ref().map(describe_request).unwrap_or_default())
+        }
         Kind::Stray => format!("! stray: {}", Hex(&record.bytes)),
         Kind::Echo => "< echo".to_owned(),
         Kind::Gap => return "... frames are missing here, because the trace was not read fast enough".to_owned(),
@@ -164,7 +167,8 @@ impl Capture {
 
     /// Unbuffered, so that Ctrl-C loses nothing.
     fn write(&mut self, record: &Record) -> Result {
-        if !matches!(record.kind, Kind::Request | Kind::Reply | Kind::LateReply | Kind::Foreign) {
+        if !matches!(record.kind, Kind::Request | Kind::Reply | Kind::LateReply | Kind::Foreign | Kind::ForeignRequest)
+        {
             return Ok(());
         }
         let data = [Self::HEADER, &record.bytes].concat();

@@ -2,7 +2,7 @@
 
 use tracing::{debug, error, info, trace, warn};
 
-use crate::bus::{Event, Heard, Notice};
+use crate::bus::{Event, Heard, Miss, Notice};
 use crate::config::BusSettings;
 use crate::modbus::Line;
 use crate::text::Hex;
@@ -70,8 +70,8 @@ impl Reporter {
             Event::Heard { kind, bytes } => {
                 self.deaf &= *kind == Heard::Echo;
                 trace!(bus = bus.name, "heard {} ({kind:?})", Hex(bytes));
-                if let (Heard::LateReply, Some(&address)) = (kind, bytes.first()) {
-                    about!(warn, bus, address, "a reply came after the timeout and was dropped; raise timeout");
+                if *kind == Heard::OthersRequest {
+                    warn!(bus = bus.name, "{}", Miss::SecondMaster.advice());
                 }
             }
             Event::Exchanged { address, result: Err(miss) } => about!(debug, bus, *address, "{}", miss.advice()),
@@ -86,6 +86,10 @@ impl Reporter {
                 about!(warn, bus, address, state = "offline", "offline: {}", cause.advice())
             }
             Notice::Online { address } => about!(info, bus, address, state = "online", "online again"),
+            Notice::Slow { address, delay } => {
+                let delay = delay.as_millis();
+                about!(warn, bus, address, "is slow: a reply took {delay} ms or more and was dropped; raise timeout")
+            }
             Notice::Unlocked { address, host } => {
                 about!(info, bus, address, "unlocked by {host}; other hosts cannot write until it is locked")
             }

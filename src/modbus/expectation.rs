@@ -50,10 +50,19 @@ impl Expectation {
         matches!(self.fit(bytes, false), Fit::Undecided | Fit::Whole(_))
     }
 
-    #[cfg(test)]
     /// Whether `bytes` are exactly one fitting reply.
     pub fn is_met_by(&self, bytes: &[u8]) -> bool {
         self.fit(bytes, true) == Fit::Whole(bytes.len())
+    }
+
+    /// Whether one reply could be the proper answer to both requests.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let are_alike = |own: &Shape| other.answers().any(|theirs| own.may_begin(&theirs.head));
+        self.address == other.address && self.answers().any(are_alike)
+    }
+
+    fn answers(&self) -> impl Iterator<Item = &Shape> {
+        self.shapes.iter().filter(|shape| shape.head[0] & EXCEPTION_FLAG == 0)
     }
 
     /// `ended` says that no more bytes of this frame will come.
@@ -61,7 +70,7 @@ impl Expectation {
         let Some(pdu) = bytes.strip_prefix(&[self.address]) else {
             return Fit::No;
         };
-        let shape = self.shapes.iter().find(|shape| shape.head.iter().zip(pdu).all(|(a, b)| a == b));
+        let shape = self.shapes.iter().find(|shape| shape.may_begin(pdu));
         shape.map_or(Fit::No, |shape| shape.length.fit(bytes, ended))
     }
 }
@@ -105,6 +114,10 @@ struct Shape {
 impl Shape {
     fn new(head: &[u8], length: Length) -> Self {
         Self { head: head.to_vec(), length }
+    }
+
+    fn may_begin(&self, pdu: &[u8]) -> bool {
+        self.head.iter().zip(pdu).all(|(expected, given)| expected == given)
     }
 
     fn exactly(pdu: &Pdu) -> Self {

@@ -168,6 +168,12 @@ impl Pdu {
         }
     }
 
+    /// This register read with only its first `count`, if it has more.
+    pub fn shortened_to(&self, count: u32) -> Option<Self> {
+        let read = self.as_register_read().filter(|read| read.span.len() > count)?;
+        Some(RegisterRead { span: Span::at(read.span.start, count), ..read }.into())
+    }
+
     /// One register of a multiple write, as a write of its own.
     pub fn single_write(&self, index: u16) -> Option<Self> {
         let value = self.word(6 + 2 * usize::from(index))?;
@@ -180,6 +186,10 @@ impl Pdu {
             (WRITE_COILS | WRITE_REGISTERS, Some(head)) => Self(head.to_vec()),
             _ => self.clone(),
         }
+    }
+
+    pub fn is_confirmed_by_its_echo(&self) -> bool {
+        matches!(self.function(), WRITE_COIL | WRITE_REGISTER | DIAGNOSTICS | WRITE_FILE_RECORD | MASK_WRITE_REGISTER)
     }
 
     /// This PDU with the values of a register write blanked out.
@@ -221,6 +231,14 @@ impl fmt::Debug for Pdu {
 pub struct RegisterRead {
     pub function: u8,
     pub span: Span,
+}
+
+impl RegisterRead {
+    /// Input registers in place of holding registers, or the reverse.
+    pub fn of_the_other_table(self) -> Self {
+        let is_holding = self.function == READ_HOLDING_REGISTERS;
+        Self { function: if is_holding { READ_INPUT_REGISTERS } else { READ_HOLDING_REGISTERS }, ..self }
+    }
 }
 
 impl From<RegisterRead> for Pdu {

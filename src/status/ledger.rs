@@ -12,6 +12,7 @@ use crate::time::{Instant, seconds};
 const LOAD_STEP: Duration = seconds(5);
 const LOAD_STEPS_KEPT: usize = 120;
 const RECENT: Duration = seconds(60);
+const WARNING_LASTS: Duration = seconds(3600);
 const MAX_HOSTS: usize = 32;
 
 /// The `outcome` label's values.
@@ -23,6 +24,8 @@ pub struct Ledger {
     /// Why the port is not open.
     pub port_problem: Option<String>,
     pub echo_learned: bool,
+    /// When a second master was last heard.
+    second_master: Option<Instant>,
     counts: BusCounts,
     /// The busy time in each step that had any, by the step's number.
     load: VecDeque<(u64, Duration)>,
@@ -54,6 +57,7 @@ impl Ledger {
             started: now,
             port_problem: None,
             echo_learned: false,
+            second_master: None,
             counts: BusCounts::default(),
             load: VecDeque::new(),
             hosts: Default::default(),
@@ -69,6 +73,10 @@ impl Ledger {
             Event::Heard { kind: Heard::Foreign, ref bytes } => {
                 self.counts.foreign_frames += 1;
                 self.book(bus, bytes[0], Some((Symptom::Unasked, now)), |_| {});
+            }
+            Event::Heard { kind: Heard::OthersRequest | Heard::OthersReply, .. } => {
+                self.counts.foreign_frames += 1;
+                self.second_master = Some(now);
             }
             Event::Heard { kind: Heard::LateReply, ref bytes } => {
                 self.book(bus, bytes[0], Some((Symptom::Late, now)), |it| it.late_replies += 1)
@@ -127,6 +135,7 @@ impl Ledger {
             line: settings.line.to_string(),
             open: self.port_problem.is_none(),
             problem: self.port_problem.clone(),
+            warnings: self.warnings(now),
             waiting: bus.waiting(),
             load: recent.iter().fold(0.0, |sum, load| sum + load) / recent.len().max(1) as f64,
             load_history,
@@ -136,6 +145,11 @@ impl Ledger {
             devices: addresses.into_iter().map(|address| self.device(bus, address, now)).collect(),
             undeclared: self.undeclared.clone(),
         }
+    }
+
+    fn warnings(&self, now: Instant) -> Vec<String> {
+        let has_second_master = self.second_master.is_some_and(|heard| now - heard < WARNING_LASTS);
+        has_second_master.then(|| Miss::SecondMaster.advice().to_owned()).into_iter().collect()
     }
 
     fn device<T>(&self, bus: &Bus<T>, address: u8, now: Instant) -> snapshot::Device {
@@ -230,7 +244,7 @@ impl Symptom {
     fn advice(self) -> String {
         match self {
             Self::Missed(miss) => miss.advice().to_owned(),
-            Self::Late => "a reply came after the timeout; raise timeout".to_owned(),
+            Self::Late => "it is slow: a reply came after the timeout; raise timeout".to_owned(),
             Self::Unasked => {
                 "a reply that nothing had asked for; check that no other device has its address".to_owned()
             }

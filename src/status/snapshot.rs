@@ -25,6 +25,9 @@ pub struct Bus {
     pub open: bool,
     /// Why the port is not open, and the remedy.
     pub problem: Option<String>,
+    /// What else is wrong with it, each with its remedy.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     pub waiting: usize,
     /// The share of the last minute that the bus was in use.
     pub load: f64,

@@ -10,7 +10,13 @@ impl fmt::Display for Snapshot {
         writeln!(f, "rtugate {}, up {}", Printable(&self.version), span(self.uptime_seconds))?;
         let tables =
             [self.bus_table(), self.device_table(), self.map_table(), self.master_table(), self.impatient_table()];
-        tables.iter().filter(|table| table.has_rows()).try_for_each(|table| write!(f, "\n{table}"))
+        tables.iter().filter(|table| table.has_rows()).try_for_each(|table| write!(f, "\n{table}"))?;
+        for bus in &self.buses {
+            for warning in &bus.warnings {
+                write!(f, "\nbus {}: {}\n", Printable(&bus.name), Printable(warning))?;
+            }
+        }
+        Ok(())
     }
 }
 

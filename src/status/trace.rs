@@ -36,6 +36,8 @@ pub enum Kind {
     LateReply,
     Echo,
     Foreign,
+    /// Of a second master.
+    ForeignRequest,
     Stray,
     Timeout,
     /// The reader was too slow, and records are missing here.
@@ -88,7 +90,8 @@ fn record(bus: &BusSettings, event: &Event) -> Option<Record> {
             Heard::Reply => of_frame(Kind::Reply, bytes),
             Heard::LateReply => of_frame(Kind::LateReply, bytes),
             Heard::Echo => of_frame(Kind::Echo, bytes),
-            Heard::Foreign => of_frame(Kind::Foreign, bytes),
+            Heard::Foreign | Heard::OthersReply => of_frame(Kind::Foreign, bytes),
+            Heard::OthersRequest => of_frame(Kind::ForeignRequest, bytes),
             Heard::Stray => Record { address: None, ..of_frame(Kind::Stray, bytes) },
         },
         Event::Exchanged { address, result: Err(_) } => {

@@ -6,6 +6,7 @@
 mod echo;
 mod owed;
 mod rtu;
+mod window;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -49,6 +50,9 @@ pub trait Link {
     /// Only a retry of that request may go sooner, since either reply answers it.
     fn guarded_until(&self, address: u8) -> Option<Instant>;
 
+    /// Whether the data in reply to `request` could as well be a very late reply to an earlier one.
+    fn could_mistake(&self, device: &DeviceSettings, request: &Pdu) -> bool;
+
     /// When no device may still answer.
     fn settled_at(&self) -> Instant;
 
@@ -59,7 +63,7 @@ pub trait Link {
     fn cost(&self, device: &DeviceSettings, request_len: usize, reply_len: usize) -> Duration;
 
     /// Starts an exchange, and returns its frame as it may be shown. `None` means that nothing was
-    /// sent to the device, because the link has something of its own to do first.
+    /// sent to the device, because the link has something to do or to report first.
     fn send(&mut self, now: Instant, transmission: Transmission<'_>) -> Option<Vec<u8>>;
 }
 
@@ -68,6 +72,10 @@ pub struct Transmission<'a> {
     pub request: &'a Pdu,
     /// How long to hold the link for the reply to start.
     pub wait: Duration,
+    /// It repeats the last request to the device, so that the reply to either will do.
+    pub is_retry: bool,
+    /// The device is taken to answer in time or not at all, so no very late reply is reckoned with.
+    pub is_trusted: bool,
     /// It holds a password, which no event may show.
     pub is_secret: bool,
 }
@@ -86,14 +94,31 @@ pub enum Report {
         ending: Ending,
         cost: Duration,
     },
-    /// A device has answered a request that was given up on.
-    LateReply {
+    LateReply(LateReply),
+    /// A second master has sent this.
+    OthersRequest {
         address: u8,
+        request: Pdu,
     },
 }
 
+/// A device has answered a request that was given up on.
+#[derive(Clone, Copy)]
+pub struct LateReply {
+    pub address: u8,
+    /// The least time that it can have taken.
+    pub delay: Duration,
+    /// It is certain to have come within `late_reply_window`.
+    pub is_in_time: bool,
+}
+
 pub enum Ending {
-    Replied { reply: Pdu, response_time: Duration },
+    Replied {
+        reply: Pdu,
+        response_time: Duration,
+    },
+    /// A fitting reply came, but it may be the late one to an earlier request.
+    Unsure,
     Broadcast,
     Missed(Miss),
 }
@@ -107,7 +132,7 @@ impl Ending {
     pub fn result(&self) -> Result<Option<Duration>, Miss> {
         match *self {
             Self::Replied { response_time, .. } => Ok(Some(response_time)),
-            Self::Broadcast => Ok(None),
+            Self::Unsure | Self::Broadcast => Ok(None),
             Self::Missed(miss) => Err(miss),
         }
     }

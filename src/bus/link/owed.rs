@@ -1,52 +1,82 @@
-//! The replies that devices still owe.
+//! The replies that devices still owe, and which request a reply belongs to.
+//!
+//! RTU has no transaction id, so a late reply looks like the answer to the next request of its
+//! function and length. But a device answers in order, if at all. So each reply is set against the
+//! oldest unanswered request that it fits, and it is believed only if it fits no other.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::window::Window;
 use crate::modbus::{Deframer, Expectation};
-use crate::time::{Instant, earliest};
+use crate::time::{Instant, earliest, millis};
+
+/// A device that has been silent for this long owes nothing any more.
+const SLOWEST_REPLY: Duration = millis(10_300);
+/// For each address. Only a second master's requests can pile up so.
+const MAX_OWED: usize = 32;
 
 #[derive(Default)]
 pub struct Owed {
     /// Oldest first.
     requests: Vec<Unanswered>,
+    last_series: Series,
+    /// By address.
+    last_own_series: BTreeMap<u8, Series>,
 }
+
+/// A request and its retries, any of whose replies will do.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Series(u64);
 
 struct Unanswered {
     expectation: Expectation,
-    guard: Window,
+    series: Series,
+    /// It is a second master's.
+    is_foreign: bool,
+    /// The earliest time at which its last bit can have left.
+    sent: Instant,
+    /// A reply that starts by then is late at worst, and not too slow.
+    in_time_until: Instant,
+    /// While this is open, the device is left alone.
+    guard: Option<Window>,
+    forgotten_at: Instant,
 }
 
-/// The time in which a reply may start. One that has started may take as long as it needs.
-#[derive(Clone, Copy)]
-pub struct Window {
-    pub until: Instant,
-    /// The deframer's position when `until` passed.
-    cutoff: Option<u64>,
-}
-
-impl Window {
-    pub fn new(until: Instant) -> Self {
-        Self { until, cutoff: None }
-    }
-
-    pub fn has_closed(&mut self, now: Instant, reply: &Expectation, deframer: &Deframer) -> bool {
-        now >= self.until && !deframer.is_receiving(reply, *self.cutoff.get_or_insert(deframer.position()))
-    }
-
-    pub fn deadline(&self) -> Option<Instant> {
-        self.cutoff.is_none().then_some(self.until)
-    }
+/// What a reply has turned out to be.
+pub struct Settled {
+    /// The series that it answers, if it fits only one.
+    pub series: Option<Series>,
+    pub may_be_foreign: bool,
+    /// It is certain to have come within its window.
+    pub is_in_time: bool,
+    /// The least time that it can have taken.
+    pub delay: Duration,
 }
 
 impl Owed {
-    pub fn add(&mut self, expectation: Expectation, until: Instant) {
-        self.requests.push(Unanswered { expectation, guard: Window::new(until) });
+    /// The gateway has `sent` a request, whose reply should start within `window`.
+    pub fn add(&mut self, expectation: Expectation, sent: Instant, window: Duration, is_retry: bool) -> Series {
+        let repeated = self.last_own_series.get(&expectation.address()).copied().filter(|_| is_retry);
+        let series = repeated.unwrap_or_else(|| self.new_series());
+        self.last_own_series.insert(expectation.address(), series);
+        self.push(expectation, series, sent, window, false);
+        series
     }
 
-    /// The newest request left later than was thought.
+    /// A second master has. It has given up on any earlier request of its own to that device.
+    pub fn add_foreign(&mut self, expectation: Expectation, sent: Instant, window: Duration) {
+        let given_up = self.requests.iter_mut().filter(|it| it.is_foreign && it.address() == expectation.address());
+        given_up.for_each(|request| request.guard = None);
+        let series = self.new_series();
+        self.push(expectation, series, sent, window, true);
+    }
+
+    /// The newest request may have left later than was thought.
     pub fn postpone_newest(&mut self, delay: Duration) {
         if let Some(newest) = self.requests.last_mut() {
-            newest.guard.until += delay;
+            newest.guard.iter_mut().for_each(|guard| guard.until += delay);
+            newest.forgotten_at += delay;
         }
     }
 
@@ -55,21 +85,90 @@ impl Owed {
     }
 
     pub fn guards(&self) -> impl Iterator<Item = (u8, Instant)> {
-        self.requests.iter().map(|request| (request.expectation.address(), request.guard.until))
+        self.requests.iter().filter_map(|request| Some((request.address(), request.guard?.until)))
     }
 
-    /// After a retry it cannot be told which of the two was answered, so the later is still owed.
-    pub fn settle(&mut self, address: u8) {
-        if let Some(oldest) = self.requests.iter().position(|request| request.expectation.address() == address) {
-            self.requests.remove(oldest);
+    /// Takes the device's replies whose windows have closed to be lost for good.
+    pub fn write_off(&mut self, address: u8) {
+        self.requests.retain(|request| request.address() != address || request.guard.is_some());
+    }
+
+    /// Sets `frame`, which `began` then, against the requests that it could answer.
+    pub fn settle(&mut self, frame: &[u8], began: Instant) -> Option<Settled> {
+        let fitting: Vec<usize> =
+            (0..self.requests.len()).filter(|&at| self.requests[at].expectation.is_met_by(frame)).collect();
+        let (&oldest, &newest) = (fitting.first()?, fitting.last()?);
+        let Unanswered { series, in_time_until, guard, .. } = self.requests[oldest];
+        let settled = Settled {
+            series: fitting.iter().all(|&at| self.requests[at].series == series).then_some(series),
+            may_be_foreign: fitting.iter().any(|&at| self.requests[at].is_foreign),
+            is_in_time: began <= in_time_until,
+            delay: began - self.requests[newest].sent,
+        };
+        // An old request was most likely lost, and this is the reply that the device is guarded for.
+        if guard.is_none() && self.requests[newest].series != series {
+            self.requests[newest].guard = None;
         }
+        let address = self.requests[oldest].address();
+        for (at, request) in self.requests.iter_mut().enumerate().filter(|(_, it)| it.address() == address) {
+            request.forgotten_at = if at < oldest {
+                Instant::ORIGIN
+            } else if settled.is_in_time {
+                request.guard.map_or(request.in_time_until, |guard| guard.until)
+            } else {
+                // A device that queues its requests needs as long again for the next.
+                request.forgotten_at.max(began + SLOWEST_REPLY)
+            };
+        }
+        self.requests.remove(oldest);
+        self.forget(began);
+        Some(settled)
     }
 
     pub fn advance(&mut self, now: Instant, deframer: &Deframer) {
-        self.requests.retain_mut(|request| !request.guard.has_closed(now, &request.expectation, deframer));
+        for Unanswered { expectation, guard, .. } in &mut self.requests {
+            guard.take_if(|guard| guard.has_closed(now, expectation, deframer));
+        }
+        // Bytes that are still undecided may have come in time.
+        if deframer.is_empty() {
+            self.forget(now);
+        }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest(self.requests.iter().map(|request| request.guard.deadline()))
+        earliest(self.requests.iter().map(|request| request.guard?.deadline()))
+    }
+
+    fn new_series(&mut self) -> Series {
+        self.last_series.0 += 1;
+        self.last_series
+    }
+
+    fn push(&mut self, expectation: Expectation, series: Series, sent: Instant, window: Duration, is_foreign: bool) {
+        let is_its_own = |request: &Unanswered| request.address() == expectation.address();
+        if self.requests.iter().filter(|request| is_its_own(request)).count() == MAX_OWED
+            && let Some(oldest) = self.requests.iter().position(is_its_own)
+        {
+            self.requests.remove(oldest);
+        }
+        self.requests.push(Unanswered {
+            expectation,
+            series,
+            is_foreign,
+            sent,
+            in_time_until: sent + window,
+            guard: Some(Window::new(sent + window)),
+            forgotten_at: sent + SLOWEST_REPLY,
+        });
+    }
+
+    fn forget(&mut self, now: Instant) {
+        self.requests.retain(|request| request.guard.is_some() || now < request.forgotten_at);
+    }
+}
+
+impl Unanswered {
+    fn address(&self) -> u8 {
+        self.expectation.address()
     }
 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::echo::EchoWatch;
-use super::owed::{Owed, Window};
-use super::{Ending, Link, Report, Transmission};
+use super::owed::{Owed, Series, Settled};
+use super::window::Window;
+use super::{Ending, LateReply, Link, Report, Transmission};
 use crate::bus::{Event, Heard, Miss, Notice, Reason};
 use crate::config::{BusSettings, DeviceSettings};
 use crate::modbus::{BROADCAST, Deframer, Expectation, Line, Pdu, Piece, rtu};
@@ -47,6 +48,8 @@ struct Exchange {
     /// When the request's last bit leaves.
     sent: Instant,
     window: Window,
+    /// Of the owed replies, those that answer it.
+    series: Option<Series>,
     stray_bytes: usize,
     miss: Miss,
 }
@@ -126,6 +129,11 @@ impl Link for RtuLink {
         self.owed.guards().filter(|&(guarded, _)| guarded == address).map(|(_, until)| until).max()
     }
 
+    fn could_mistake(&self, device: &DeviceSettings, request: &Pdu) -> bool {
+        let mut owed = self.owed.expectations().filter(|owed| owed.address() == device.address);
+        owed.any(|owed| owed.is_like(&expectation(device, request)))
+    }
+
     fn settled_at(&self) -> Instant {
         self.owed.guards().map(|(_, until)| until).fold(self.idle_since, Instant::max)
     }
@@ -140,18 +148,25 @@ impl Link for RtuLink {
     }
 
     fn send(&mut self, now: Instant, transmission: Transmission<'_>) -> Option<Vec<u8>> {
-        let Transmission { device, request, wait, is_secret } = transmission;
+        let Transmission { device, request, wait, is_retry, is_trusted, is_secret } = transmission;
         self.sort_bytes(true);
+        if self.reports.iter().any(|report| matches!(report, Report::OthersRequest { .. })) {
+            return None;
+        }
         let frame = rtu::encode(device.map_or(BROADCAST, |device| device.address), request.bytes());
         let mut answered_by = now;
         if let Some(device) = device {
-            let expectation = Expectation::new(device.address, request, device.profile.write_confirmation);
+            let expectation = expectation(device, request);
             if expectation.may_begin(&frame) && self.test_for_echo(now, device) {
                 return None;
             }
             let sent = self.transmit(now, Some(device), &frame, Awaits::Reply(expectation.clone()), wait);
             answered_by = sent + longest_delay(device);
-            self.owed.add(expectation, answered_by);
+            if is_trusted {
+                self.owed.write_off(device.address);
+            }
+            let series = self.owed.add(expectation, sent, longest_delay(device), is_retry);
+            self.exchange.iter_mut().for_each(|exchange| exchange.series = Some(series));
         } else {
             self.transmit(now, None, &frame, Awaits::EndOfBroadcast, Duration::ZERO);
         }
@@ -225,8 +240,16 @@ impl RtuLink {
         self.echo.sent(frame, matches!(&awaits, Awaits::Reply(reply) if reply.may_begin(frame)));
         let window = Window::new(device.map_or(sent, |device| sent + wait + first_byte_delay(device)));
         let silence = self.silence_before(device);
-        self.exchange =
-            Some(Exchange { awaits, silence, began: now, sent, window, stray_bytes: 0, miss: Miss::Silence });
+        self.exchange = Some(Exchange {
+            awaits,
+            silence,
+            began: now,
+            sent,
+            window,
+            series: None,
+            stray_bytes: 0,
+            miss: Miss::Silence,
+        });
         self.reports.push_back(Report::Transmit { line: self.line, frame: frame.to_vec() });
         sent
     }
@@ -273,10 +296,15 @@ impl RtuLink {
 
     fn heard_reply(&mut self, bytes: Vec<u8>) {
         let Some((address, reply)) = rtu::decode(&bytes) else { return };
-        self.owed.settle(address);
-        let Some(exchange) = self.exchange.take_if(|exchange| exchange.is_with(address)) else {
+        let length = self.line.wire_time(bytes.len());
+        let Some(settled) = self.owed.settle(&bytes, self.last_heard.before(length)) else { return };
+        let Settled { series, may_be_foreign, is_in_time, delay } = settled;
+        let Some(exchange) = self.exchange.take_if(|exchange| exchange.is_met_by(&bytes)) else {
+            if may_be_foreign {
+                return self.report_heard(Heard::OthersReply, bytes);
+            }
             self.report_heard(Heard::LateReply, bytes);
-            return self.reports.push_back(Report::LateReply { address });
+            return self.reports.push_back(Report::LateReply(LateReply { address, delay, is_in_time }));
         };
         // The reply proves that the request has left, even on a link that is faster than its baud
         // rate. But not if it may be the reply to an earlier one.
@@ -284,12 +312,16 @@ impl RtuLink {
             self.busy_until = self.last_heard;
         }
         // If the process was held up, that is not the device's doing.
-        let length = self.line.wire_time(bytes.len());
         let reply_ended = self.last_heard.min(exchange.window.until + length);
         let response_time = (reply_ended - exchange.sent).saturating_sub(length);
         self.report_heard(Heard::Reply, bytes);
         self.note_missing_echo(&exchange);
-        self.end(self.last_heard, exchange.cost_until(reply_ended), Ending::Replied { reply, response_time });
+        let ending = match exchange.miss {
+            Miss::SecondMaster => Ending::Missed(Miss::SecondMaster),
+            _ if series == exchange.series => Ending::Replied { reply, response_time },
+            _ => Ending::Unsure,
+        };
+        self.end(self.last_heard, exchange.cost_until(reply_ended), ending);
     }
 
     fn heard_request(&mut self, bytes: Vec<u8>) {
@@ -298,7 +330,20 @@ impl RtuLink {
             let notice = self.echo.heard_late();
             return self.notify(notice);
         }
-        self.heard_other(Heard::Foreign, bytes);
+        let Some((address, request)) = rtu::decode(&bytes) else { return };
+        // A single write looks like its confirmation, so this may be an odd one from the device.
+        let is_awaited =
+            |exchange: &Exchange| matches!(&exchange.awaits, Awaits::Reply(it) if it.may_begin(&bytes[..2]));
+        if request.is_confirmed_by_its_echo() && self.exchange.as_ref().is_some_and(is_awaited) {
+            return self.heard_other(Heard::Foreign, bytes);
+        }
+        self.exchange.iter_mut().for_each(|exchange| exchange.miss = Miss::SecondMaster);
+        if address != BROADCAST {
+            let device = self.settings.device(address);
+            self.owed.add_foreign(expectation(&device, &request), self.last_heard, longest_delay(&device));
+        }
+        self.report_heard(Heard::OthersRequest, bytes);
+        self.reports.push_back(Report::OthersRequest { address, request });
     }
 
     fn heard_other(&mut self, kind: Heard, bytes: Vec<u8>) {
@@ -325,8 +370,8 @@ impl RtuLink {
         if kind != Heard::Echo {
             self.deaf_since = None;
         }
-        // A frame that comes out of turn may be the confirmation of a password.
-        let is_secret = self.secret_until.is_some() || matches!(kind, Heard::Foreign | Heard::LateReply);
+        // A frame that comes out of turn may be a password, or its confirmation.
+        let is_secret = self.secret_until.is_some() || !matches!(kind, Heard::Reply | Heard::Echo | Heard::Stray);
         self.emit(Event::Heard { kind, bytes: if is_secret { masked(&bytes) } else { bytes } });
     }
 
@@ -348,12 +393,20 @@ impl Exchange {
         matches!(&self.awaits, Awaits::Reply(reply) if reply.address() == address)
     }
 
+    fn is_met_by(&self, frame: &[u8]) -> bool {
+        matches!(&self.awaits, Awaits::Reply(reply) if reply.is_met_by(frame))
+    }
+
     fn has_timed_out(&mut self, now: Instant, deframer: &Deframer) -> bool {
         match &self.awaits {
             Awaits::Reply(reply) => self.window.has_closed(now, reply, deframer),
             Awaits::EndOfBroadcast | Awaits::EchoOfTest => now >= self.window.until,
         }
     }
+}
+
+fn expectation(device: &DeviceSettings, request: &Pdu) -> Expectation {
+    Expectation::new(device.address, request, device.profile.write_confirmation)
 }
 
 /// A reply is first heard a character or two after it starts.

@@ -3,8 +3,9 @@
 use super::choose::{Choice, Work};
 use super::device::Device;
 use super::exchange::{Exchange, Purpose, Rider};
-use super::job::{Job, Reading, Task};
+use super::job::{Job, JobId, Reading, Task};
 use super::plan::Frame;
+use super::probes::may_repeat;
 use super::queue::Queue;
 use crate::bus::Reason;
 use crate::bus::link::Link;
@@ -32,9 +33,14 @@ impl<'a, T> Composer<'a, T> {
         Self { now, link, queue, device }
     }
 
-    pub fn compose(&self, choice: Choice) -> Option<Exchange> {
+    /// The error is a job that must fail unsent, because its reply could not be believed.
+    pub fn compose(&self, choice: Choice) -> Option<Result<Exchange, JobId>> {
         let exchange = match choice.work {
-            Work::Job(id) => self.for_job(self.queue.get(id)?)?,
+            Work::Job(id) => {
+                let job = self.queue.get(id)?;
+                let Some(exchange) = self.made_sure(job, self.for_job(job)?) else { return Some(Err(id)) };
+                exchange
+            }
             Work::Check => self.chore(self.device?.usual_read()?, Purpose::Check, Reason::Probe),
             Work::Probe => {
                 let device = self.device?;
@@ -44,7 +50,30 @@ impl<'a, T> Composer<'a, T> {
             }
             Work::Relock => self.chore(self.device?.unlock?.locking_write(), Purpose::Relock, Reason::Relock),
         };
-        Some(Exchange { contenders: choice.contenders, ..exchange })
+        Some(Ok(Exchange { contenders: choice.contenders, ..exchange }))
+    }
+
+    /// Where the reply to `exchange` could be mistaken for a very late one, a check goes first. Failing
+    /// that, a read is repeated until its reply is sure, and what may go only once does not go.
+    fn made_sure(&self, job: &Job<T>, exchange: Exchange) -> Option<Exchange> {
+        let Some(device) = self.device.filter(|device| !exchange.is_retry && !device.is_trusted_with(&exchange)) else {
+            return Some(exchange);
+        };
+        if !self.link.could_mistake(&device.settings, &exchange.request) {
+            return Some(exchange);
+        }
+        match self.distinct_read().filter(|_| !job.was_preceded_by_check && !job.is_probe) {
+            Some(check) => Some(self.chore(check, Purpose::CheckBefore(job.id), Reason::Probe)),
+            None => may_repeat(&device.settings, &exchange.request).then_some(exchange),
+        }
+    }
+
+    /// A read whose reply is unlike any that the device owes. Once that has come, it owes none.
+    fn distinct_read(&self) -> Option<Pdu> {
+        let device = self.device?;
+        let checks = device.probes.checks(&device.usual_read()?);
+        let mut frames = checks.iter().map(|read| device.first_frame_of(read));
+        frames.find(|frame| !self.link.could_mistake(&device.settings, frame))
     }
 
     fn chore(&self, request: Pdu, purpose: Purpose, reason: Reason) -> Exchange {
@@ -61,6 +90,8 @@ impl<'a, T> Composer<'a, T> {
             asked: None,
             riders: riders.iter().map(|job| Rider { job: job.id, client: job.client }).collect(),
             contenders: Vec::new(),
+            generation: self.device.map_or(0, |device| device.generation),
+            is_retry: false,
             began: self.now,
         }
     }
@@ -90,7 +121,7 @@ impl<'a, T> Composer<'a, T> {
 
     /// Nobody may join it: the reply may be to the first try, which left before they came.
     fn retry(&self, lead: &Job<T>, earlier: &Exchange) -> Exchange {
-        let mut retry = earlier.clone();
+        let mut retry = Exchange { is_retry: true, ..earlier.clone() };
         retry.lead = earlier.riders.iter().copied().find(|rider| rider.job == lead.id);
         retry.riders.retain(|rider| self.queue.get(rider.job).is_some());
         retry.reasons.retain(|&reason| reason != Reason::Retry);

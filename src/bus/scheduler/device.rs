@@ -15,8 +15,8 @@ use super::latch::Latch;
 use super::plan::{Frame, Planner};
 use super::probes::{Kind, Probes, may_repeat};
 use super::unlock::Unlock;
-use crate::bus::link::{Ending, Link};
-use crate::bus::{Client, ConnectionId, Host, Notice, Request};
+use crate::bus::link::{Ending, LateReply, Link};
+use crate::bus::{Client, ConnectionId, Host, Miss, Notice, Request};
 use crate::config::DeviceSettings;
 use crate::modbus::{Pdu, RegisterRead};
 use crate::profile::Layout;
@@ -37,7 +37,8 @@ pub struct Device {
     pub fairness: Fairness,
     /// Its last exchange, if that went unanswered and may be sent again just as it was.
     pub retry: Option<Exchange>,
-    pub absences: u64,
+    /// Grows whenever the device may have changed: by a write, a reload, or being out of sight.
+    pub generation: u64,
     latch: Latch,
     cache: Cache,
     probe_state: ProbeState,
@@ -67,7 +68,7 @@ impl Device {
             unlock: None,
             fairness: Fairness::default(),
             retry: None,
-            absences: 0,
+            generation: 0,
             latch: Latch::default(),
             cache: Cache::default(),
             probe_state: ProbeState::Normal,
@@ -123,8 +124,16 @@ impl Device {
         self.health.needs_a_fair_test() && self.settings.share_reads
     }
 
+    /// Whether its replies are believed without a check, as they must be where none can be sent or
+    /// is answered. Any confirmation of a lock will do, since the lock is carried out all the same.
+    pub fn is_trusted_with(&self, exchange: &Exchange) -> bool {
+        let can_be_checked = self.settings.share_reads && (self.probes.has_good_read() || exchange.request.is_read());
+        exchange.purpose == Purpose::Relock || (!can_be_checked && self.health.is_prompt())
+    }
+
     pub fn retry_for(&self, job: JobId) -> Option<&Exchange> {
-        self.retry.as_ref().filter(|retry| retry.riders.iter().any(|rider| rider.job == job))
+        let retry = self.retry.as_ref().filter(|retry| retry.generation == self.generation)?;
+        retry.riders.iter().any(|rider| rider.job == job).then_some(retry)
     }
 
     pub fn usual_read(&self) -> Option<Pdu> {
@@ -163,8 +172,7 @@ impl Device {
             self.probes = Probes::default();
             self.latch = Latch::default();
         }
-        self.cache.clear();
-        self.retry = None;
+        self.may_have_changed();
         self.settings = settings;
         self.rest_from(self.last_exchange);
     }
@@ -177,9 +185,12 @@ impl Device {
     /// Anything may happen to the device while it is out of sight.
     pub fn lose_sight(&mut self) {
         self.latch.forget();
+        self.may_have_changed();
+    }
+
+    fn may_have_changed(&mut self) {
         self.cache.clear();
-        self.retry = None;
-        self.absences += 1;
+        self.generation += 1;
     }
 
     pub fn forget(&mut self, client: Client) {
@@ -240,8 +251,10 @@ impl Device {
         if exchange.request.is_read() {
             return None;
         }
-        self.cache.clear();
-        self.probes.written(&exchange.request);
+        self.may_have_changed();
+        if exchange.address == self.address() {
+            self.probes.written(&exchange.request);
+        }
         let (host, was_locked) = (exchange.client()?.host, self.unlock.is_none());
         self.unlock = Unlock::after_write(self.unlock, self.settings.profile.protection, host, &exchange.request, now);
         (was_locked && self.unlock.is_some()).then_some(Notice::Unlocked { address: self.address(), host })
@@ -252,7 +265,9 @@ impl Device {
         let was_served = reply.is_some_and(|reply| reply.as_exception().is_none());
         self.rest_from(now);
         self.latch.follow(&self.settings.profile.layout, &exchange.request, was_served);
-        if let (Purpose::Registers(frame), Some(reply), true) = (exchange.purpose, reply, was_served) {
+        if let (Purpose::Registers(frame), Some(reply), true) = (exchange.purpose, reply, was_served)
+            && exchange.generation == self.generation
+        {
             self.remember(frame, reply, exchange.began);
         }
         let notices = [self.follow_lock(now, exchange, reply), self.follow_health(now, exchange, ending)];
@@ -260,11 +275,30 @@ impl Device {
     }
 
     /// The reply itself is dropped: its request has been failed or will be sent again.
-    pub fn heard_late_reply(&mut self, now: Instant) -> Option<Notice> {
-        let was_offline = self.health.is_offline();
+    pub fn heard_late_reply(&mut self, now: Instant, late: LateReply) -> Vec<Notice> {
+        let (address, is_slow) = (self.address(), late.delay > self.settings.timing.timeout);
         self.rest_from(now);
+        if is_slow {
+            self.health.was_slow(now);
+        }
+        let slow = is_slow.then_some(Notice::Slow { address, delay: late.delay });
+        let online = if is_slow && !late.is_in_time { None } else { self.showed_life() };
+        slow.into_iter().chain(online).collect()
+    }
+
+    fn showed_life(&mut self) -> Option<Notice> {
+        let was_offline = self.health.is_offline();
         self.health.showed_life();
         was_offline.then_some(Notice::Online { address: self.address() })
+    }
+
+    pub fn heard_others_request(&mut self, now: Instant, request: &Pdu) {
+        self.rest_from(now);
+        self.latch.forget();
+        self.retry = None;
+        if !request.is_read() {
+            self.may_have_changed();
+        }
     }
 
     pub fn heard_noise(&mut self) {
@@ -303,7 +337,8 @@ impl Device {
     fn follow_health(&mut self, now: Instant, exchange: &Exchange, ending: &Ending) -> Option<Notice> {
         let (address, was_offline) = (self.address(), self.health.is_offline());
         match *ending {
-            Ending::Broadcast => None,
+            Ending::Broadcast | Ending::Missed(Miss::SecondMaster) => None,
+            Ending::Unsure => self.showed_life(),
             Ending::Replied { response_time, .. } => {
                 self.health.answered(exchange.asked.as_ref(), response_time);
                 self.probes.answered(&exchange.request);

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::device::Device;
 use super::exchange::Exchange;
 use super::job::Job;
-use crate::bus::link::Ending;
+use crate::bus::link::{Ending, LateReply};
 use crate::bus::{Client, Failure, Notice, Request};
 use crate::config::{BusSettings, DeviceSettings};
 use crate::modbus::{BROADCAST, Pdu};
@@ -119,8 +119,16 @@ impl Devices {
         }
     }
 
-    pub fn heard_late_reply(&mut self, now: Instant, address: u8) {
-        self.notices.extend(self.by_address.get_mut(&address).and_then(|device| device.heard_late_reply(now)));
+    pub fn heard_late_reply(&mut self, now: Instant, late: LateReply) {
+        if let Some(device) = self.by_address.get_mut(&late.address) {
+            self.notices.extend(device.heard_late_reply(now, late));
+        }
+    }
+
+    pub fn heard_others_request(&mut self, now: Instant, address: u8, request: &Pdu) {
+        for (_, device) in self.by_address.range_mut(reached_by(address)) {
+            device.heard_others_request(now, request);
+        }
     }
 
     pub fn heard_noise(&mut self, may_still_answer: impl Fn(u8) -> bool) {

@@ -21,6 +21,10 @@ pub struct Exchange {
     pub riders: Vec<Rider>,
     /// Everyone who wanted this turn, and the address that each wanted.
     pub contenders: Vec<(Client, u8)>,
+    /// The device's, when this was planned.
+    pub generation: u64,
+    /// It repeats the device's last exchange just as that was.
+    pub is_retry: bool,
     /// A retry keeps the time of the first try, whose reply it may get.
     pub began: Instant,
 }
@@ -36,9 +40,11 @@ pub enum Purpose {
     /// A master's request as it came, or one step of it.
     Relay,
     Registers(Frame),
-    /// The gateway's own read, to find out whether the device is alive.
+    /// The gateway's own read, to find out whether the device is alive and answers in time.
     Check,
-    /// The same for one that is offline.
+    /// The same, so that the reply to this job cannot be mistaken for a very late one.
+    CheckBefore(JobId),
+    /// The same for a device that is offline.
     Probe(Kind),
     Relock,
 }

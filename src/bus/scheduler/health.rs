@@ -9,10 +9,13 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::modbus::{Fingerprint, Pdu};
+use crate::time::{Instant, seconds};
 
 pub const MISSES_UNTIL_OFFLINE: u8 = 3;
 /// Ample for masters that read the largest meter point by point.
 const MAX_ANSWERED: usize = 1024;
+/// How long a late reply explains the silences after it.
+const SLOW_FOR: Duration = seconds(30);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Presence {
@@ -33,6 +36,8 @@ pub struct Health {
     answered: BTreeSet<Fingerprint>,
     /// Smoothed.
     response_time: Option<Duration>,
+    /// When a reply last came after the timeout, unless one has come in good time since.
+    last_slow: Option<Instant>,
 }
 
 impl Health {
@@ -50,6 +55,15 @@ impl Health {
 
     pub fn has_answered(&self, request: &Pdu) -> bool {
         self.answered.contains(&request.fingerprint())
+    }
+
+    pub fn is_slow(&self, now: Instant) -> bool {
+        self.last_slow.is_some_and(|last_slow| now - last_slow < SLOW_FOR)
+    }
+
+    /// Whether it has answered in time, and not been slow since.
+    pub fn is_prompt(&self) -> bool {
+        self.response_time.is_some() && self.last_slow.is_none()
     }
 
     /// Whether one more miss would make it offline, were that a fair test.
@@ -74,11 +88,16 @@ impl Health {
 
     pub fn answered(&mut self, request: Option<&Pdu>, response_time: Duration) {
         self.showed_life();
+        self.last_slow = None;
         self.response_time = Some(self.response_time.map_or(response_time, |before| (before * 7 + response_time) / 8));
         if self.answered.len() == MAX_ANSWERED {
             self.answered.pop_first();
         }
         self.answered.extend(request.map(Pdu::fingerprint));
+    }
+
+    pub fn was_slow(&mut self, now: Instant) {
+        self.last_slow = Some(now);
     }
 
     pub fn missed(&mut self, was_a_fair_test: bool) {

@@ -24,6 +24,8 @@ pub struct Job<T> {
     pub is_behind: bool,
     /// It is let through to a device that is offline.
     pub is_probe: bool,
+    /// A check has gone ahead of it, so that its reply would not be mistaken for a late one.
+    pub was_preceded_by_check: bool,
     /// Unanswered frames since it last got anywhere.
     pub misses: u8,
     pub frames_saved: u32,
@@ -75,6 +77,7 @@ impl<T> Job<T> {
             stage: Stage::Waiting { times_out: now + request.queue_timeout },
             is_behind: false,
             is_probe: false,
+            was_preceded_by_check: false,
             misses: 0,
             frames_saved: 0,
         }

@@ -9,9 +9,10 @@ use super::exchange::{Exchange, Purpose, Rider};
 use super::health::MISSES_UNTIL_OFFLINE;
 use super::job::{Job, JobId, Stage};
 use super::plan::Frame;
+use super::probes::may_repeat;
 use super::queue::Queue;
 use crate::bus::link::{Ending, Link};
-use crate::bus::{ConnectionId, Event, Failure, Output};
+use crate::bus::{ConnectionId, Event, Failure, Miss, Output};
 use crate::config::Priority;
 use crate::modbus::{Pdu, Span};
 use crate::time::{Instant, earliest, seconds};
@@ -116,6 +117,11 @@ impl<T> Jobs<T> {
             }
             job.stage = Stage::Sent;
         }
+        if let Purpose::CheckBefore(id) = exchange.purpose
+            && let Some(job) = self.queue.get_mut(id)
+        {
+            job.was_preceded_by_check = true;
+        }
         self.idle_since = None;
         self.update_next_expiry();
     }
@@ -129,7 +135,8 @@ impl<T> Jobs<T> {
         link: &dyn Link,
     ) {
         match (ending, exchange.purpose) {
-            (Ending::Missed(_), _) => self.missed(now, devices, exchange),
+            (&Ending::Missed(miss), _) => self.missed(now, devices, exchange, miss),
+            (Ending::Unsure, _) => self.unsure(now, devices, exchange),
             (Ending::Broadcast, _) => self.relay(now, devices, exchange, &exchange.request.confirmation()),
             (Ending::Replied { reply, .. }, Purpose::Registers(frame)) => match frame {
                 _ if reply.as_exception().is_some() => self.read_refused(now, devices, exchange, reply),
@@ -186,7 +193,15 @@ impl<T> Jobs<T> {
         }
     }
 
-    fn missed(&mut self, now: Instant, devices: &mut Devices, exchange: &Exchange) {
+    /// Each such reply settles one of those that the device owed, so repeating the read soon draws a sure one.
+    fn unsure(&mut self, now: Instant, devices: &mut Devices, exchange: &Exchange) {
+        match devices.get_mut(exchange.address) {
+            Some(device) if may_repeat(&device.settings, &exchange.request) => device.retry = Some(exchange.clone()),
+            _ => exchange.riders.iter().for_each(|rider| self.finish(now, devices, rider.job, Err(Failure::NoReply))),
+        }
+    }
+
+    fn missed(&mut self, now: Instant, devices: &mut Devices, exchange: &Exchange, miss: Miss) {
         let retries = match devices.get(exchange.address) {
             Some(device) if exchange.request.is_read() && !device.health.is_offline() => {
                 device.settings.timing.retries.min(MISSES_UNTIL_OFFLINE - 1)
@@ -196,7 +211,7 @@ impl<T> Jobs<T> {
         let is_another_read =
             |rider: &Rider| self.queue.get(rider.job).map(|job| &job.request) != exchange.asked.as_ref();
         let was_merged = exchange.riders.iter().any(is_another_read);
-        let mut is_replanned = false;
+        let mut is_replanned = miss == Miss::SecondMaster;
         for rider in exchange.riders.iter().rev() {
             let Some(job) = self.queue.get_mut(rider.job) else { continue };
             if job.misses >= retries {
@@ -251,7 +266,7 @@ impl<T> Jobs<T> {
         self.finish(now, devices, id, Ok(answer));
     }
 
-    fn finish(&mut self, now: Instant, devices: &mut Devices, id: JobId, result: Result<Pdu, Failure>) {
+    pub fn finish(&mut self, now: Instant, devices: &mut Devices, id: JobId, result: Result<Pdu, Failure>) {
         let Some(job) = self.queue.remove(id) else { return };
         let promoted = self.queue.promote_those_behind(&job);
         self.answer(now, devices, job, result);

@@ -43,10 +43,11 @@ use life::Life;
 pub use plan::fewest_frames;
 use probe_budget::ProbeBudget;
 
-use super::link::{Ending, Link, Transmission};
-use super::{Client, Event, Failure, Host, Notice, Output, Request};
+use super::link::{Ending, LateReply, Link, Transmission};
+use super::{Client, Event, Failure, Host, Miss, Notice, Output, Request};
 use crate::config::BusSettings;
-use crate::time::{Instant, earliest};
+use crate::modbus::Pdu;
+use crate::time::{Instant, earliest, millis};
 
 pub struct Scheduler<T> {
     jobs: Jobs<T>,
@@ -133,11 +134,12 @@ impl<T> Scheduler<T> {
         if !self.link_is_open || self.exit_by().is_some() {
             return;
         }
-        let (queue, devices, fairness, probe_budget) =
-            (self.jobs.queue(), &self.devices, &self.fairness, &self.probe_budget);
-        match Chooser::new(now, link, queue, devices, fairness, probe_budget, self.life).choose() {
-            Ok(choice) => self.start_exchange(now, choice, link),
-            Err(look_again_at) => self.look_again_at = look_again_at,
+        while let Some(choice) = self.choose(now, link) {
+            match Composer::new(now, link, self.jobs.queue(), self.devices.get(choice.address)).compose(choice) {
+                Some(Ok(exchange)) => return self.send(now, exchange, link),
+                Some(Err(job)) => self.jobs.finish(now, &mut self.devices, job, Err(Failure::NoReply)),
+                None => return,
+            }
         }
     }
 
@@ -154,6 +156,11 @@ impl<T> Scheduler<T> {
     pub fn exchange_ended(&mut self, now: Instant, ending: Ending, cost: Duration, link: &dyn Link) {
         let Some(exchange) = self.exchange.take() else { return };
         let address = exchange.address;
+        let is_slow = self.device(address).is_some_and(|device| device.health.is_slow(now));
+        let ending = match ending {
+            Ending::Missed(Miss::Silence) if is_slow => Ending::Missed(Miss::Slow),
+            other => other,
+        };
         self.events.push_back(Event::Exchanged { address, result: ending.result() });
         let was_offline = self.devices.is_offline(address);
         self.devices.exchange_ended(now, &exchange, &ending);
@@ -173,8 +180,12 @@ impl<T> Scheduler<T> {
         self.charge(&exchange, cost);
     }
 
-    pub fn heard_late_reply(&mut self, now: Instant, address: u8) {
-        self.devices.heard_late_reply(now, address);
+    pub fn heard_late_reply(&mut self, now: Instant, late: LateReply) {
+        self.devices.heard_late_reply(now, late);
+    }
+
+    pub fn heard_others_request(&mut self, now: Instant, address: u8, request: &Pdu) {
+        self.devices.heard_others_request(now, address, request);
     }
 
     pub fn heard_noise(&mut self, link: &dyn Link) {
@@ -211,17 +222,27 @@ impl<T> Scheduler<T> {
         })
     }
 
-    fn start_exchange(&mut self, now: Instant, choice: Choice, link: &mut dyn Link) {
-        let device = self.devices.get(choice.address);
-        let Some(exchange) = Composer::new(now, link, self.jobs.queue(), device).compose(choice) else { return };
+    fn choose(&mut self, now: Instant, link: &dyn Link) -> Option<Choice> {
+        let Self { jobs, devices, fairness, probe_budget, .. } = self;
+        let chosen = Chooser::new(now, link, jobs.queue(), devices, fairness, probe_budget, self.life).choose();
+        chosen.map_err(|look_again_at| self.look_again_at = look_again_at).ok()
+    }
+
+    fn send(&mut self, now: Instant, exchange: Exchange, link: &mut dyn Link) {
+        let device = self.devices.get(exchange.address);
         let wait = device.map_or(Duration::ZERO, |device| self.reply_wait(now, &exchange, device, link));
         let transmission = Transmission {
             device: device.map(|device| &*device.settings),
             request: &exchange.request,
             wait,
+            is_retry: exchange.is_retry,
+            is_trusted: device.is_some_and(|device| device.is_trusted_with(&exchange)),
             is_secret: self.devices.holds_password(&exchange.request),
         };
-        let Some(frame) = link.send(now, transmission) else { return };
+        let Some(frame) = link.send(now, transmission) else {
+            self.look_again_at = Some(now + millis(1));
+            return;
+        };
         self.events.push_back(Event::Sent { frame, client: exchange.client(), reasons: exchange.reasons.clone() });
         self.jobs.exchange_began(now, &exchange);
         self.devices.exchange_began(now, &exchange, wait);

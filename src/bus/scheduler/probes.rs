@@ -54,6 +54,14 @@ impl Probes {
         device.share_reads.then(|| self.good_reads.front().cloned().unwrap_or_else(made_up))
     }
 
+    /// Reads that it should answer, with replies of different lengths or functions: the likeliest first.
+    pub fn checks(&self, usual: &Pdu) -> Vec<Pdu> {
+        let mut checks: Vec<Pdu> = [usual].into_iter().chain(self.good_reads.iter().skip(1)).cloned().collect();
+        checks.extend([2, 1].into_iter().filter_map(|count| usual.shortened_to(count)));
+        checks.extend(usual.as_register_read().map(|read| Pdu::from(read.of_the_other_table())));
+        checks
+    }
+
     /// How many kinds of probe it takes in a round.
     pub fn kinds_in_use(&self) -> u32 {
         1 + u32::from(self.turn(Kind::Other).next.is_some())

@@ -60,6 +60,19 @@ fn noise_pauses_and_other_devices_frames_cost_no_retry() {
 }
 
 #[test]
+fn a_display_that_polls_on_the_same_wire_does_not_keep_the_device_from_the_gateway() {
+    let mut site = Site::new("", &["generic"]);
+    site.fail_next(1, [Fault::Overtaken(read(500, 2))]);
+    site.call(master(1), 1, read(0, 2)).unwrap();
+    for _ in 0..20 {
+        site.line.intrude(site.now + millis(10), 1, read(500, 2), &mut site.record);
+        site.run_for(millis(20));
+        site.call(master(1), 1, read(0, 2)).unwrap();
+    }
+    assert_eq!(site.notices, []);
+}
+
+#[test]
 fn a_reply_that_starts_in_time_may_take_as_long_as_the_wire_needs() {
     let mut site = Site::new("baud = 1200, timeout = '100ms', retries = 0", &["generic"]);
     site.meter(1).delay = millis(100);

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::record::{Record, Sent};
-use crate::modbus::{Exception, Line, Pdu, rtu};
+use crate::modbus::{BROADCAST, Exception, Line, Pdu, rtu};
 use crate::sim::{Meter, SimulatedWire};
 use crate::time::{Instant, millis};
 
@@ -18,6 +18,11 @@ pub struct FaultyLine {
     pub ignores: Box<Ignores>,
     pub adapter_echoes: bool,
     pub echo_lag: Duration,
+    pub slow: BTreeMap<u8, Slow>,
+    /// When each device that was slow has sent the last of its slow replies.
+    catches_up_at: BTreeMap<u8, Instant>,
+    /// A request of a second master that its device has yet to hear in full.
+    intrusion: Option<Intrusion>,
 }
 
 #[derive(Clone, Debug)]
@@ -41,6 +46,29 @@ pub enum Fault {
     },
     /// Another frame comes first.
     Preceded(Vec<u8>),
+    /// A second master's request follows at once, and the device answers only that.
+    Overtaken(Pdu),
+}
+
+/// A device that takes `delay` for each reply.
+#[derive(Clone, Copy)]
+pub struct Slow {
+    pub delay: Duration,
+    pub meanwhile: Meanwhile,
+}
+
+/// What a slow device does with a request that comes while it works on another.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Meanwhile {
+    IgnoresIt,
+    QueuesIt,
+    WorksOnBoth,
+}
+
+struct Intrusion {
+    address: u8,
+    request: Pdu,
+    ends: Instant,
 }
 
 impl FaultyLine {
@@ -51,6 +79,9 @@ impl FaultyLine {
             ignores: Box::new(|_, _| false),
             adapter_echoes,
             echo_lag: Duration::ZERO,
+            slow: BTreeMap::new(),
+            catches_up_at: BTreeMap::new(),
+            intrusion: None,
         }
     }
 
@@ -59,23 +90,48 @@ impl FaultyLine {
     }
 
     /// The bytes that have reached the gateway by `now`.
-    pub fn take_arrived(&mut self, now: Instant) -> Vec<u8> {
+    pub fn take_arrived(&mut self, now: Instant, record: &mut Record) -> Vec<u8> {
+        if let Some(Intrusion { address, request, ends }) = self.intrusion.take_if(|it| it.ends <= now)
+            && let Some(meter) = self.meter(address).filter(|meter| meter.powered)
+            && let Ok(reply) = meter.model.answer(&request, meter.line, ends)
+        {
+            let (begins, line) = (ends + meter.delay, meter.line);
+            self.put_noise(begins, line, &rtu::encode(address, reply.bytes()), record);
+        }
         self.wire.take_arrived(now)
     }
 
     pub fn put_noise(&mut self, begins: Instant, line: Line, bytes: &[u8], record: &mut Record) {
+        self.spoil_intrusion();
         self.wire.put(begins, line, bytes);
         record.noise.push(begins..=begins + line.wire_time(bytes.len()));
+    }
+
+    /// A second master sends a request, provided that nobody else is about to talk.
+    pub fn intrude(&mut self, begins: Instant, address: u8, request: Pdu, record: &mut Record) {
+        let is_clear = self.wire.next_byte_at().is_none() && !self.slow.contains_key(&address);
+        let Some(line) = self.meter(address).map(|meter| meter.line).filter(|_| is_clear) else { return };
+        let frame = rtu::encode(address, request.bytes());
+        self.put_noise(begins, line, &frame, record);
+        self.intrusion = Some(Intrusion { address, request, ends: begins + line.wire_time(frame.len()) });
+    }
+
+    /// Its device does not hear the second master's request after all.
+    pub fn spoil_intrusion(&mut self) {
+        self.intrusion = None;
     }
 
     /// The gateway starts to send `frame`.
     pub fn transmit(&mut self, now: Instant, line: Line, frame: &[u8], record: &mut Record) {
         let (address, request) = rtu::decode(frame).unwrap();
         let heard_at = now + line.wire_time(frame.len());
+        self.spoil_intrusion();
+        let is_behind = self.catches_up_at.get(&address).is_some_and(|&at| at > now);
         let fault = self.faults.get_mut(&address).and_then(VecDeque::pop_front).unwrap_or(Fault::None);
+        let is_deaf = is_behind && self.slow.get(&address).is_none_or(|slow| slow.meanwhile == Meanwhile::IgnoresIt);
         let reply = match fault {
-            _ if (self.ignores)(address, &request) => None,
-            Fault::Unheard => None,
+            _ if is_deaf || (self.ignores)(address, &request) => None,
+            Fault::Unheard | Fault::Overtaken(_) => None,
             Fault::Busy => {
                 let refusal = Pdu::exception(request.function(), Exception::BUSY);
                 Some((heard_at + millis(15), rtu::encode(address, refusal.bytes())))
@@ -87,16 +143,32 @@ impl FaultyLine {
             let present = self.meter(address).and_then(|meter| meter.model.present(read.span, heard_at));
             present.unwrap_or_else(|| reply.register_values())
         });
+        let is_slow = self.slow.contains_key(&address);
         let timeout = record.settings.last().unwrap().1.device(address).timing.timeout;
         let is_in_time = reply.as_ref().is_some_and(|(begins, _)| *begins - heard_at <= timeout);
-        let was_clean = is_in_time && matches!(fault, Fault::None | Fault::Busy);
+        let was_clean = is_in_time && !is_slow && matches!(fault, Fault::None | Fault::Busy);
         record.frames.push(Sent { at: now, address, request, client: None, truth, reply: pdu, was_clean, seen: false });
-        if let Some((begins, reply)) = reply {
-            self.deliver(begins, line, reply, fault, record);
+        match (reply, fault) {
+            (Some((_, reply)), _) if is_slow => self.deliver_slowly(heard_at, address, line, &reply, record),
+            (Some((begins, reply)), fault) => self.deliver(begins, line, reply, fault, record),
+            (None, Fault::Overtaken(theirs)) if address != BROADCAST && !is_behind => {
+                self.intrude(heard_at + self.echo_lag + line.frame_gap(), address, theirs, record);
+            }
+            (None, _) => {}
         }
         if self.adapter_echoes {
             self.wire.put(now + self.echo_lag, line, frame);
         }
+    }
+
+    fn deliver_slowly(&mut self, heard_at: Instant, address: u8, line: Line, reply: &[u8], record: &mut Record) {
+        let (slow, free_at) = (self.slow[&address], self.catches_up_at.get(&address).copied().unwrap_or_default());
+        let begins = match slow.meanwhile {
+            Meanwhile::QueuesIt => heard_at.max(free_at) + slow.delay,
+            Meanwhile::IgnoresIt | Meanwhile::WorksOnBoth => (heard_at + slow.delay).max(free_at),
+        };
+        self.catches_up_at.insert(address, begins + line.wire_time(reply.len()) + line.frame_gap());
+        self.put_noise(begins, line, reply, record);
     }
 
     fn deliver(&mut self, begins: Instant, line: Line, mut frame: Vec<u8>, fault: Fault, record: &mut Record) {
@@ -104,7 +176,7 @@ impl FaultyLine {
         let mut put = |after: Duration, bytes: &[u8]| self.put_noise(begins + after, line, bytes, record);
         match fault {
             Fault::None | Fault::Busy => self.wire.put(begins, line, &frame),
-            Fault::Unheard | Fault::Lost => {}
+            Fault::Unheard | Fault::Overtaken(_) | Fault::Lost => {}
             Fault::Late(delay) => put(delay, &frame),
             Fault::FlippedBit(bit) => {
                 frame[bit / 8 % length] ^= 1 << (bit % 8);

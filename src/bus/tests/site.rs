@@ -113,6 +113,7 @@ impl Site {
     pub fn lose_port(&mut self) {
         self.port_is_open = false;
         self.record.outages.push(self.now..=Instant::NEVER);
+        self.line.spoil_intrusion();
         self.bus.port_lost(self.now);
         self.settle();
     }
@@ -266,7 +267,7 @@ impl Site {
 
     fn move_to(&mut self, now: Instant) {
         self.now = now;
-        let arrived = self.line.take_arrived(now);
+        let arrived = self.line.take_arrived(now, &mut self.record);
         if self.port_is_open {
             self.unread.extend(arrived);
         }
@@ -327,10 +328,13 @@ impl Site {
 
 impl Drop for Site {
     fn drop(&mut self) {
-        if !std::thread::panicking() {
-            self.run_for(seconds(20));
-            assert_eq!(self.line.wire.breaches, [""; 0]);
-            oracle::judge(&self.record);
+        if std::thread::panicking() {
+            let frames = &self.record.frames;
+            frames[frames.len().saturating_sub(40)..].iter().for_each(|frame| eprintln!("{frame}"));
+            return self.record.calls.last().iter().for_each(|call| eprintln!("{call}"));
         }
+        self.run_for(seconds(20));
+        assert_eq!(self.line.wire.breaches, [""; 0]);
+        oracle::judge(&self.record);
     }
 }

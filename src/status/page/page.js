@@ -6,7 +6,7 @@
  *   last_error: ?LastError}} Device
  * @typedef {{name: string, port: string, line: string, open: boolean, problem: ?string, load: number,
  *   load_history: number[], load_step_seconds: number, users: {host: string, share: number}[],
- *   devices: Device[]}} Bus
+ *   warnings: string[], devices: Device[]}} Bus
  * @typedef {{point: string, value: ?number, unit: string}} Value
  * @typedef {{name: string, fresh: boolean, age_seconds: ?number, values: Value[]}} Meter
  * @typedef {{host: string, listener: string, connections: number, requests: number, exceptions: number,
@@ -91,6 +91,7 @@ function busCard(bus) {
     row(element("h3", "", bus.name), bus.open ? `load ${percent(bus.load)}` : "port down", bus.open ? "" : "bad"),
     element("p", "faint", `${bus.port} · ${bus.line}`),
     bus.problem !== null && element("p", "error bad", bus.problem),
+    ...bus.warnings.map((warning) => element("p", "error bad", warning)),
     chart(bus),
     ...bus.users.map(userRow),
     ...bus.devices.map(deviceRow),

@@ -5,15 +5,16 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::layout::{COUNTER, FIRST_IGNORED, GENERIC, SiteLayout};
-use crate::bus::tests::line::Fault;
+use crate::bus::tests::line::{Fault, Meanwhile, Slow};
 use crate::bus::tests::site::{Site, master, read, write};
-use crate::bus::{Client, ConnectionId, Presence};
+use crate::bus::{Client, ConnectionId, Notice, Presence};
 use crate::modbus::{Exception, Pdu, Span};
 use crate::time::{Instant, millis, seconds};
 
 pub const ALL: &[fn(&mut Site, &mut Rng)] = &[
     a_bus_with_room_serves_every_request,
     a_first_write_is_quick,
+    a_slow_device_is_named,
     one_lost_frame_costs_less_than_a_masters_second,
     masters_that_give_up_do_not_bury_the_bus,
     writes_before_a_close_are_carried_out_on_a_full_bus,
@@ -26,6 +27,10 @@ pub const ALL: &[fn(&mut Site, &mut Rng)] = &[
 /// Ends all faults. Every device must then be served again.
 pub fn recover(site: &mut Site, layout: &SiteLayout) {
     site.line.faults.clear();
+    site.line.slow.clear();
+    while site.line.wire.next_byte_at().is_some() {
+        site.run_for(seconds(1));
+    }
     site.line.wire.meters.iter_mut().for_each(|meter| meter.powered = true);
     (site.reply_deadline, site.stalls_around_write) = (None, [Duration::ZERO; 2]);
     site.reload(layout.default_settings());
@@ -60,6 +65,14 @@ fn one_lost_frame_costs_less_than_a_masters_second(site: &mut Site, rng: &mut Rn
     let began = site.now;
     site.call(master(200), address, read(0, rng.u32(1..=60))).unwrap();
     assert!(site.now - began < millis(900));
+}
+
+fn a_slow_device_is_named(site: &mut Site, rng: &mut Rng) {
+    site.notices.clear();
+    let slow = Slow { delay: millis(rng.u64(1100..=10_000)), meanwhile: Meanwhile::IgnoresIt };
+    site.line.slow.insert(GENERIC[0], slow);
+    site.poll_for(seconds(35), &[0, 100, 200].map(|start| (master(200), GENERIC[0], read(start, 2))));
+    assert!(site.notices.iter().any(|notice| matches!(notice, Notice::Slow { .. })));
 }
 
 /// Together they need about two thirds of the bus. Each waits 300 ms, then closes, reconnects and asks again.

@@ -16,6 +16,7 @@ use crate::time::millis;
 pub const GENERIC: [u8; 3] = [2, 3, 4];
 /// A generic device that changes when it is read, and is declared so.
 pub const COUNTER: u8 = 1;
+const COUNTER_KEYS: &str = "generic, share_reads = false";
 
 pub const FIRST_IGNORED: u32 = 30_000;
 
@@ -29,11 +30,14 @@ pub struct SiteLayout {
 impl SiteLayout {
     pub fn draw(rng: &mut Rng) -> Self {
         // The last one is given a profile that lists more than it has.
-        let profiles = ["generic, share_reads = false", "generic", "generic"]
-            .into_iter()
-            .chain(BuiltIn::names())
-            .chain(["enercept-enhanced"]);
-        let device = |profile: &str| format!("{profile}{}", if rng.u8(0..5) == 0 { ", baud = 19200" } else { "" });
+        let profiles =
+            [COUNTER_KEYS, "generic", "generic"].into_iter().chain(BuiltIn::names()).chain(["enercept-enhanced"]);
+        let device = |profile: &str| {
+            let line = if rng.u8(0..5) == 0 { ", baud = 19200" } else { "" };
+            let sharing =
+                if rng.u8(0..5) == 0 && !profile.starts_with("generic") { ", share_reads = false" } else { "" };
+            format!("{profile}{line}{sharing}")
+        };
         Self {
             devices: profiles.map(device).collect(),
             bus_keys: rng.choice(["baud = 9600", "baud = 9600, echo = true", "baud = 38400"]).unwrap(),
@@ -52,6 +56,10 @@ impl SiteLayout {
         site
     }
 
+    pub fn is_always_shared(&self, address: u8) -> bool {
+        !self.devices[usize::from(address) - 1].contains("share_reads")
+    }
+
     pub fn default_settings(&self) -> Arc<BusSettings> {
         config(self.bus_keys, &self.devices, "").buses.remove(0)
     }
@@ -59,19 +67,10 @@ impl SiteLayout {
     pub fn draw_settings(&self, rng: &mut Rng) -> Arc<BusSettings> {
         let with_options = |fixed: &String| {
             let retries = format!("retries = {}", rng.choice([0, 2, 255]).unwrap());
-            let options = [
-                &*retries,
-                "max_age = '700ms'",
-                "share_reads = false",
-                "quiet_before = '15ms'",
-                "max_read_registers = 7",
-                "late_reply_window = '800ms'",
-            ];
-            let is_for_the_counter = fixed.contains("share_reads");
-            let is_free = |option: &&str| {
-                !is_for_the_counter || !["retries", "share_reads"].iter().any(|key| option.starts_with(key))
-            };
-            let drawn = options.into_iter().filter(is_free).filter(|_| rng.u8(0..4) == 0);
+            let options =
+                ["max_age = '700ms'", "quiet_before = '15ms'", "max_read_registers = 7", "late_reply_window = '800ms'"];
+            let retries = Some(&*retries).filter(|_| !fixed.starts_with(COUNTER_KEYS));
+            let drawn = options.into_iter().chain(retries).filter(|_| rng.u8(0..4) == 0);
             [&**fixed].into_iter().chain(drawn).collect::<Vec<_>>().join(", ")
         };
         let devices: Vec<String> = self.devices.iter().map(with_options).collect();

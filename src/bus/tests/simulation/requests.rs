@@ -6,7 +6,7 @@ use super::layout::FIRST_IGNORED;
 use crate::bus::tests::device::{FIRST_MISSING, VENDOR_FUNCTION};
 use crate::bus::tests::oracle::PASSWORD;
 use crate::bus::tests::site::write;
-use crate::config::BusSettings;
+use crate::config::{BusSettings, DeviceSettings};
 use crate::modbus::{BROADCAST, Pdu, RegisterRead, Span, pdu, to_words};
 
 pub struct Requests {
@@ -49,6 +49,13 @@ impl Requests {
         };
         self.last_reads[master] = Some((address, read));
         (address, read.into())
+    }
+
+    /// A read that is likely to be as long as one of the gateway's.
+    pub fn of_a_second_master(&mut self, device: &DeviceSettings) -> Pdu {
+        let block = device.profile.layout.spans().last().unwrap_or(Span::new(0, 200));
+        let span = Span::at(self.rng.u32(block.registers()), self.rng.choice([1, 2, 2, 4]).unwrap());
+        RegisterRead { function: 3, span }.into()
     }
 
     fn other_function(&mut self) -> Pdu {

@@ -6,12 +6,12 @@ use fastrand::Rng;
 
 use super::layout::SiteLayout;
 use super::requests::Requests;
-use crate::bus::tests::line::Fault;
+use crate::bus::tests::line::{Fault, Meanwhile, Slow};
 use crate::bus::tests::site::{Site, master};
 use crate::bus::{Client, ConnectionId};
 use crate::config::Priority;
 use crate::modbus::{BROADCAST, rtu};
-use crate::time::{Instant, millis};
+use crate::time::{Instant, millis, seconds};
 
 const REQUESTS: usize = 2000;
 /// The shortest `late_reply_window` that a reload may set.
@@ -64,6 +64,10 @@ impl Master {
 
 impl Storm<'_> {
     fn run(mut self) {
+        if self.rng.u8(0..3) == 0 {
+            let address = self.rng.choice(&self.site.bus.settings().devices).unwrap().address;
+            self.make_slow(address);
+        }
         let mut next_mishap = self.site.now;
         while self.site.record.calls.len() < REQUESTS {
             if self.site.now >= next_mishap {
@@ -106,7 +110,7 @@ impl Storm<'_> {
         }
         let timeout = self.site.bus.settings().device(address).timing.timeout;
         let latest = timeout + LATE_REPLY_WINDOW - self.site.meter(address).delay;
-        match self.rng.u8(0..11) {
+        match self.rng.u8(0..12) {
             0 => Fault::Unheard,
             1 => Fault::Lost,
             2..5 => Fault::Late(Duration::from_micros(self.rng.u64(..=latest.as_micros() as u64))),
@@ -115,8 +119,16 @@ impl Storm<'_> {
             7 => Fault::Paused { after: self.rng.usize(..256), pause: millis(self.rng.u64(..=50)) },
             8 => Fault::Wrapped { before: self.noise(4), after: self.noise(4) },
             9 => Fault::Busy,
+            10 if self.has_second_master(address) => {
+                Fault::Overtaken(self.requests.of_a_second_master(&self.site.bus.settings().device(address)))
+            }
             _ => Fault::Preceded(rtu::encode(self.rng.u8(20..=247), &[3, 4, 1, 2, 3, 4])),
         }
+    }
+
+    /// It keeps away from a device that rests, since it would not know when that is.
+    fn has_second_master(&self, address: u8) -> bool {
+        self.site.bus.settings().device(address).timing.request_interval.is_zero()
     }
 
     /// Rich in bytes that could start a frame.
@@ -129,7 +141,7 @@ impl Storm<'_> {
     fn mishap(&mut self) {
         let address = self.rng.choice(&self.site.bus.settings().devices).unwrap().address;
         let stall = millis(self.rng.choice([3, 70, 600, 1200, 4000, 15_000]).unwrap());
-        match self.rng.u8(0..28) {
+        match self.rng.u8(0..34) {
             0..3 => self.site.meter(address).powered = false,
             3..8 => self.site.line.wire.meters.iter_mut().for_each(|meter| meter.powered = true),
             8..13 => {
@@ -143,6 +155,12 @@ impl Storm<'_> {
             17 | 18 => self.site.reload(self.layout.draw_settings(&mut self.rng)),
             19..22 => self.stall(stall),
             22 | 23 => self.site.stalls_around_write[self.rng.usize(..2)] = stall,
+            26 => self.turn_slow(address),
+            27 => self.site.line.slow.clear(),
+            28..32 if self.has_second_master(address) => {
+                let request = self.requests.of_a_second_master(&self.site.bus.settings().device(address));
+                self.site.line.intrude(self.site.now, address, request, &mut self.site.record);
+            }
             24 | 25 => {
                 let index = self.rng.usize(..self.masters.len());
                 self.site.bus.close(self.masters[index].client);
@@ -154,6 +172,23 @@ impl Storm<'_> {
                 self.reconnect(index);
             }
         }
+    }
+
+    /// Two known limits are left out: a device that cannot be checked, and one that turns slow between a
+    /// request and its retry.
+    fn turn_slow(&mut self, address: u8) {
+        let (record, now) = (&self.site.record, self.site.now);
+        let Some(last) = record.frames.iter().rev().find(|frame| frame.address == address) else { return };
+        let is_in_step = last.was_clean && last.request.is_read() && now - last.at > seconds(2);
+        if is_in_step && self.layout.is_always_shared(address) && !record.was_restarted(&(last.at..=now)) {
+            self.make_slow(address);
+        }
+    }
+
+    fn make_slow(&mut self, address: u8) {
+        let meanwhile = self.rng.choice([Meanwhile::IgnoresIt, Meanwhile::QueuesIt, Meanwhile::WorksOnBoth]).unwrap();
+        let longest = self.rng.choice([2500, 10_000]).unwrap();
+        self.site.line.slow.insert(address, Slow { delay: millis(self.rng.u64(1400..=longest)), meanwhile });
     }
 
     fn stall(&mut self, duration: Duration) {
