@@ -116,6 +116,8 @@ pub enum Ending {
     Replied {
         reply: Pdu,
         response_time: Duration,
+        /// It is certain to have come within `late_reply_window`, which a stall or a retry can leave open.
+        is_in_time: bool,
     },
     /// A fitting reply came, but it may be the late one to an earlier request.
     Unsure,

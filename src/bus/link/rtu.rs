@@ -318,7 +318,7 @@ impl RtuLink {
         self.note_missing_echo(&exchange);
         let ending = match exchange.miss {
             Miss::SecondMaster => Ending::Missed(Miss::SecondMaster),
-            _ if series == exchange.series => Ending::Replied { reply, response_time },
+            _ if series == exchange.series => Ending::Replied { reply, response_time, is_in_time },
             _ => Ending::Unsure,
         };
         self.end(self.last_heard, exchange.cost_until(reply_ended), ending);

@@ -339,7 +339,10 @@ impl Device {
         match *ending {
             Ending::Broadcast | Ending::Missed(Miss::SecondMaster) => None,
             Ending::Unsure => self.showed_life(),
-            Ending::Replied { response_time, .. } => {
+            Ending::Replied { response_time, is_in_time, .. } => {
+                if is_in_time {
+                    self.health.was_in_time();
+                }
                 self.health.answered(exchange.asked.as_ref(), response_time);
                 self.probes.answered(&exchange.request);
                 was_offline.then_some(Notice::Online { address })

@@ -38,6 +38,7 @@ pub struct Health {
     response_time: Option<Duration>,
     /// When a reply last came after the timeout, unless one has come in good time since.
     last_slow: Option<Instant>,
+    has_answered_in_time: bool,
 }
 
 impl Health {
@@ -63,7 +64,7 @@ impl Health {
 
     /// Whether it has answered in time, and not been slow since.
     pub fn is_prompt(&self) -> bool {
-        self.response_time.is_some() && self.last_slow.is_none()
+        self.has_answered_in_time && self.last_slow.is_none()
     }
 
     /// Whether one more miss would make it offline, were that a fair test.
@@ -88,12 +89,15 @@ impl Health {
 
     pub fn answered(&mut self, request: Option<&Pdu>, response_time: Duration) {
         self.showed_life();
-        self.last_slow = None;
         self.response_time = Some(self.response_time.map_or(response_time, |before| (before * 7 + response_time) / 8));
         if self.answered.len() == MAX_ANSWERED {
             self.answered.pop_first();
         }
         self.answered.extend(request.map(Pdu::fingerprint));
+    }
+
+    pub fn was_in_time(&mut self) {
+        (self.has_answered_in_time, self.last_slow) = (true, None);
     }
 
     pub fn was_slow(&mut self, now: Instant) {
