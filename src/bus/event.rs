@@ -119,6 +119,11 @@ pub enum Notice {
         address: u8,
         delay: Duration,
     },
+    /// The device is alive, but has left several requests of this host unanswered.
+    IgnoresRequests {
+        address: u8,
+        host: Host,
+    },
     Unlocked {
         address: u8,
         host: Host,

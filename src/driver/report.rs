@@ -90,6 +90,14 @@ impl Reporter {
                 let delay = delay.as_millis();
                 about!(warn, bus, address, "is slow: a reply took {delay} ms or more and was dropped; raise timeout")
             }
+            Notice::IgnoresRequests { address, host } => {
+                about!(
+                    warn,
+                    bus,
+                    address,
+                    "is alive but ignores requests from {host}; find them with `rtugate trace`, and correct them"
+                )
+            }
             Notice::Unlocked { address, host } => {
                 about!(info, bus, address, "unlocked by {host}; other hosts cannot write until it is locked")
             }

@@ -34,31 +34,21 @@ pub enum Work {
     Relock,
 }
 
+/// All that the choice depends on.
 pub struct Chooser<'a, T> {
-    now: Instant,
-    link: &'a dyn Link,
-    queue: &'a Queue<T>,
-    devices: &'a Devices,
-    fairness: &'a Fairness,
-    probe_budget: &'a ProbeBudget,
-    life: Life,
+    pub now: Instant,
+    pub link: &'a dyn Link,
+    pub queue: &'a Queue<T>,
+    pub devices: &'a Devices,
+    pub fairness: &'a Fairness,
+    pub probe_budget: &'a ProbeBudget,
+    pub suspects_held_until: Instant,
+    pub life: Life,
     /// The first of the moments that were found not to have come yet.
-    look_again_at: Cell<Option<Instant>>,
+    pub look_again_at: Cell<Option<Instant>>,
 }
 
 impl<'a, T> Chooser<'a, T> {
-    pub fn new(
-        now: Instant,
-        link: &'a dyn Link,
-        queue: &'a Queue<T>,
-        devices: &'a Devices,
-        fairness: &'a Fairness,
-        probe_budget: &'a ProbeBudget,
-        life: Life,
-    ) -> Self {
-        Self { now, link, queue, devices, fairness, probe_budget, life, look_again_at: Cell::new(None) }
-    }
-
     /// What to send now, or else when to look again.
     pub fn choose(self) -> Result<Choice, Option<Instant>> {
         if self.link.free_at().is_some_and(|free_at| self.has_come(free_at))
@@ -100,6 +90,7 @@ impl<'a, T> Chooser<'a, T> {
     fn may_go(&self, job: &Job<T>) -> bool {
         match self.devices.get(job.address) {
             _ if job.is_behind => false,
+            _ if job.is_suspect && !job.has_started() && !self.has_come(self.suspects_held_until) => false,
             Some(device) if device.retry_for(job.id).is_some() => self.has_come(device.rested_at()),
             Some(device) => self.is_ready(device),
             None => true,

@@ -22,6 +22,8 @@ pub struct Job<T> {
     pub stage: Stage,
     /// It must wait for an earlier request.
     pub is_behind: bool,
+    /// It is like requests that its device has been ignoring.
+    pub is_suspect: bool,
     /// It is let through to a device that is offline.
     pub is_probe: bool,
     /// A check has gone ahead of it, so that its reply would not be mistaken for a late one.
@@ -76,6 +78,7 @@ impl<T> Job<T> {
             task,
             stage: Stage::Waiting { times_out: now + request.queue_timeout },
             is_behind: false,
+            is_suspect: false,
             is_probe: false,
             was_preceded_by_check: false,
             misses: 0,

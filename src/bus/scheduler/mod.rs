@@ -14,6 +14,7 @@ mod fairness;
 mod habit;
 mod halves;
 mod health;
+mod ignored;
 mod job;
 mod jobs;
 mod latch;
@@ -24,6 +25,7 @@ mod probes;
 mod queue;
 mod unlock;
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
@@ -37,6 +39,7 @@ use exchange::Exchange;
 use fairness::Fairness;
 pub use halves::HalfRead;
 pub use health::Presence;
+use ignored::IgnoredRequests;
 use job::{Job, Stage};
 use jobs::Jobs;
 use life::Life;
@@ -54,6 +57,7 @@ pub struct Scheduler<T> {
     devices: Devices,
     fairness: Fairness,
     probe_budget: ProbeBudget,
+    ignored: IgnoredRequests,
     life: Life,
     link_is_open: bool,
     exchange: Option<Exchange>,
@@ -69,6 +73,7 @@ impl<T> Scheduler<T> {
             devices: Devices::new(settings, now),
             fairness: Fairness::default(),
             probe_budget: ProbeBudget::default(),
+            ignored: IgnoredRequests::default(),
             life: Life::Running,
             link_is_open: false,
             exchange: None,
@@ -89,6 +94,9 @@ impl<T> Scheduler<T> {
         } else if !self.link_is_open {
             Some(Failure::PortDown)
         } else {
+            let is_familiar =
+                || self.device(job.address).is_some_and(|device| device.health.has_answered(&job.request));
+            job.is_suspect = self.ignored.is_suspect(now, job.client, job.address, &job.request, is_familiar);
             job.is_probe = self.lets_through(now, &job);
             self.devices.refusal(&job)
         };
@@ -165,22 +173,17 @@ impl<T> Scheduler<T> {
         let was_offline = self.devices.is_offline(address);
         self.devices.exchange_ended(now, &exchange, &ending);
         self.jobs.exchange_ended(now, &mut self.devices, &exchange, &ending, link);
-        let is_offline = self.devices.is_offline(address);
-        if is_offline && was_offline {
-            self.probe_budget.charge(now, cost, self.devices.probes_in_a_round(now), exchange.lead.is_some());
-        } else if is_offline {
+        if self.devices.is_offline(address) && !was_offline {
             self.refuse_waiting(now);
-            self.probe_budget.start_round(now, self.devices.probes_in_a_round(now));
+            self.ignored.acquit(address);
         }
-        // A device's own misses do not make the bus a busy one.
-        let others_wait = self.jobs.queue().iter().any(|job| job.address != address);
-        if others_wait || (!is_offline && exchange.lead.is_some()) {
-            self.probe_budget.note_traffic(now);
-        }
-        self.charge(&exchange, cost);
+        self.note_if_ignored(now, &exchange, &ending, link);
+        self.charge_probes(now, &exchange, cost, was_offline);
+        self.charge_masters(&exchange, cost);
     }
 
     pub fn heard_late_reply(&mut self, now: Instant, late: LateReply) {
+        self.ignored.acquit(late.address);
         self.devices.heard_late_reply(now, late);
     }
 
@@ -223,9 +226,18 @@ impl<T> Scheduler<T> {
     }
 
     fn choose(&mut self, now: Instant, link: &dyn Link) -> Option<Choice> {
-        let Self { jobs, devices, fairness, probe_budget, .. } = self;
-        let chosen = Chooser::new(now, link, jobs.queue(), devices, fairness, probe_budget, self.life).choose();
-        chosen.map_err(|look_again_at| self.look_again_at = look_again_at).ok()
+        let chooser = Chooser {
+            now,
+            link,
+            queue: self.jobs.queue(),
+            devices: &self.devices,
+            fairness: &self.fairness,
+            probe_budget: &self.probe_budget,
+            suspects_held_until: self.ignored.held_until(),
+            life: self.life,
+            look_again_at: Cell::new(None),
+        };
+        chooser.choose().map_err(|look_again_at| self.look_again_at = look_again_at).ok()
     }
 
     fn send(&mut self, now: Instant, exchange: Exchange, link: &mut dyn Link) {
@@ -272,7 +284,36 @@ impl<T> Scheduler<T> {
         self.jobs.fail_where(now, &mut self.devices, refusal);
     }
 
-    fn charge(&mut self, exchange: &Exchange, cost: Duration) {
+    fn note_if_ignored(&mut self, now: Instant, exchange: &Exchange, ending: &Ending, link: &dyn Link) {
+        let (Some(lead), Some(request), address) = (exchange.lead, &exchange.asked, exchange.address) else { return };
+        let has_failed = self.jobs.queue().get(lead.job).is_none();
+        match ending {
+            Ending::Replied { .. } => self.ignored.served(now, lead.client, address, request),
+            Ending::Missed(Miss::Silence) if has_failed && !self.devices.is_offline(address) => {
+                let held = exchange.began..link.guarded_until(address).unwrap_or(now);
+                if self.ignored.ignored(now, lead.client, address, request, held) {
+                    self.events.push_back(Event::Notice(Notice::IgnoresRequests { address, host: lead.client.host }));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn charge_probes(&mut self, now: Instant, exchange: &Exchange, cost: Duration, was_offline: bool) {
+        let is_offline = self.devices.is_offline(exchange.address);
+        if is_offline && was_offline {
+            self.probe_budget.charge(now, cost, self.devices.probes_in_a_round(now), exchange.lead.is_some());
+        } else if is_offline {
+            self.probe_budget.start_round(now, self.devices.probes_in_a_round(now));
+        }
+        // A device's own misses do not make the bus a busy one.
+        let is_for_a_master = !is_offline && exchange.lead.is_some();
+        if is_for_a_master || self.jobs.queue().iter().any(|job| job.address != exchange.address) {
+            self.probe_budget.note_traffic(now);
+        }
+    }
+
+    fn charge_masters(&mut self, exchange: &Exchange, cost: Duration) {
         let served: Vec<Client> = exchange.riders.iter().map(|rider| rider.client).collect();
         if served.is_empty() {
             return self.events.push_back(Event::Charged { host: Host::Gateway, bus_time: cost });

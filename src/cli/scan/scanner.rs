@@ -125,8 +125,7 @@ impl Scanner {
 
     /// A device's own exception is a reply; the error is the gateway's.
     pub async fn ask(&self, address: u8, request: &Pdu, patience: Duration) -> std::result::Result<Pdu, Exception> {
-        let client =
-            Client { connection: ConnectionId(address.into()), host: Host::Gateway, priority: Priority::Normal };
+        let client = Client { connection: ConnectionId(0), host: Host::Gateway, priority: Priority::Normal };
         let reply = self.bus.submit(Request::new(client, address, request.clone(), patience)).await;
         let reply = reply.map_err(|_| Exception::PATH_UNAVAILABLE)?;
         match reply.as_exception() {

@@ -14,6 +14,7 @@ use crate::time::{Instant, millis, seconds};
 pub const ALL: &[fn(&mut Site, &mut Rng)] = &[
     a_bus_with_room_serves_every_request,
     a_first_write_is_quick,
+    an_ignored_request_leaves_the_others_half_their_rate,
     a_slow_device_is_named,
     one_lost_frame_costs_less_than_a_masters_second,
     masters_that_give_up_do_not_bury_the_bus,
@@ -171,4 +172,27 @@ fn ignored_reads_take_no_device_from_the_others(site: &mut Site, rng: &mut Rng) 
         site.call(master(201), address, read(FIRST_IGNORED + rng.u32(..3), 2)).unwrap_err();
     }
     site.call(master(200), address, read(rng.u32(..100), 2)).unwrap();
+}
+
+fn an_ignored_request_leaves_the_others_half_their_rate(site: &mut Site, rng: &mut Rng) {
+    let (address, same_host) =
+        (rng.choice([COUNTER, GENERIC[0]]).unwrap(), Client { connection: ConnectionId(999), ..master(200) });
+    let good = (master(200), rng.choice([address, GENERIC[1]]).unwrap(), read(0, 2));
+    let mut careless = rng.choice([master(201), same_host]).unwrap();
+    let (writes, varies, reconnects) = (rng.bool(), rng.bool(), rng.bool());
+    let alone = site.poll_for(seconds(2), std::slice::from_ref(&good))[0];
+    let (began, mut beside, mut open_call, mut serial) = (site.now, 0, None::<usize>, 0);
+    while site.now < began + seconds(28) {
+        if open_call.is_none_or(|call| site.record.calls[call].answer.is_some()) {
+            serial += u16::from(varies);
+            careless.connection.0 += u64::from(reconnects);
+            let register = FIRST_IGNORED as u16 + serial;
+            let request = if writes { Pdu::write_register(register, 1) } else { read(register.into(), 2) };
+            open_call = Some(site.submit(careless, address, request));
+        }
+        site.call(good.0, good.1, good.2.clone()).unwrap();
+        beside += u32::from(site.now > began + seconds(8));
+        site.run_for(millis(5));
+    }
+    assert!(beside >= alone * 10 / 2, "{beside} reads in 20 s, against {alone} in 2 s alone");
 }

@@ -1,0 +1,100 @@
+//! Keeps requests that live devices ignore from taking the bus from other masters.
+//!
+//! Such a request holds its device for every timeout and the late-reply window, which is as long as
+//! dozens of good ones take. Fair shares do not help, since it gets its turn whenever the others
+//! pause. So once a host has had three ignored, its like wait twice as long as the last one took.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::time::Duration;
+
+use crate::bus::{Client, ConnectionId};
+use crate::modbus::{Fingerprint, Pdu};
+use crate::time::{Instant, seconds};
+
+/// Fewer may be bad luck on a noisy wire.
+const TOLERATED: usize = 2;
+const REMEMBERED_FOR: Duration = seconds(60);
+const MAX_REMEMBERED: usize = 64;
+/// A connection that was served this recently is still using the bus.
+const ACTIVE_FOR: Duration = seconds(10);
+
+#[derive(Default)]
+pub struct IgnoredRequests {
+    /// Oldest first.
+    lately: VecDeque<Ignored>,
+    held_until: Instant,
+    /// The last connection that was served, and the last other one before it.
+    last_served: [Option<(ConnectionId, Instant)>; 2],
+    newest_served: Option<ConnectionId>,
+}
+
+struct Ignored {
+    address: u8,
+    request: Fingerprint,
+    client: Client,
+    at: Instant,
+}
+
+impl IgnoredRequests {
+    /// When a request that [`Self::is_suspect`] may next go.
+    pub fn held_until(&self) -> Instant {
+        self.held_until
+    }
+
+    /// Whether it is one that was ignored. Or, unless it `is_familiar` to the device, whether it comes
+    /// from the same connection as those or from a new one of that host.
+    pub fn is_suspect(
+        &self,
+        now: Instant,
+        client: Client,
+        address: u8,
+        request: &Pdu,
+        is_familiar: impl Fn() -> bool,
+    ) -> bool {
+        if self.of_host(now, client, address).count() <= TOLERATED {
+            return false;
+        }
+        let (request, is_new) = (request.fingerprint(), Some(client.connection) > self.newest_served);
+        let mut ignored = self.of_host(now, client, address);
+        ignored.any(|it| {
+            it.request == request || ((is_new || it.client.connection == client.connection) && !is_familiar())
+        })
+    }
+
+    pub fn served(&mut self, now: Instant, client: Client, address: u8, request: &Pdu) {
+        if self.last_served[0].is_some_and(|(last, _)| last != client.connection) {
+            self.last_served.swap(0, 1);
+        }
+        self.last_served[0] = Some((client.connection, now));
+        self.newest_served = self.newest_served.max(Some(client.connection));
+        self.lately.retain(|ignored| ignored.address != address || ignored.request != request.fingerprint());
+    }
+
+    /// The device was only late.
+    pub fn acquit(&mut self, address: u8) {
+        self.lately.retain(|ignored| ignored.address != address);
+    }
+
+    /// `request` has drawn only silence, and has kept its device from others for the period `held`.
+    /// Returns whether its host is now past what is tolerated.
+    pub fn ignored(&mut self, now: Instant, client: Client, address: u8, request: &Pdu, held: Range<Instant>) -> bool {
+        self.lately.retain(|ignored| now - ignored.at < REMEMBERED_FOR);
+        if self.lately.len() == MAX_REMEMBERED {
+            self.lately.pop_front();
+        }
+        self.lately.push_back(Ignored { address, request: request.fingerprint(), client, at: now });
+        let is_habitual = self.of_host(now, client, address).count() > TOLERATED;
+        let is_another =
+            |&(connection, at): &(ConnectionId, Instant)| connection != client.connection && now - at < ACTIVE_FOR;
+        if is_habitual && self.last_served.iter().flatten().any(is_another) {
+            self.held_until = self.held_until.max(held.end) + (held.end - held.start) * 2;
+        }
+        is_habitual
+    }
+
+    fn of_host(&self, now: Instant, client: Client, address: u8) -> impl Iterator<Item = &Ignored> {
+        let is_its_own = move |it: &&Ignored| (it.address, it.client.host) == (address, client.host);
+        self.lately.iter().filter(is_its_own).filter(move |ignored| now - ignored.at < REMEMBERED_FOR)
+    }
+}
