@@ -128,7 +128,7 @@ impl<'a, T> Chooser<'a, T> {
             let may_go = match self.life.grace_ends() {
                 // At the last moment the guard gives way: no master could be handed a late reply now.
                 Some(grace_ends) => self.has_come(grace_ends.before(LAST_MOMENT)) || self.is_ready(device),
-                None => !device.health.is_offline() && self.has_come(unlock.expires) && self.is_ready(device),
+                None => !device.health.is_offline() && self.has_come(unlock.lock_at) && self.is_ready(device),
             };
             may_go && !self.queue.iter().any(|job| job.address == device.address() && job.has_started())
         };

@@ -74,7 +74,8 @@ impl Devices {
 
     /// Why the job must fail without being sent, if it must.
     pub fn refusal<T>(&self, job: &Job<T>) -> Option<Failure> {
-        let is_unlocked_by_another = |device: &Device| device.unlock.is_some_and(|it| it.host != job.client.host);
+        let is_unlocked_by_another =
+            |device: &Device| device.unlock.is_some_and(|it| it.forbids(job, device.health.is_in_doubt()));
         let mut reached = self.by_address.range(reached_by(job.address)).map(|(_, device)| device);
         if self.is_offline(job.address) && !job.is_probe {
             Some(Failure::Offline)

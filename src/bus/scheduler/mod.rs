@@ -30,7 +30,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use choose::{Choice, Chooser};
+use choose::{Choice, Chooser, Work};
 use compose::Composer;
 use device::Device;
 pub use device::read_time;
@@ -143,6 +143,12 @@ impl<T> Scheduler<T> {
             return;
         }
         while let Some(choice) = self.choose(now, link) {
+            if let Work::Job(id) = choice.work
+                && let Some(failure) = self.jobs.queue().get(id).and_then(|job| self.devices.refusal(job))
+            {
+                self.jobs.finish(now, &mut self.devices, id, Err(failure));
+                continue;
+            }
             match Composer::new(now, link, self.jobs.queue(), self.devices.get(choice.address)).compose(choice) {
                 Some(Ok(exchange)) => return self.send(now, exchange, link),
                 Some(Err(job)) => self.jobs.finish(now, &mut self.devices, job, Err(Failure::NoReply)),

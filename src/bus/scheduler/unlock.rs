@@ -3,8 +3,9 @@
 //! The protection level belongs to the device, not to the master, and a password entered under a
 //! higher level replaces the stored one. So nobody else may write until it is locked again.
 
+use super::job::Job;
 use crate::bus::Host;
-use crate::modbus::Pdu;
+use crate::modbus::{BROADCAST, Pdu};
 use crate::profile::Protection;
 use crate::time::{Instant, seconds};
 
@@ -12,9 +13,10 @@ const RETRY_AFTER: std::time::Duration = seconds(10);
 
 #[derive(Clone, Copy)]
 pub struct Unlock {
-    pub host: Host,
-    /// When the gateway locks the device itself.
-    pub expires: Instant,
+    host: Host,
+    expires: Instant,
+    /// When the gateway next tries to lock the device itself.
+    pub lock_at: Instant,
     /// As at the time of unlocking: a reload must not leave the device open.
     protection: Protection,
     pub lock_was_missed: bool,
@@ -29,8 +31,20 @@ impl Unlock {
         write: &Pdu,
         now: Instant,
     ) -> Option<Self> {
+        if before.is_some_and(|unlock| unlock.host != host) {
+            return before;
+        }
         let protection = before.map(|unlock| unlock.protection).or(protection.filter(|it| it.holds_password(write)))?;
-        Some(Self { host, expires: now + protection.unlock_timeout, protection, lock_was_missed: false })
+        let expires = now + protection.unlock_timeout;
+        Some(Self { host, expires, lock_at: expires, protection, lock_was_missed: false })
+    }
+
+    /// Whether a write must be refused. A device that `is_silent` can never be locked, so once its time
+    /// is up, it lets the broadcasts for other devices pass, unless they could replace a password.
+    pub fn forbids<T>(&self, write: &Job<T>, is_silent: bool) -> bool {
+        let has_lapsed = is_silent && write.arrived >= self.expires;
+        let is_harmless = write.address == BROADCAST && !self.protection.holds_password(&write.request);
+        write.client.host != self.host && !(has_lapsed && is_harmless)
     }
 
     pub fn is_ended_by(&self, confirmed_write: &Pdu) -> bool {
@@ -40,7 +54,7 @@ impl Unlock {
     /// The gateway's lock went unanswered. After the first time, masters get the device between tries.
     pub fn postpone(&mut self, now: Instant) {
         if std::mem::replace(&mut self.lock_was_missed, true) {
-            self.expires = now + RETRY_AFTER;
+            self.lock_at = now + RETRY_AFTER;
         }
     }
 

@@ -6,13 +6,6 @@ use super::History;
 use super::writes::Write;
 use crate::bus::tests::record::{Call, Sent, any_overlaps, sent_in};
 use crate::modbus::{BROADCAST, Exception};
-use crate::time::{Instant, millis, seconds};
-
-/// How long after its last unanswered frame a device may still be refused. A device that returns
-/// is promised 12 s, but that gives way where many are offline.
-const DISTRUST_LASTS: Duration = seconds(60);
-/// The longest exchange in these tests.
-const EXCHANGE: Duration = millis(700);
 
 pub fn have_their_causes(history: &History, writes: &[Write]) {
     for call in history.own_calls() {
@@ -71,15 +64,10 @@ fn may_be_locked(history: &History, call: &Call) -> bool {
         })
 }
 
-/// Lately a frame to the device has drawn no clean reply, or the line was too noisy to send one.
+/// The device has had trouble, or the gateway could not get a frame out.
 fn had_trouble(history: &History, call: &Call) -> bool {
-    let (record, answered): (_, Instant) = (history.record, *call.period().end());
-    let was_troubled = |frame: &&Sent| {
-        let exchange = frame.at.before(EXCHANGE)..=frame.at + EXCHANGE;
-        !frame.was_clean || any_overlaps(&record.noise, &exchange) || any_overlaps(&record.outages, &exchange)
-    };
-    let lately = sent_in(&history.frames, &(call.arrived.before(DISTRUST_LASTS)..=answered));
-    lately.iter().rev().filter(|frame| frame.address != BROADCAST).any(was_troubled)
-        || any_overlaps(&record.noise, &call.period())
-        || any_overlaps(&record.stalls, &call.period())
+    let (record, period) = (history.record, call.period());
+    history.had_trouble_by(*period.end())
+        || any_overlaps(&record.noise, &period)
+        || any_overlaps(&record.stalls, &period)
 }

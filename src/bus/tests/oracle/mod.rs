@@ -7,12 +7,19 @@ mod reads;
 mod writes;
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use super::record::{Call, Record, Sent, any_overlaps, sent_in};
 use crate::modbus::BROADCAST;
-use crate::time::seconds;
+use crate::time::{Instant, millis, seconds};
 
 pub const PASSWORD: &[u8; 8] = b"password";
+
+/// How long after its last unanswered frame a device may still be refused. A device that returns
+/// is promised 12 s, but that gives way where many are offline.
+const DISTRUST_LASTS: Duration = seconds(60);
+/// The longest exchange in these tests.
+const EXCHANGE: Duration = millis(700);
 
 /// The calls and frames that reached one device, broadcasts included, each in order of time.
 struct History<'a> {
@@ -62,6 +69,17 @@ impl<'a> History<'a> {
     fn around(&self, call: &Call) -> String {
         let frames = sent_in(&self.frames, &(call.arrived.before(seconds(5))..=*call.period().end()));
         frames.iter().take(60).fold(format!("\n{call}"), |text, frame| format!("{text}\n{frame}"))
+    }
+
+    /// Whether a frame to the device has lately drawn no clean reply.
+    fn had_trouble_by(&self, moment: Instant) -> bool {
+        let was_troubled = |frame: &&Sent| {
+            let exchange = frame.at.before(EXCHANGE)..=frame.at + EXCHANGE;
+            let mut disturbances = [&self.record.noise, &self.record.outages, &self.record.stalls].into_iter();
+            !frame.was_clean || disturbances.any(|periods| any_overlaps(periods, &exchange))
+        };
+        let lately = sent_in(&self.frames, &(moment.before(DISTRUST_LASTS)..=moment));
+        lately.iter().rev().filter(|frame| frame.address != BROADCAST).any(was_troubled)
     }
 
     fn own_calls(&self) -> impl Iterator<Item = &'a Call> {

@@ -78,7 +78,8 @@ pub fn keep_their_order(history: &History, writes: &[Write]) {
     }
 }
 
-/// From a password until the lock, only one host writes.
+/// From a password until the lock, only one host writes. But a meter that has fallen silent holds up
+/// no broadcast past `unlock_timeout`, unless that is a password.
 pub fn respect_unlocks(history: &History) {
     let always = Instant::ORIGIN..=Instant::NEVER;
     let mut protections = history.record.settings_in(history.address, &always).map(|it| it.profile.protection);
@@ -87,7 +88,12 @@ pub fn respect_unlocks(history: &History) {
     for frame in history.frames.iter().filter(|frame| !frame.request.is_read()) {
         owner.take_if(|(_, since)| history.record.was_restarted(&(*since..=frame.at)));
         if let Some(host) = frame.client.map(|client| client.host) {
-            assert!(owner.is_none_or(|(owner, _)| owner == host), "{host} wrote to a meter that another had unlocked");
+            let has_lapsed = |unlocked: Instant| {
+                let is_harmless = frame.address == BROADCAST && !protection.holds_password(&frame.request);
+                is_harmless && frame.at - unlocked >= protection.unlock_timeout && history.had_trouble_by(frame.at)
+            };
+            let is_allowed = owner.is_none_or(|(owner, unlocked)| owner == host || has_lapsed(unlocked));
+            assert!(is_allowed, "{host} wrote to a meter that another had unlocked");
             owner = owner.or(protection.holds_password(&frame.request).then_some((host, frame.at)));
         }
         owner.take_if(|_| frame.was_obeyed() && protection.locks(&frame.request));
