@@ -19,12 +19,12 @@ use std::time::Duration;
 
 pub use event::{Event, Heard, Miss, Notice, Outcome, Reason};
 use link::{Link, Report};
-pub use request::{Client, ConnectionId, Failure, Host, Request};
+pub use request::{Answer, Client, ConnectionId, Failure, Host, Request};
 use scheduler::Scheduler;
 pub use scheduler::{HalfRead, Presence, fewest_frames};
 
 use crate::config::{BusSettings, DeviceSettings};
-use crate::modbus::{Line, Pdu};
+use crate::modbus::Line;
 use crate::time::{Instant, earliest};
 
 /// `T` is whatever the owner needs to deliver an answer.
@@ -43,7 +43,7 @@ pub enum Output<T> {
     },
     Answer {
         ticket: T,
-        reply: Pdu,
+        answer: Answer,
     },
     /// The port has long been silent to every device: close it and open it again.
     Reopen,
@@ -127,8 +127,8 @@ impl<T> Bus<T> {
         &self.settings
     }
 
-    /// How often the device has been out of sight, and so may have been replaced or set up anew.
-    pub fn absences(&self, address: u8) -> u64 {
+    /// See [`Answer::generation`].
+    pub fn generation(&self, address: u8) -> u64 {
         self.scheduler.device(address).map_or(0, |device| device.generation)
     }
 

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use crate::config::Priority;
-use crate::modbus::{Exception, Pdu};
-use crate::time::Instant;
+use crate::modbus::{Exception, Pdu, RegisterRead};
+use crate::time::{Instant, seconds};
 
 pub struct Request {
     pub client: Client,
@@ -18,11 +18,28 @@ pub struct Request {
     pub queue_timeout: Duration,
     /// It is answered by then, if need be with an exception.
     pub deadline: Option<Instant>,
+    /// No write may come between its connection's previous request and this one.
+    pub is_tied: bool,
+}
+
+#[derive(Clone)]
+pub struct Answer {
+    pub reply: Pdu,
+    /// When its first frame was sent, so that its data is no older. For one from memory, when it was asked.
+    pub sent: Instant,
+    /// Answers with the same generation had no write, reload or absence of the device between them.
+    pub generation: u64,
 }
 
 impl Request {
     pub fn new(client: Client, address: u8, pdu: Pdu, queue_timeout: Duration) -> Self {
-        Self { client, address, pdu, queue_timeout, deadline: None }
+        Self { client, address, pdu, queue_timeout, deadline: None, is_tied: false }
+    }
+
+    /// The gateway's own `reads`, with no write between them. Nobody is waiting, so they are patient.
+    pub fn polls(client: Client, address: u8, reads: &[RegisterRead]) -> impl Iterator<Item = Self> {
+        let poll = move |read: &RegisterRead| Self::new(client, address, Pdu::from(*read), seconds(60));
+        reads.iter().enumerate().map(move |(index, read)| Self { is_tied: index > 0, ..poll(read) })
     }
 }
 

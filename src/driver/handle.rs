@@ -10,10 +10,9 @@ use tokio::task::JoinSet;
 
 use super::shared::Shared;
 use super::task::Driver;
-use crate::bus::{Bus, Client, Presence, Request};
+use crate::bus::{Answer, Bus, Client, Presence, Request};
 use crate::clock::{self, Timer};
 use crate::config::BusSettings;
-use crate::modbus::Pdu;
 use crate::status::{Ledger, Tap, snapshot};
 
 #[derive(Clone)]
@@ -73,7 +72,7 @@ impl BusHandle {
     }
 
     /// Once the bus has stopped, the receiver fails at once.
-    pub fn submit(&self, request: Request) -> oneshot::Receiver<Pdu> {
+    pub fn submit(&self, request: Request) -> oneshot::Receiver<Answer> {
         let (ticket, reply) = oneshot::channel();
         if !self.0.bus.borrow().has_stopped() {
             self.change(|bus| bus.submit(clock::now(), request, ticket));
@@ -85,8 +84,8 @@ impl BusHandle {
         BusClient { bus: self.clone(), client }
     }
 
-    pub fn absences(&self, address: u8) -> u64 {
-        self.0.bus.borrow().absences(address)
+    pub fn generation(&self, address: u8) -> u64 {
+        self.0.bus.borrow().generation(address)
     }
 
     pub fn reconfigure(&self, settings: Arc<BusSettings>) {
@@ -110,7 +109,7 @@ impl BusHandle {
         self.0.rounds.get()
     }
 
-    fn change(&self, change: impl FnOnce(&mut Bus<oneshot::Sender<Pdu>>)) {
+    fn change(&self, change: impl FnOnce(&mut Bus<oneshot::Sender<Answer>>)) {
         change(&mut self.0.bus.borrow_mut());
         self.0.changed.notify_one();
     }

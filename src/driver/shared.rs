@@ -5,16 +5,15 @@ use std::sync::Arc;
 
 use tokio::sync::{Notify, oneshot};
 
-use crate::bus::Bus;
+use crate::bus::{Answer, Bus};
 use crate::clock;
 use crate::config::BusSettings;
-use crate::modbus::Pdu;
 use crate::status::{Ledger, Tap};
 
 /// Everything runs on one thread, and no borrow is held across an `await`. Calls reach the core
 /// directly, so a request that has been abandoned cannot still be on its way to it.
 pub struct Shared {
-    pub bus: RefCell<Bus<oneshot::Sender<Pdu>>>,
+    pub bus: RefCell<Bus<oneshot::Sender<Answer>>>,
     pub ledger: RefCell<Ledger>,
     pub tap: Tap,
     /// Tells the task that the core has changed.

@@ -126,7 +126,7 @@ impl Driver {
                     self.shared.bus.borrow_mut().written(clock::now());
                 }
                 // The master may have gone.
-                Some(Output::Answer { ticket, reply }) => drop(ticket.send(reply)),
+                Some(Output::Answer { ticket, answer }) => drop(ticket.send(answer)),
                 Some(Output::Reopen) => {
                     self.reporter.deaf(&self.opened_with);
                     self.is_deaf = true;

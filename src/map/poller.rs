@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use super::Plan;
 use super::sunspec::USUAL_CT_SIZE;
-use crate::bus::fewest_frames;
+use crate::bus::{Answer, fewest_frames};
 use crate::config::DeviceSettings;
-use crate::modbus::{Exception, Pdu, RegisterRead, Span};
+use crate::modbus::{Exception, RegisterRead, Span};
 use crate::profile::{CT_SIZE, DeviceOrder, Sample, WordOrder};
 use crate::time::{Instant, seconds};
 
@@ -16,6 +16,8 @@ use crate::time::{Instant, seconds};
 const RECHECK_ORDER_AFTER: Duration = seconds(60);
 /// A failed read is repeated after this, if its next poll is further off.
 const RETRY_AFTER: Duration = seconds(2);
+/// One refusal may be a passing fault.
+const ORDER_REFUSALS_TO_REPORT: u32 = 3;
 /// Polls of one frame in a row that must run late before the bus counts as too slow.
 const LATE_POLLS: u8 = 4;
 
@@ -27,6 +29,8 @@ pub struct Poller {
     samples: Vec<Sample>,
     learned_order: Option<LearnedOrder>,
     ask_order_at: Instant,
+    /// How often in a row the device has refused to tell its word order.
+    order_refusals: u32,
     /// Settled once, since scale factors follow from it.
     ct_size: Option<f64>,
     said_too_slow: bool,
@@ -49,15 +53,16 @@ impl Frame {
 #[derive(Clone, Copy)]
 struct LearnedOrder {
     order: WordOrder,
-    /// The bus's count of the device's absences at the time.
-    absences: u64,
+    /// It holds only for answers of the same [`Answer::generation`].
+    generation: u64,
     /// No values have been read since.
     is_new: bool,
 }
 
 #[derive(Debug, PartialEq)]
 pub enum Next {
-    Read(RegisterRead),
+    /// In this order, with no write between them.
+    Read(Vec<RegisterRead>),
     WaitUntil(Instant),
 }
 
@@ -96,6 +101,7 @@ impl Poller {
             samples: Vec::new(),
             learned_order: None,
             ask_order_at: Instant::ORIGIN,
+            order_refusals: 0,
             ct_size: None,
             said_too_slow: false,
         };
@@ -137,34 +143,34 @@ impl Poller {
         self.ct_size
     }
 
-    /// `absences` counts the times that the device has been out of the bus's sight.
-    pub fn next(&mut self, now: Instant, absences: u64) -> Next {
-        if self.learned_order.take_if(|learned| learned.absences != absences).is_some() {
+    /// `generation` is the device's present one.
+    pub fn next(&mut self, now: Instant, generation: u64) -> Next {
+        if self.learned_order.take_if(|learned| learned.generation != generation).is_some() {
             self.ask_order_at = now;
         }
-        let frame = self.frames.iter().min_by_key(|frame| frame.due).map(|frame| (frame.span, frame.due));
-        let next = match (self.order_register(), frame) {
-            (Some(register), Some((_, due))) if self.needs_order(now) => Some((register, due.max(self.ask_order_at))),
-            _ => frame,
+        let Some(frame) = self.frames.iter().min_by_key(|frame| frame.due) else {
+            return Next::WaitUntil(Instant::NEVER);
         };
-        match next {
-            Some((span, due)) if due <= now => {
-                Next::Read(RegisterRead { function: self.device.profile.layout.function(), span })
-            }
-            _ => Next::WaitUntil(next.map_or(Instant::NEVER, |(_, due)| due)),
+        let order_register = self.order_register().filter(|_| self.needs_order(now));
+        let due = if order_register.is_some() { frame.due.max(self.ask_order_at) } else { frame.due };
+        if now < due {
+            return Next::WaitUntil(due);
         }
+        let read = |span| RegisterRead { function: self.device.profile.layout.function(), span };
+        Next::Read(order_register.into_iter().chain([frame.span]).map(read).collect())
     }
 
-    /// Takes the reply to what [`Self::next`] asked for. Each trouble is returned once.
-    pub fn handle(&mut self, now: Instant, span: Span, reply: &Pdu, absences: u64) -> Option<Trouble> {
+    /// Takes the answer to each read that [`Self::next`] asked for. Each trouble is returned once.
+    pub fn handle(&mut self, now: Instant, span: Span, answer: &Answer) -> Option<Trouble> {
+        let Answer { reply, sent, generation } = answer;
         let words = reply.as_exception().map_or_else(|| Ok(reply.register_values()), Err);
         if self.order_register() == Some(span) && self.needs_order(now) {
-            return self.learn_order(now, words, absences);
+            return self.learn_order(now, words, *generation);
         }
         let order = match (self.device.profile.points.order, self.learned_order) {
             (DeviceOrder::Set(order), _) => order,
             (DeviceOrder::Unchangeable, _) => WordOrder::HighFirst,
-            (DeviceOrder::Register(_), learned) => learned.filter(|learned| learned.absences == absences)?.order,
+            (DeviceOrder::Register(_), learned) => learned.filter(|learned| learned.generation == *generation)?.order,
         };
         if let Ok(words) = &words {
             let points = &self.device.profile.points;
@@ -174,7 +180,7 @@ impl Poller {
                 (self.learned_order, self.ask_order_at) = (None, now);
                 return None;
             }
-            points.decode(span, words, order, now, &mut self.numbers);
+            points.decode(span, words, order, *sent, &mut self.numbers);
             self.evaluate();
         }
         let frame = self.frames.iter_mut().find(|frame| frame.span == span)?;
@@ -191,16 +197,23 @@ impl Poller {
             .then_some(Trouble::TooSlow)
     }
 
-    fn learn_order(&mut self, now: Instant, words: Result<Vec<u16>, Exception>, absences: u64) -> Option<Trouble> {
+    fn learn_order(&mut self, now: Instant, words: Result<Vec<u16>, Exception>, generation: u64) -> Option<Trouble> {
         let order = match words.as_deref() {
             Ok([0]) => Some(WordOrder::HighFirst),
             Ok([1]) => Some(WordOrder::LowFirst),
             _ => None,
         };
-        let is_a_passing_fault = words.is_err_and(|exception| exception.is_a_gateways());
-        self.learned_order = order.map(|order| LearnedOrder { order, absences, is_new: true });
-        self.ask_order_at = now + if is_a_passing_fault { seconds(1) } else { RECHECK_ORDER_AFTER };
-        (order.is_none() && !is_a_passing_fault).then_some(Trouble::UnknownWordOrder)
+        self.learned_order = order.map(|order| LearnedOrder { order, generation, is_new: true });
+        let (refusals, wait) = match order {
+            Some(_) => (0, RECHECK_ORDER_AFTER),
+            None if words.is_err_and(|exception| exception.is_a_gateways()) => (0, seconds(1)),
+            None => (
+                self.order_refusals.saturating_add(1),
+                seconds(1 << self.order_refusals.min(6)).min(RECHECK_ORDER_AFTER),
+            ),
+        };
+        (self.order_refusals, self.ask_order_at) = (refusals, now + wait);
+        (refusals == ORDER_REFUSALS_TO_REPORT).then_some(Trouble::UnknownWordOrder)
     }
 
     fn needs_order(&self, now: Instant) -> bool {

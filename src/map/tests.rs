@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::{Load, Map, Next, Plan, Poller, Trouble};
+use crate::bus::Answer;
 use crate::config::Config;
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span};
 use crate::profile::{BUILT_IN, NORMALIZED_FLOATS, STANDARD};
@@ -21,9 +22,11 @@ struct Bench {
     meters: Vec<Meter>,
     /// How long each read takes.
     read_time: Duration,
-    absences: u64,
+    generation: u64,
     /// The meter is an ER9 that has been set to the other word order.
     low_word_first: bool,
+    /// The meter answers its next reads with these.
+    refusals: Vec<Exception>,
     reads: Vec<Span>,
     troubles: Vec<Trouble>,
 }
@@ -62,8 +65,9 @@ impl Bench {
                 .collect(),
             pollers,
             read_time: millis(10),
-            absences: 0,
+            generation: 0,
             low_word_first: false,
+            refusals: Vec::new(),
             reads: Vec::new(),
             troubles: Vec::new(),
         }
@@ -75,9 +79,11 @@ impl Bench {
             self.now += self.read_time;
             for (poller, meter) in self.pollers.iter().zip(&self.meters) {
                 let mut poller = poller.borrow_mut();
-                let Next::Read(read) = poller.next(self.now, self.absences) else { continue };
+                let Next::Read(reads) = poller.next(self.now, self.generation) else { continue };
+                let read = reads[0];
                 let reply = match meter.model.present(read.span, self.now) {
                     _ if !meter.powered => Pdu::exception(3, Exception::NO_RESPONSE),
+                    _ if !self.refusals.is_empty() => Pdu::exception(3, self.refusals.remove(0)),
                     Some(_) if self.low_word_first && read.span == ER9_ORDER => Pdu::registers(3, &[1]),
                     Some(words) if self.low_word_first => {
                         Pdu::registers(3, &words.chunks(2).flat_map(|pair| [pair[1], pair[0]]).collect::<Vec<_>>())
@@ -86,7 +92,11 @@ impl Bench {
                     None => Pdu::exception(3, Exception::ILLEGAL_DATA_ADDRESS),
                 };
                 self.reads.push(read.span);
-                self.troubles.extend(poller.handle(self.now, read.span, &reply, self.absences));
+                self.troubles.extend(poller.handle(
+                    self.now,
+                    read.span,
+                    &Answer { reply, sent: self.now, generation: self.generation },
+                ));
             }
         }
     }
@@ -171,9 +181,20 @@ fn the_word_order_is_read_first_and_again_after_an_absence() {
     let mut bench = Bench::new(&["er9"], &["registers = [{ address = 0, point = 'd1.voltage_a' }]"]);
     let voltage = Span::new(0x4000, 0x4002);
     bench.run_for(millis(1500));
-    bench.absences += 1;
+    bench.generation += 1;
     bench.run_for(seconds(1));
     assert_eq!(bench.reads, [ER9_ORDER, voltage, voltage, ER9_ORDER, voltage]);
+}
+
+#[test]
+fn a_refused_word_order_is_asked_for_again_soon_and_then_seldom() {
+    let mut bench = Bench::new(&["er9"], &[NORMALIZED]);
+    bench.refusals = vec![Exception::ILLEGAL_DATA_ADDRESS];
+    bench.run_for(millis(1200));
+    assert_eq!((bench.read(0, 80, 1), bench.troubles.len()), (Ok(vec![0]), 0));
+    (bench.refusals, bench.generation) = (vec![Exception(4); 100], 1);
+    bench.run_for(seconds(300));
+    assert_eq!((bench.refusals.len(), &bench.troubles[..]), (90, &[Trouble::UnknownWordOrder][..]));
 }
 
 #[test]

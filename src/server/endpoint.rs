@@ -8,7 +8,7 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 
 use super::route::{Routes, Target};
-use crate::bus::{Client, ConnectionId, HalfRead, Host, Request};
+use crate::bus::{Answer, Client, ConnectionId, HalfRead, Host, Request};
 use crate::clock;
 use crate::config::{Broadcast, Config, ListenerSettings};
 use crate::driver::{BusClient, BusHandle};
@@ -38,7 +38,7 @@ pub struct Caller {
 pub struct Pending {
     function: u8,
     /// One for each bus that has yet to answer.
-    awaited: Vec<oneshot::Receiver<Pdu>>,
+    awaited: Vec<oneshot::Receiver<Answer>>,
     reply: Option<Pdu>,
     only_if_failed: bool,
 }
@@ -77,7 +77,7 @@ impl Endpoint {
         address: u8,
         pdu: &Pdu,
         arrived: Instant,
-    ) -> oneshot::Receiver<Pdu> {
+    ) -> oneshot::Receiver<Answer> {
         let client =
             Client { connection: caller.connection, host: Host::Remote(caller.host), priority: self.settings.priority };
         if !caller.used.iter().any(|used| (&used.bus, used.client) == (bus, client)) {
@@ -121,7 +121,9 @@ impl Pending {
     /// Safe to cancel and call again.
     pub async fn reply(&mut self) -> Option<Pdu> {
         while let Some(awaited) = self.awaited.last_mut() {
-            let reply = awaited.await.unwrap_or_else(|_| Pdu::exception(self.function, Exception::PATH_UNAVAILABLE));
+            let reply = awaited
+                .await
+                .map_or_else(|_| Pdu::exception(self.function, Exception::PATH_UNAVAILABLE), |answer| answer.reply);
             self.awaited.pop();
             self.reply = self.reply.take().filter(|earlier| earlier.as_exception().is_some()).or(Some(reply));
         }

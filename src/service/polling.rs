@@ -13,7 +13,6 @@ use crate::config::{Config, DeviceRef, Priority};
 use crate::driver::{BusClient, BusHandle};
 use crate::map::{Map, Next, Plan, Poller, Trouble};
 use crate::server::Roster;
-use crate::time::seconds;
 
 /// Dropping it ends the polling.
 #[derive(Default)]
@@ -54,39 +53,41 @@ impl Polling {
     }
 }
 
-async fn poll(poller: Rc<RefCell<Poller>>, bus_client: BusClient, said_too_slow: Rc<Cell<bool>>) {
-    let (address, device) = (poller.borrow().device.address, poller.borrow().device.name.clone());
+async fn poll(poller: Rc<RefCell<Poller>>, user: BusClient, said_too_slow: Rc<Cell<bool>>) {
+    let address = poller.borrow().device.address;
     loop {
-        let next = poller.borrow_mut().next(clock::now(), bus_client.bus.absences(address));
-        let read = match next {
-            Next::Read(read) => read,
+        let next = poller.borrow_mut().next(clock::now(), user.bus.generation(address));
+        let reads = match next {
+            Next::Read(reads) => reads,
             Next::WaitUntil(due) => {
                 tokio::time::sleep(due - clock::now()).await;
                 continue;
             }
         };
-        let request = Request::new(bus_client.client, address, read.into(), seconds(60));
-        let Ok(reply) = bus_client.bus.submit(request).await else { return };
-        let Some(trouble) =
-            poller.borrow_mut().handle(clock::now(), read.span, &reply, bus_client.bus.absences(address))
-        else {
-            continue;
-        };
-        let bus = &bus_client.bus.settings().name;
-        match trouble {
-            // Once for the bus, however many of its devices fall behind.
-            Trouble::TooSlow if said_too_slow.replace(true) => {}
-            Trouble::TooSlow => warn!(
-                bus,
-                device, "the bus cannot keep up with poll, so polling slows down; raise poll, or map fewer points"
-            ),
-            Trouble::Refused(span, exception) => warn!(
-                bus,
-                device, "refuses registers {span} with {exception}, so their points go stale; check its profile"
-            ),
-            Trouble::UnknownWordOrder => {
-                warn!(bus, device, "does not tell its word order, so its points go stale; set word_order")
+        let answers: Vec<_> = Request::polls(user.client, address, &reads).map(|it| user.bus.submit(it)).collect();
+        for (read, answer) in reads.iter().zip(answers) {
+            let Ok(answer) = answer.await else { return };
+            let trouble = poller.borrow_mut().handle(clock::now(), read.span, &answer);
+            if let Some(trouble) = trouble {
+                report(trouble, &user.bus.settings().name, poller.borrow().device.name.as_deref(), &said_too_slow);
             }
+        }
+    }
+}
+
+fn report(trouble: Trouble, bus: &str, device: Option<&str>, said_too_slow: &Cell<bool>) {
+    match trouble {
+        // Once for the bus, however many of its devices fall behind.
+        Trouble::TooSlow if said_too_slow.replace(true) => {}
+        Trouble::TooSlow => warn!(
+            bus,
+            device, "the bus cannot keep up with poll, so polling slows down; raise poll, or map fewer points"
+        ),
+        Trouble::Refused(span, exception) => {
+            warn!(bus, device, "refuses registers {span} with {exception}, so their points go stale; check its profile")
+        }
+        Trouble::UnknownWordOrder => {
+            warn!(bus, device, "does not tell its word order, so its points go stale; set word_order")
         }
     }
 }

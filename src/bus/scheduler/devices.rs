@@ -54,6 +54,10 @@ impl Devices {
         self.notices.pop_front()
     }
 
+    pub fn generation(&self, address: u8) -> u64 {
+        self.get(address).map_or(0, |device| device.generation)
+    }
+
     pub fn is_offline(&self, address: u8) -> bool {
         self.get(address).is_some_and(|device| device.health.is_offline())
     }

@@ -1,7 +1,7 @@
 //! A request while it is being served.
 
 use super::halves::HalfRead;
-use crate::bus::{Client, Event, Failure, Outcome, Output, Request};
+use crate::bus::{Answer, Client, Event, Failure, Outcome, Output, Request};
 use crate::config::DeviceSettings;
 use crate::modbus::{BROADCAST, Pdu, RegisterRead, Span, function};
 use crate::time::Instant;
@@ -18,6 +18,8 @@ pub struct Job<T> {
     pub request: Pdu,
     pub arrived: Instant,
     pub deadline: Option<Instant>,
+    pub is_tied: bool,
+    pub first_sent: Option<Instant>,
     pub task: Task,
     pub stage: Stage,
     /// It must wait for an earlier request.
@@ -71,6 +73,8 @@ impl<T> Job<T> {
             id,
             ticket: Some(ticket),
             deadline: request.deadline,
+            is_tied: request.is_tied,
+            first_sent: None,
             client: request.client,
             address: request.address,
             request: request.pdu,
@@ -101,7 +105,7 @@ impl<T> Job<T> {
     }
 
     /// The event and the answer that tell its `result`, unless it has been answered already.
-    pub fn answer(&mut self, result: Result<Pdu, Failure>) -> Option<[Output<T>; 2]> {
+    pub fn answer(&mut self, result: Result<Pdu, Failure>, generation: u64) -> Option<[Output<T>; 2]> {
         let ticket = self.ticket.take()?;
         let outcome = match &result {
             Ok(reply) => reply.as_exception().map_or(Outcome::Answered, Outcome::Refused),
@@ -109,7 +113,8 @@ impl<T> Job<T> {
         };
         let reply = result.unwrap_or_else(|failure| Pdu::exception(self.request.function(), failure.into()));
         let finished = Event::Finished { address: self.address, outcome, frames_saved: self.frames_saved };
-        Some([Output::Event(finished), Output::Answer { ticket, reply }])
+        let answer = Answer { reply, sent: self.first_sent.unwrap_or(self.arrived), generation };
+        Some([Output::Event(finished), Output::Answer { ticket, answer }])
     }
 
     pub fn reaches(&self, address: u8) -> bool {

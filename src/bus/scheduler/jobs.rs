@@ -100,7 +100,7 @@ impl<T> Jobs<T> {
             let failure = job.timeout_failure();
             if job.is_writing_in_steps() && !timed_out.contains(&id) {
                 job.deadline = None;
-                self.outputs.extend(job.answer(Err(failure)).into_iter().flatten());
+                self.outputs.extend(job.answer(Err(failure), devices.generation(job.address)).into_iter().flatten());
             } else {
                 self.finish(now, devices, id, Err(failure));
             }
@@ -112,7 +112,8 @@ impl<T> Jobs<T> {
     pub fn exchange_began(&mut self, now: Instant, exchange: &Exchange) {
         for rider in &exchange.riders {
             let Some(job) = self.queue.get_mut(rider.job) else { continue };
-            if !job.has_started() {
+            if job.first_sent.is_none() {
+                job.first_sent = Some(now);
                 self.outputs.push_back(Output::Event(Event::Started { waited: now - job.arrived }));
             }
             job.stage = Stage::Sent;
@@ -269,8 +270,13 @@ impl<T> Jobs<T> {
     pub fn finish(&mut self, now: Instant, devices: &mut Devices, id: JobId, result: Result<Pdu, Failure>) {
         let Some(job) = self.queue.remove(id) else { return };
         let promoted = self.queue.promote_those_behind(&job);
+        let was_served = job.stage == Stage::Sent && result.is_ok();
         self.answer(now, devices, job, result);
         for id in promoted {
+            if let Some(tied) = self.queue.get_mut(id).filter(|next| was_served && next.is_tied && !next.has_started())
+            {
+                tied.stage = Stage::Paused { resumes: now };
+            }
             self.reached_the_front(now, devices, id);
         }
     }
@@ -281,7 +287,7 @@ impl<T> Jobs<T> {
         if let (Some(device), Some(reading), false) = (devices.get_mut(job.address), job.reading(), job.is_behind) {
             device.read_was_answered(now, job.client.connection, reading.half_read(now));
         }
-        self.outputs.extend(job.answer(result).into_iter().flatten());
+        self.outputs.extend(job.answer(result, devices.generation(job.address)).into_iter().flatten());
     }
 
     fn update_next_expiry(&mut self) {

@@ -1,16 +1,17 @@
-//! A simulated device for which no two replies are alike, so that any mix-up shows.
+//! Simulated devices that only the tests need.
 
 use std::collections::BTreeMap;
 
 use crate::modbus::{Exception, Line, Pdu, Span, function, to_bytes};
-use crate::sim::{Breach, Model, standard_answer};
+use crate::sim::{Breach, Meter, Model, standard_answer};
 use crate::time::Instant;
 
 pub const VENDOR_FUNCTION: u8 = 0x41;
 /// From here on it has no registers.
 pub const FIRST_MISSING: u32 = 20_000;
 
-/// It has registers, coils, an identification and a vendor's function, and each read changes all of them.
+/// It has registers, coils, an identification and a vendor's function, and each read changes all of them,
+/// so that any mix-up of replies shows.
 pub struct Restless {
     rng: fastrand::Rng,
     written: BTreeMap<u32, u16>,
@@ -53,5 +54,51 @@ impl Model for Restless {
             }
             _ => standard_answer(self, request, now),
         })
+    }
+}
+
+/// An ER9 whose word order can be written.
+pub struct Reorderable {
+    er9: Box<dyn Model>,
+    is_low_first: bool,
+}
+
+impl Reorderable {
+    pub const ORDER_REGISTER: u16 = 0x4A03;
+    /// Its values of two registers lie below this.
+    const FIRST_SHORT: u32 = 0x4900;
+
+    pub fn new(address: u8) -> Self {
+        Self { er9: Meter::new("er9", address, Line::default()).unwrap().model, is_low_first: false }
+    }
+}
+
+impl Model for Reorderable {
+    fn present(&self, span: Span, now: Instant) -> Option<Vec<u16>> {
+        if span.start >= Self::FIRST_SHORT {
+            let mut words = self.er9.present(span, now)?;
+            if span.contains(Self::ORDER_REGISTER.into()) {
+                words[usize::from(Self::ORDER_REGISTER) - span.start as usize] = self.is_low_first.into();
+            }
+            return Some(words);
+        }
+        let whole_values = Span::new(span.start & !1, span.end.next_multiple_of(2));
+        let mut words = self.er9.present(whole_values, now)?;
+        words.chunks_mut(2).filter(|_| self.is_low_first).for_each(<[u16]>::reverse);
+        whole_values.pick(&words, span).map(<[u16]>::to_vec)
+    }
+
+    fn write(&mut self, start: u32, values: &[u16], now: Instant) -> Result<(), Exception> {
+        self.er9.write(start, values, now)
+    }
+
+    fn answer(&mut self, request: &Pdu, line: Line, now: Instant) -> Result<Pdu, Breach> {
+        let reply = self.er9.answer(request, line, now)?;
+        if request.function() == function::WRITE_REGISTER && request.word(1) == Some(Self::ORDER_REGISTER) {
+            self.is_low_first = request.word(3).is_some_and(|value| value % 2 == 1);
+            return Ok(request.clone());
+        }
+        let read = request.as_register_read().filter(|_| reply.as_exception().is_none());
+        Ok(read.map_or(reply, |read| Pdu::registers(read.function, &self.present(read.span, now).unwrap())))
     }
 }

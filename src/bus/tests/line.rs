@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::record::{Record, Sent};
-use crate::modbus::{BROADCAST, Exception, Line, Pdu, rtu};
+use crate::modbus::{Exception, Line, Pdu, rtu};
 use crate::sim::{Meter, SimulatedWire};
 use crate::time::{Instant, millis};
 
@@ -151,7 +151,8 @@ impl FaultyLine {
         match (reply, fault) {
             (Some((_, reply)), _) if is_slow => self.deliver_slowly(heard_at, address, line, &reply, record),
             (Some((begins, reply)), fault) => self.deliver(begins, line, reply, fault, record),
-            (None, Fault::Overtaken(theirs)) if address != BROADCAST && !is_behind => {
+            // The very same request passes for an echo, and its reply is as good as our own.
+            (None, Fault::Overtaken(theirs)) if !is_behind && rtu::encode(address, theirs.bytes()) != frame => {
                 self.intrude(heard_at + self.echo_lag + line.frame_gap(), address, theirs, record);
             }
             (None, _) => {}

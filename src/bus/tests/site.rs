@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::line::{Fault, FaultyLine};
 use super::oracle;
 use super::record::{Call, Record};
-use crate::bus::{Bus, Client, ConnectionId, Event, Host, Notice, Output, Request};
+use crate::bus::{Answer, Bus, Client, ConnectionId, Event, Host, Notice, Output, Request};
 use crate::config::{BusSettings, Config, Priority};
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, to_bytes};
 use crate::sim::Meter;
@@ -27,6 +27,8 @@ pub struct Site {
     pub stalls_around_write: [Duration; 2],
     /// Calls answered since this was last emptied.
     pub answered: Vec<usize>,
+    /// The answers to polls, by call, for the pollers to take.
+    pub answers: BTreeMap<usize, Answer>,
     /// Bytes that wait in the kernel.
     unread: Vec<u8>,
     port_is_open: bool,
@@ -84,6 +86,7 @@ impl Site {
             reply_deadline: None,
             stalls_around_write: [Duration::ZERO; 2],
             answered: Vec::new(),
+            answers: BTreeMap::new(),
             unread: Vec::new(),
             port_is_open: false,
         };
@@ -160,24 +163,31 @@ impl Site {
 
     /// Returns the call's number. Nothing is sent until time runs.
     pub fn submit(&mut self, client: Client, address: u8, pdu: Pdu) -> usize {
-        let (number, queue_timeout) = (self.record.calls.len(), self.queue_timeout);
-        let now = self.now;
-        let read = pdu.as_register_read().filter(|read| read.function == 3);
-        let present = read.and_then(|read| self.line.meter(address)?.model.present(read.span, now));
+        let deadline = self.reply_deadline.map(|limit| self.now + limit);
+        self.submit_request(Request { deadline, ..Request::new(client, address, pdu, self.queue_timeout) })
+    }
+
+    pub fn submit_polls(&mut self, client: Client, address: u8, reads: &[RegisterRead]) -> Vec<usize> {
+        Request::polls(client, address, reads).map(|request| self.submit_request(request)).collect()
+    }
+
+    fn submit_request(&mut self, request: Request) -> usize {
+        let (number, now) = (self.record.calls.len(), self.now);
+        let read = request.pdu.as_register_read().filter(|read| read.function == 3);
+        let present = read.and_then(|read| self.line.meter(request.address)?.model.present(read.span, now));
         self.record.calls.push(Call {
-            exists: present.is_some(),
             number,
-            client,
-            address,
-            request: pdu.clone(),
-            queue_timeout,
-            reply_deadline: self.reply_deadline,
-            arrived: self.now,
+            client: request.client,
+            address: request.address,
+            request: request.pdu.clone(),
+            exists: present.is_some(),
+            queue_timeout: request.queue_timeout,
+            reply_deadline: request.deadline.map(|deadline| deadline - now),
+            arrived: now,
             answer: None,
             abandoned: false,
         });
-        let deadline = self.reply_deadline.map(|limit| now + limit);
-        self.bus.submit(now, Request { deadline, ..Request::new(client, address, pdu, queue_timeout) }, number);
+        self.bus.submit(now, request, number);
         number
     }
 
@@ -291,7 +301,11 @@ impl Site {
     fn carry_out(&mut self, output: Output<usize>, decided: Instant) {
         match output {
             Output::Transmit { line, frame } => self.transmit(line, &frame),
-            Output::Answer { ticket, reply } => {
+            Output::Answer { ticket, answer } => {
+                let reply = answer.reply.clone();
+                if self.record.calls[ticket].client.host == Host::Gateway {
+                    self.answers.insert(ticket, answer);
+                }
                 let earlier = self.record.calls[ticket].answer.replace((decided, reply));
                 assert!(earlier.is_none(), "call {ticket} was answered twice");
                 self.answered.push(ticket);

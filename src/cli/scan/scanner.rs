@@ -127,7 +127,7 @@ impl Scanner {
     pub async fn ask(&self, address: u8, request: &Pdu, patience: Duration) -> std::result::Result<Pdu, Exception> {
         let client = Client { connection: ConnectionId(0), host: Host::Gateway, priority: Priority::Normal };
         let reply = self.bus.submit(Request::new(client, address, request.clone(), patience)).await;
-        let reply = reply.map_err(|_| Exception::PATH_UNAVAILABLE)?;
+        let reply = reply.map_err(|_| Exception::PATH_UNAVAILABLE)?.reply;
         match reply.as_exception() {
             Some(exception)
                 if exception.is_a_gateways()

@@ -5,15 +5,26 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::layout::{COUNTER, FIRST_IGNORED, GENERIC, SiteLayout};
+use super::maps::PolledMap;
+use crate::bus::tests::device::Reorderable;
 use crate::bus::tests::line::{Fault, Meanwhile, Slow};
+use crate::bus::tests::oracle::PASSWORD;
 use crate::bus::tests::site::{Site, master, read, write};
 use crate::bus::{Client, ConnectionId, Notice, Presence};
-use crate::modbus::{Exception, Pdu, Span};
+use crate::modbus::{BROADCAST, Exception, Pdu, Span, to_words};
 use crate::time::{Instant, millis, seconds};
 
-pub const ALL: &[fn(&mut Site, &mut Rng)] = &[
+pub struct Episode<'a> {
+    pub site: &'a mut Site,
+    pub layout: &'a SiteLayout,
+    pub rng: &'a mut Rng,
+}
+
+pub const ALL: &[fn(Episode)] = &[
     a_bus_with_room_serves_every_request,
     a_first_write_is_quick,
+    a_map_stays_fresh_while_its_word_order_is_written_without_pause,
+    a_dead_meters_unlock_does_not_block_broadcasts_for_ever,
     an_ignored_request_leaves_the_others_half_their_rate,
     a_slow_device_is_named,
     one_lost_frame_costs_less_than_a_masters_second,
@@ -43,7 +54,7 @@ pub fn recover(site: &mut Site, layout: &SiteLayout) {
     }
 }
 
-fn a_bus_with_room_serves_every_request(site: &mut Site, rng: &mut Rng) {
+fn a_bus_with_room_serves_every_request(Episode { site, rng, .. }: Episode) {
     for _ in 0..20 {
         let mut draw = |number| (master(number), rng.choice(GENERIC).unwrap(), read(rng.u32(..100), rng.u32(1..60)));
         let calls: Vec<_> = (200..205).map(&mut draw).collect();
@@ -51,7 +62,7 @@ fn a_bus_with_room_serves_every_request(site: &mut Site, rng: &mut Rng) {
     }
 }
 
-fn a_first_write_is_quick(site: &mut Site, rng: &mut Rng) {
+fn a_first_write_is_quick(Episode { site, rng, .. }: Episode) {
     site.restart();
     site.line.adapter_echoes = site.bus.settings().echo || rng.bool();
     site.meter(GENERIC[0]).delay = millis(rng.u64(4..40));
@@ -60,7 +71,7 @@ fn a_first_write_is_quick(site: &mut Site, rng: &mut Rng) {
     assert!(site.now - began < millis(150));
 }
 
-fn one_lost_frame_costs_less_than_a_masters_second(site: &mut Site, rng: &mut Rng) {
+fn one_lost_frame_costs_less_than_a_masters_second(Episode { site, rng, .. }: Episode) {
     let address = rng.choice(GENERIC).unwrap();
     site.fail_next(address, [rng.choice([Fault::Lost, Fault::Unheard, Fault::FlippedBit(30)]).unwrap()]);
     let began = site.now;
@@ -68,7 +79,7 @@ fn one_lost_frame_costs_less_than_a_masters_second(site: &mut Site, rng: &mut Rn
     assert!(site.now - began < millis(900));
 }
 
-fn a_slow_device_is_named(site: &mut Site, rng: &mut Rng) {
+fn a_slow_device_is_named(Episode { site, rng, .. }: Episode) {
     site.notices.clear();
     let slow = Slow { delay: millis(rng.u64(1100..=10_000)), meanwhile: Meanwhile::IgnoresIt };
     site.line.slow.insert(GENERIC[0], slow);
@@ -77,7 +88,7 @@ fn a_slow_device_is_named(site: &mut Site, rng: &mut Rng) {
 }
 
 /// Together they need about two thirds of the bus. Each waits 300 ms, then closes, reconnects and asks again.
-fn masters_that_give_up_do_not_bury_the_bus(site: &mut Site, rng: &mut Rng) {
+fn masters_that_give_up_do_not_bury_the_bus(Episode { site, rng, .. }: Episode) {
     struct Poller {
         client: Client,
         due: Instant,
@@ -111,7 +122,7 @@ fn masters_that_give_up_do_not_bury_the_bus(site: &mut Site, rng: &mut Rng) {
     assert!(served_lately >= 40, "{served_lately} of 50 polls were served, long after one lost frame");
 }
 
-fn writes_before_a_close_are_carried_out_on_a_full_bus(site: &mut Site, rng: &mut Rng) {
+fn writes_before_a_close_are_carried_out_on_a_full_bus(Episode { site, rng, .. }: Episode) {
     let draw = |step| if step % 3 == 2 { Pdu::write_register(30, step) } else { read(rng.u32(..100), 20) };
     let calls: Vec<usize> = (0..15).map(draw).map(|request| site.submit(master(200), GENERIC[0], request)).collect();
     site.bus.close(master(200));
@@ -119,7 +130,7 @@ fn writes_before_a_close_are_carried_out_on_a_full_bus(site: &mut Site, rng: &mu
     assert!(calls.iter().all(|&call| site.record.calls[call].was_served()));
 }
 
-fn a_device_that_returns_is_found_whatever_is_asked_of_it(site: &mut Site, rng: &mut Rng) {
+fn a_device_that_returns_is_found_whatever_is_asked_of_it(Episode { site, rng, .. }: Episode) {
     let address = rng.choice([COUNTER, GENERIC[0]]).unwrap();
     let mut scan: Vec<Pdu> = (0..rng.u32(1..40)).map(|point| read(2 * point, 2)).collect();
     scan.insert(rng.usize(..=scan.len()), read(FIRST_IGNORED, 2));
@@ -144,7 +155,7 @@ fn a_device_that_returns_is_found_whatever_is_asked_of_it(site: &mut Site, rng: 
     assert!(is_served(site, seconds(3)), "it stays offline");
 }
 
-fn a_device_that_is_only_written_is_found_again(site: &mut Site, rng: &mut Rng) {
+fn a_device_that_is_only_written_is_found_again(Episode { site, rng, .. }: Episode) {
     site.restart();
     site.line.ignores = Box::new(|_, request| request.is_read());
     let writer = [(master(200), GENERIC[0], write(40, &[1, 2]))];
@@ -155,7 +166,7 @@ fn a_device_that_is_only_written_is_found_again(site: &mut Site, rng: &mut Rng) 
     assert!(site.poll_for(seconds(3), &writer)[0] > 0, "it stays offline");
 }
 
-fn unconfirmed_writes_are_each_sent(site: &mut Site, rng: &mut Rng) {
+fn unconfirmed_writes_are_each_sent(Episode { site, rng, .. }: Episode) {
     let address = rng.choice([COUNTER, GENERIC[0]]).unwrap();
     site.take_frames(address);
     let step = rng.u16(0..2);
@@ -166,7 +177,7 @@ fn unconfirmed_writes_are_each_sent(site: &mut Site, rng: &mut Rng) {
     }
 }
 
-fn ignored_reads_take_no_device_from_the_others(site: &mut Site, rng: &mut Rng) {
+fn ignored_reads_take_no_device_from_the_others(Episode { site, rng, .. }: Episode) {
     let address = rng.choice([COUNTER, GENERIC[0]]).unwrap();
     for _ in 0..rng.u32(1..8) {
         site.call(master(201), address, read(FIRST_IGNORED + rng.u32(..3), 2)).unwrap_err();
@@ -174,7 +185,7 @@ fn ignored_reads_take_no_device_from_the_others(site: &mut Site, rng: &mut Rng) 
     site.call(master(200), address, read(rng.u32(..100), 2)).unwrap();
 }
 
-fn an_ignored_request_leaves_the_others_half_their_rate(site: &mut Site, rng: &mut Rng) {
+fn an_ignored_request_leaves_the_others_half_their_rate(Episode { site, rng, .. }: Episode) {
     let (address, same_host) =
         (rng.choice([COUNTER, GENERIC[0]]).unwrap(), Client { connection: ConnectionId(999), ..master(200) });
     let good = (master(200), rng.choice([address, GENERIC[1]]).unwrap(), read(0, 2));
@@ -195,4 +206,34 @@ fn an_ignored_request_leaves_the_others_half_their_rate(site: &mut Site, rng: &m
         site.run_for(millis(5));
     }
     assert!(beside >= alone * 10 / 2, "{beside} reads in 20 s, against {alone} in 2 s alone");
+}
+
+fn a_dead_meters_unlock_does_not_block_broadcasts_for_ever(Episode { site, rng, .. }: Episode) {
+    site.restart();
+    let settings = site.bus.settings().clone();
+    let address = settings.devices.iter().find(|device| device.profile.protection.is_some()).unwrap().address;
+    let password = write(2004, &to_words(PASSWORD));
+    site.call(master(200), address, password.clone()).unwrap();
+    site.meter(address).powered = false;
+    if rng.bool() {
+        site.poll_for(seconds(5), &[(master(200), address, read(1000, 2))]);
+    }
+    assert_eq!(site.call(master(201), BROADCAST, Pdu::write_register(30, 1)), Err(Exception::BUSY));
+    site.run_for(seconds(65));
+    site.call(master(201), BROADCAST, Pdu::write_register(30, 2)).unwrap();
+    assert_eq!(site.call(master(201), BROADCAST, password), Err(Exception::BUSY));
+}
+
+fn a_map_stays_fresh_while_its_word_order_is_written_without_pause(Episode { site, layout, rng }: Episode) {
+    let mut map = PolledMap::all_of(&layout.with_maps(), site.now).remove(0);
+    let (began, mut open_call) = (site.now, None::<usize>);
+    while site.now < began + seconds(20) {
+        if open_call.is_none_or(|call| site.record.calls[call].answer.is_some()) {
+            let write = Pdu::write_register(Reorderable::ORDER_REGISTER, rng.u16(..));
+            open_call = Some(site.submit(master(200), layout.address_of("er9"), write));
+        }
+        map.act(site);
+        assert!(site.now < began + seconds(3) || map.voltage(site.now).is_some(), "the map has gone stale");
+        site.run_for(millis(20));
+    }
 }

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use crate::bus::tests::device::Restless;
+use crate::bus::tests::device::{Reorderable, Restless};
 use crate::bus::tests::site::{Site, config};
-use crate::config::BusSettings;
+use crate::config::{BusSettings, Config};
 use crate::modbus::Pdu;
 use crate::profile::BuiltIn;
 use crate::sim::Meter;
@@ -51,6 +51,8 @@ impl SiteLayout {
         for address in [COUNTER].into_iter().chain(GENERIC) {
             site.meter(address).model = Box::new(Restless::new(rng.u64(..)));
         }
+        let er9 = self.address_of("er9");
+        site.meter(er9).model = Box::new(Reorderable::new(er9));
         site.line.wire.meters.iter_mut().for_each(|meter| meter.delay = millis(rng.u64(5..40)));
         site.line.ignores = Box::new(|_, request| is_ignored(request));
         site
@@ -62,6 +64,22 @@ impl SiteLayout {
 
     pub fn default_settings(&self) -> Arc<BusSettings> {
         config(self.bus_keys, &self.devices, "").buses.remove(0)
+    }
+
+    /// With a map of the ER9, whose word order masters write, and one of a meter with a float latch.
+    pub fn with_maps(&self) -> Config {
+        let map = |profile: &str| {
+            let address = self.address_of(profile);
+            format!(
+                "[map.m{address}]\nunit = {}\nregisters = [{{ address = 0, point = 'd{address}.voltage_a' }}]\n",
+                100 + address
+            )
+        };
+        config(self.bus_keys, &self.devices, &["er9", "veris-h8036"].map(map).concat())
+    }
+
+    pub fn address_of(&self, profile: &str) -> u8 {
+        1 + self.devices.iter().position(|device| device.starts_with(profile)).unwrap() as u8
     }
 
     pub fn draw_settings(&self, rng: &mut Rng) -> Arc<BusSettings> {

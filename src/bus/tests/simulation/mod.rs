@@ -7,9 +7,11 @@
 
 mod episodes;
 mod layout;
+mod maps;
 mod requests;
 mod storm;
 
+use episodes::Episode;
 use fastrand::Rng;
 use layout::SiteLayout;
 
@@ -37,6 +39,6 @@ fn run(seed: u64) -> (usize, usize) {
     let calls = &site.record.calls;
     let counts = (calls.len(), calls.iter().filter(|call| call.was_served()).count());
     episodes::recover(&mut site, &layout);
-    episodes::ALL[seed as usize % episodes::ALL.len()](&mut site, &mut rng);
+    episodes::ALL[seed as usize % episodes::ALL.len()](Episode { site: &mut site, layout: &layout, rng: &mut rng });
     counts
 }

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::layout::FIRST_IGNORED;
-use crate::bus::tests::device::{FIRST_MISSING, VENDOR_FUNCTION};
+use crate::bus::tests::device::{FIRST_MISSING, Reorderable, VENDOR_FUNCTION};
 use crate::bus::tests::oracle::PASSWORD;
 use crate::bus::tests::site::write;
 use crate::config::{BusSettings, DeviceSettings};
@@ -75,6 +75,7 @@ impl Requests {
             ("generic", 0) => (BROADCAST, Pdu::write_register(150, value)),
             ("generic", 1..4) => (address, write(100, &[value; 3])),
             ("generic", _) => (address, Pdu::write_register(self.rng.u16(0..20), value)),
+            ("er9", 0..5) => (address, Pdu::write_register(Reorderable::ORDER_REGISTER, value)),
             ("er9", _) => (address, Pdu::write_register(0x4900, value)),
             ("ezmeter", 0..2) => (address, write(2004, &to_words(PASSWORD))),
             ("ezmeter", 2..6) => (address, Pdu::write_register(2010, value)),

@@ -5,6 +5,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::layout::SiteLayout;
+use super::maps::PolledMap;
 use super::requests::Requests;
 use crate::bus::tests::line::{Fault, Meanwhile, Slow};
 use crate::bus::tests::site::{Site, master};
@@ -22,6 +23,7 @@ struct Storm<'a> {
     site: &'a mut Site,
     layout: &'a SiteLayout,
     masters: Vec<Master>,
+    maps: Vec<PolledMap>,
     requests: Requests,
     last_connection: u64,
     /// In thousandths of the exchanges.
@@ -42,7 +44,8 @@ pub fn blow(site: &mut Site, layout: &SiteLayout, mut rng: Rng) {
     let masters: Vec<Master> = (0..rng.u64(1..12)).map(|number| Master::draw(number, &mut rng)).collect();
     let requests = Requests::new(rng.fork(), masters.len());
     let fault_rate = rng.choice([0, 5, 30, 150]).unwrap();
-    Storm { site, layout, masters, requests, last_connection: 100, fault_rate, rng }.run();
+    let maps = if rng.bool() { PolledMap::all_of(&layout.with_maps(), site.now) } else { Vec::new() };
+    Storm { site, layout, masters, maps, requests, last_connection: 100, fault_rate, rng }.run();
 }
 
 impl Master {
@@ -76,7 +79,9 @@ impl Storm<'_> {
             }
             self.site.answered.clear();
             (0..self.masters.len()).for_each(|index| self.act(index));
-            let until = self.masters.iter().map(Master::acts_at).fold(next_mishap, Instant::min);
+            self.maps.iter_mut().for_each(|map| map.act(self.site));
+            let polls = self.maps.iter().map(|map| map.acts_at);
+            let until = self.masters.iter().map(Master::acts_at).chain(polls).fold(next_mishap, Instant::min);
             while self.site.step(until) && self.site.answered.is_empty() {}
         }
     }
@@ -151,7 +156,7 @@ impl Storm<'_> {
             }
             13 => self.site.fail_next(address, vec![Fault::Busy; 20]),
             14 | 15 => self.replug(),
-            16 => self.site.restart(),
+            16 => self.restart(),
             17 | 18 => self.site.reload(self.layout.draw_settings(&mut self.rng)),
             19..22 => self.stall(stall),
             22 | 23 => self.site.stalls_around_write[self.rng.usize(..2)] = stall,
@@ -196,6 +201,13 @@ impl Storm<'_> {
         // The listeners may run before the bus's task does, or after it.
         if self.rng.bool() {
             self.site.run_for(Duration::ZERO);
+        }
+    }
+
+    fn restart(&mut self) {
+        self.site.restart();
+        if !self.maps.is_empty() {
+            self.maps = PolledMap::all_of(&self.layout.with_maps(), self.site.now);
         }
     }
 

@@ -1,0 +1,79 @@
+//! Maps on the simulated site: their pollers as clients of the bus, and a judge of the values that they serve.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use crate::bus::tests::site::Site;
+use crate::bus::{Client, ConnectionId, Host};
+use crate::config::{Config, Priority};
+use crate::map::{Map, Next, Plan, Poller};
+use crate::modbus::{RegisterRead, Span};
+use crate::time::{Instant, seconds};
+
+pub struct PolledMap {
+    map: Map,
+    poller: Rc<RefCell<Poller>>,
+    client: Client,
+    address: u8,
+    /// Each with the registers that it reads.
+    open_calls: Vec<(usize, Span)>,
+    /// When the poller next wants to be asked; never while it waits for answers.
+    pub acts_at: Instant,
+}
+
+impl PolledMap {
+    /// Each map of `config` must have its device's `voltage_a` as a float at register 0.
+    pub fn all_of(config: &Config, now: Instant) -> Vec<Self> {
+        let start = |plan: Plan| {
+            let device = plan.devices[0].settings.clone();
+            let (address, poller) = (device.address, Rc::new(RefCell::new(Poller::new(device.clone()))));
+            poller.borrow_mut().serve(device, std::slice::from_ref(&plan), now);
+            let connection = ConnectionId(50 + u64::from(address));
+            let client = Client { connection, host: Host::Gateway, priority: Priority::Normal };
+            Self {
+                map: Map::new(plan, vec![poller.clone()]),
+                poller,
+                client,
+                address,
+                open_calls: Vec::new(),
+                acts_at: now,
+            }
+        };
+        config.maps.iter().cloned().map(Plan::new).map(start).collect()
+    }
+
+    pub fn act(&mut self, site: &mut Site) {
+        if self.open_calls.iter().any(|(call, _)| !site.answers.contains_key(call)) {
+            return;
+        }
+        if self.open_calls.is_empty() && site.now < self.acts_at {
+            return;
+        }
+        for (call, span) in self.open_calls.drain(..) {
+            self.poller.borrow_mut().handle(site.now, span, &site.answers.remove(&call).unwrap());
+        }
+        self.judge(site);
+        let next = self.poller.borrow_mut().next(site.now, site.bus.generation(self.address));
+        match next {
+            Next::WaitUntil(due) => self.acts_at = due,
+            Next::Read(reads) => {
+                self.acts_at = Instant::NEVER;
+                let calls = site.submit_polls(self.client, self.address, &reads);
+                self.open_calls = calls.into_iter().zip(reads.iter().map(|read| read.span)).collect();
+            }
+        }
+    }
+
+    /// The voltage that the map serves now, if it does.
+    pub fn voltage(&self, now: Instant) -> Option<f32> {
+        let words = self.map.read(RegisterRead { function: 3, span: Span::new(0, 2) }, &mut None, now).ok()?;
+        Some(f32::from_bits(u32::from(words[0]) << 16 | u32::from(words[1])))
+    }
+
+    fn judge(&self, site: &Site) {
+        let Some(voltage) = self.voltage(site.now) else { return };
+        assert!((275.0..279.0).contains(&voltage), "a map serves {voltage} V");
+        let mut lately = site.record.frames.iter().rev().take_while(|frame| site.now - frame.at <= seconds(5));
+        assert!(lately.any(|frame| frame.address == self.address && frame.was_obeyed()), "a map serves a stale value");
+    }
+}
