@@ -99,6 +99,11 @@ impl EchoWatch {
         None
     }
 
+    /// A copy that comes after the whole timeout is a second master's request.
+    pub fn give_up(&mut self) {
+        self.pending = None;
+    }
+
     fn expect_copy(&mut self) {
         let tolerance = match self.adapter {
             Adapter::Declared | Adapter::Learned => Some(self.last_sent.len() / 4),

@@ -263,6 +263,7 @@ impl RtuLink {
                 self.end(now + pause, exchange.cost_until(exchange.sent + pause), Ending::Broadcast);
             }
             Awaits::Reply(_) => {
+                self.echo.give_up();
                 self.end(now, exchange.cost_until(exchange.window.until), Ending::Missed(exchange.miss));
                 if now - *self.deaf_since.get_or_insert(exchange.began) >= DEAF_AFTER {
                     self.deaf_since = None;
