@@ -1,7 +1,7 @@
 //! What the reply to a request must look like, and where it ends.
 
 use super::function::*;
-use super::{Pdu, rtu};
+use super::{Pdu, RequestLength, request_length, rtu};
 
 /// How a device confirms a single write.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -90,17 +90,16 @@ pub(super) fn fit_any_reply(bytes: &[u8], ended: bool) -> Fit {
     }
 }
 
-/// How `bytes` fit a standard request.
+/// How `bytes` fit a standard request. Only a write can be a broadcast.
 pub(super) fn fit_any_request(bytes: &[u8], ended: bool) -> Fit {
-    let length = match *bytes {
-        [_] => Length::Counted,
-        [_, function @ (WRITE_COIL | WRITE_REGISTER | WRITE_COILS | WRITE_REGISTERS), ..]
-        | [1..=u8::MAX, function, ..] => Length::of_standard_request(function),
+    let pdu = match bytes {
+        [_] | [_, WRITE_COIL | WRITE_REGISTER | WRITE_COILS | WRITE_REGISTERS, ..] | [1..=u8::MAX, ..] => &bytes[1..],
         _ => return Fit::No,
     };
-    match length {
-        Length::Unknown => Fit::No,
-        known => known.fit(bytes, ended),
+    match request_length(pdu) {
+        RequestLength::Exactly(length) => Length::Fixed(length).fit(bytes, ended),
+        RequestLength::AtLeast(_) if !ended => Fit::Undecided,
+        RequestLength::AtLeast(_) | RequestLength::Unknown => Fit::No,
     }
 }
 
@@ -144,14 +143,12 @@ impl Shape {
     }
 }
 
-/// How the length of a PDU is found.
+/// How the length of a reply's PDU is found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Length {
     Fixed(usize),
     /// A byte count follows the function code.
     Counted,
-    /// A byte count stands at this offset.
-    CountedAt(usize),
     /// A two-byte count follows the function code (Protocol 6.18).
     WordCounted,
     /// A list of identification objects, each with its own length (Protocol 6.21).
@@ -177,27 +174,12 @@ impl Length {
         }
     }
 
-    fn of_standard_request(function: u8) -> Self {
-        match function {
-            READ_COILS..=WRITE_REGISTER | DIAGNOSTICS => Self::Fixed(5),
-            READ_EXCEPTION_STATUS | GET_EVENT_COUNTER | GET_EVENT_LOG | REPORT_SERVER_ID => Self::Fixed(1),
-            WRITE_COILS | WRITE_REGISTERS => Self::CountedAt(5),
-            READ_FILE_RECORD | WRITE_FILE_RECORD => Self::Counted,
-            MASK_WRITE_REGISTER => Self::Fixed(7),
-            READ_WRITE_REGISTERS => Self::CountedAt(9),
-            READ_FIFO => Self::Fixed(3),
-            ENCAPSULATED => Self::Fixed(4),
-            _ => Self::Unknown,
-        }
-    }
-
     /// The PDU's length, once enough of it has come to tell.
     fn measure(self, pdu: &[u8]) -> Option<usize> {
         let byte = |at: usize| pdu.get(at).copied().map(usize::from);
         match self {
             Self::Fixed(length) => Some(length),
             Self::Counted => Some(2 + byte(1)?),
-            Self::CountedAt(offset) => Some(offset + 1 + byte(offset)?),
             Self::WordCounted => Some(3 + (byte(1)? << 8 | byte(2)?)),
             Self::Objects => (0..byte(6)?).try_fold(7, |end, _| Some(end + 2 + byte(end + 1)?)),
             Self::Unknown => None,

@@ -8,6 +8,7 @@ mod expectation;
 mod line;
 pub mod mbap;
 mod pdu;
+mod request_length;
 pub mod rtu;
 mod span;
 
@@ -17,6 +18,7 @@ pub use line::{Format, Line, Parity};
 #[cfg(test)]
 pub use pdu::to_bytes;
 pub use pdu::{Exception, Fingerprint, MAX_READ_REGISTERS, Pdu, RegisterRead, function, to_words};
+pub use request_length::{RequestLength, request_length};
 pub use span::Span;
 
 /// The wire address that every device obeys and none answers (Serial 2.2).

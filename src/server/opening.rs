@@ -7,8 +7,7 @@
 
 use std::time::Duration;
 
-use crate::modbus::function::*;
-use crate::modbus::{mbap, rtu};
+use crate::modbus::{RequestLength, mbap, request_length, rtu};
 use crate::time::{millis, seconds};
 
 /// Longer than the gaps in a request that a serial converter forwards in pieces, yet short enough
@@ -64,10 +63,10 @@ fn starts_as_standard_tcp(bytes: &[u8]) -> bool {
         return false;
     };
     let pdu_len = usize::from(length).saturating_sub(1);
-    match request_len(pdu) {
-        Length::Exactly(expected) => pdu_len == expected,
-        Length::AtLeast(least) => !pdu.is_empty() && pdu_len >= least,
-        Length::Unknown => false,
+    match request_length(pdu) {
+        RequestLength::Exactly(expected) => pdu_len == expected,
+        RequestLength::AtLeast(least) => !pdu.is_empty() && pdu_len >= least,
+        RequestLength::Unknown => false,
     }
 }
 
@@ -88,53 +87,19 @@ fn read_as_rtu(bytes: &[u8], looks_like_standard_tcp: bool) -> Reading {
     loop {
         let rest = &bytes[covered..];
         let is_frame = |len: usize| rest.get(..len).and_then(rtu::decode).is_some();
-        let frame_len = match request_len(rest.get(1..).unwrap_or_default()) {
-            Length::Exactly(len) if rest.len() >= len + rtu::OVERHEAD => {
+        let frame_len = match request_length(rest.get(1..).unwrap_or_default()) {
+            RequestLength::Exactly(len) if rest.len() >= len + rtu::OVERHEAD => {
                 Some(len + rtu::OVERHEAD).filter(|&len| is_frame(len))
             }
-            Length::Exactly(_) | Length::AtLeast(_) => return Reading { covered, may_go_on: true },
+            RequestLength::Exactly(_) | RequestLength::AtLeast(_) => return Reading { covered, may_go_on: true },
             // A CRC alone is too little against a standard request: it fits one transaction id of each.
-            Length::Unknown if looks_like_standard_tcp => None,
-            Length::Unknown => (0..=rest.len().min(rtu::MAX_LEN)).rev().find(|&len| is_frame(len)),
+            RequestLength::Unknown if looks_like_standard_tcp => None,
+            RequestLength::Unknown => (0..=rest.len().min(rtu::MAX_LEN)).rev().find(|&len| is_frame(len)),
         };
         match frame_len {
             Some(len) => covered += len,
             None => return Reading { covered, may_go_on: false },
         }
-    }
-}
-
-/// Of a request's PDU.
-enum Length {
-    Exactly(usize),
-    /// The byte that tells has not come yet.
-    AtLeast(usize),
-    /// A vendor's function, or a byte count that is wrong.
-    Unknown,
-}
-
-/// From the first bytes of a PDU (Protocol 6).
-fn request_len(pdu: &[u8]) -> Length {
-    let Some(&function) = pdu.first() else { return Length::AtLeast(1) };
-    // A quantity, the count of the bytes that it takes, then those bytes.
-    let with_values = |count_at: usize, bits_each: usize| {
-        let Some(&[high, low, count]) = pdu.get(count_at - 2..=count_at) else { return Length::AtLeast(count_at + 2) };
-        let (quantity, count) = (usize::from(u16::from_be_bytes([high, low])), usize::from(count));
-        let is_consistent = quantity > 0 && count == (quantity * bits_each).div_ceil(8);
-        if is_consistent { Length::Exactly(count_at + 1 + count) } else { Length::Unknown }
-    };
-    match (function, pdu.get(1)) {
-        (READ_COILS..=WRITE_REGISTER | DIAGNOSTICS, _) => Length::Exactly(5),
-        (READ_EXCEPTION_STATUS | GET_EVENT_COUNTER | GET_EVENT_LOG | REPORT_SERVER_ID, _) => Length::Exactly(1),
-        (WRITE_COILS, _) => with_values(5, 1),
-        (WRITE_REGISTERS, _) => with_values(5, 16),
-        (READ_WRITE_REGISTERS, _) => with_values(9, 16),
-        (READ_FILE_RECORD | WRITE_FILE_RECORD, Some(&count)) => Length::Exactly(2 + usize::from(count)),
-        (MASK_WRITE_REGISTER, _) => Length::Exactly(7),
-        (READ_FIFO, _) => Length::Exactly(3),
-        (ENCAPSULATED, Some(&DEVICE_IDENTIFICATION)) => Length::Exactly(4),
-        (READ_FILE_RECORD | WRITE_FILE_RECORD | ENCAPSULATED, None) => Length::AtLeast(2),
-        _ => Length::Unknown,
     }
 }
 
@@ -144,6 +109,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::modbus::function::ENCAPSULATED;
     use crate::modbus::mbap::Header;
     use crate::modbus::{Pdu, hex, pdu};
 
