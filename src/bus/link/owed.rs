@@ -36,8 +36,8 @@ struct Unanswered {
     is_foreign: bool,
     /// The earliest time at which its last bit can have left.
     sent: Instant,
-    /// A reply that starts by then is late at worst, and not too slow.
-    in_time_until: Instant,
+    /// A reply that starts within this is late at worst, and not too slow.
+    window: Duration,
     /// While this is open, the device is left alone.
     guard: Option<Window>,
     forgotten_at: Instant,
@@ -98,11 +98,11 @@ impl Owed {
         let fitting: Vec<usize> =
             (0..self.requests.len()).filter(|&at| self.requests[at].expectation.is_met_by(frame)).collect();
         let (&oldest, &newest) = (fitting.first()?, fitting.last()?);
-        let Unanswered { series, in_time_until, guard, .. } = self.requests[oldest];
+        let Unanswered { series, sent, window, guard, .. } = self.requests[oldest];
         let settled = Settled {
             series: fitting.iter().all(|&at| self.requests[at].series == series).then_some(series),
             may_be_foreign: fitting.iter().any(|&at| self.requests[at].is_foreign),
-            is_in_time: began <= in_time_until,
+            is_in_time: began <= sent + window,
             delay: began - self.requests[newest].sent,
         };
         // An old request was most likely lost, and this is the reply that the device is guarded for.
@@ -111,14 +111,18 @@ impl Owed {
         }
         let address = self.requests[oldest].address();
         for (at, request) in self.requests.iter_mut().enumerate().filter(|(_, it)| it.address() == address) {
-            request.forgotten_at = if at < oldest {
-                Instant::ORIGIN
+            // A device that queues its requests starts on the next only now.
+            if at < oldest {
+                request.forgotten_at = Instant::ORIGIN;
             } else if settled.is_in_time {
-                request.guard.map_or(request.in_time_until, |guard| guard.until)
+                request.forgotten_at = began + request.window;
+                request
+                    .guard
+                    .iter_mut()
+                    .for_each(|guard| *guard = Window::new(guard.until.max(began + request.window)));
             } else {
-                // A device that queues its requests needs as long again for the next.
-                request.forgotten_at.max(began + SLOWEST_REPLY)
-            };
+                request.forgotten_at = request.forgotten_at.max(began + SLOWEST_REPLY);
+            }
         }
         self.requests.remove(oldest);
         self.forget(began);
@@ -156,7 +160,7 @@ impl Owed {
             series,
             is_foreign,
             sent,
-            in_time_until: sent + window,
+            window,
             guard: Some(Window::new(sent + window)),
             forgotten_at: sent + SLOWEST_REPLY,
         });

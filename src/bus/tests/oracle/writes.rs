@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::History;
 use crate::bus::Host;
-use crate::bus::tests::record::{Call, Record};
+use crate::bus::tests::record::{Call, Record, sent_in};
 use crate::modbus::{BROADCAST, Pdu, function};
 use crate::time::Instant;
 
@@ -89,8 +89,10 @@ pub fn respect_unlocks(history: &History) {
         owner.take_if(|(_, since)| history.record.was_restarted(&(*since..=frame.at)));
         if let Some(host) = frame.client.map(|client| client.host) {
             let has_lapsed = |unlocked: Instant| {
+                let earlier = sent_in(&history.frames, &(unlocked..=frame.at)).iter();
+                let last_asked = earlier.rev().find(|it| it.address != BROADCAST).map_or(unlocked, |it| it.at);
                 let is_harmless = frame.address == BROADCAST && !protection.holds_password(&frame.request);
-                is_harmless && frame.at - unlocked >= protection.unlock_timeout && history.had_trouble_by(frame.at)
+                is_harmless && frame.at - unlocked >= protection.unlock_timeout && history.had_trouble_by(last_asked)
             };
             let is_allowed = owner.is_none_or(|(owner, unlocked)| owner == host || has_lapsed(unlocked));
             assert!(is_allowed, "{host} wrote to a meter that another had unlocked");

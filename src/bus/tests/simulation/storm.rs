@@ -192,8 +192,8 @@ impl Storm<'_> {
 
     fn make_slow(&mut self, address: u8) {
         let meanwhile = self.rng.choice([Meanwhile::IgnoresIt, Meanwhile::QueuesIt, Meanwhile::WorksOnBoth]).unwrap();
-        let longest = self.rng.choice([2500, 10_000]).unwrap();
-        self.site.line.slow.insert(address, Slow { delay: millis(self.rng.u64(1400..=longest)), meanwhile });
+        let longest = self.rng.choice([1400, 2500, 10_000]).unwrap();
+        self.site.line.slow.insert(address, Slow { delay: millis(self.rng.u64(150..=longest)), meanwhile });
     }
 
     fn stall(&mut self, duration: Duration) {
