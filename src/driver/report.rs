@@ -88,7 +88,7 @@ impl Reporter {
             Notice::Online { address } => about!(info, bus, address, state = "online", "online again"),
             Notice::Slow { address, delay } => {
                 let delay = delay.as_millis();
-                about!(warn, bus, address, "is slow: a reply took {delay} ms or more and was dropped; raise timeout")
+                about!(warn, bus, address, "is slow: a reply took {delay} ms or more; raise timeout")
             }
             Notice::IgnoresRequests { address, host } => {
                 about!(

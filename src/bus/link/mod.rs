@@ -74,8 +74,9 @@ pub struct Transmission<'a> {
     pub wait: Duration,
     /// It repeats the last request to the device, so that the reply to either will do.
     pub is_retry: bool,
-    /// The device is taken to answer in time or not at all, so no very late reply is reckoned with.
-    pub is_trusted: bool,
+    /// For a device that cannot be checked: a reply that starts this soon is believed, although it
+    /// could be a very late one.
+    pub trusted_within: Option<Duration>,
     /// It holds a password, which no event may show.
     pub is_secret: bool,
 }

@@ -17,6 +17,7 @@ use crate::time::{Instant, earliest, millis, seconds};
 const END_OF_FRAME: Duration = millis(60);
 /// How long an adapter may hold a byte back: FTDI's default of 16 ms, and a little.
 const ADAPTER_LATENCY: Duration = millis(20);
+const STAGGER: Duration = millis(60);
 /// An adapter can hang without any error; reopening it is the only cure.
 const DEAF_AFTER: Duration = seconds(60);
 
@@ -37,6 +38,7 @@ pub struct RtuLink {
     deaf_since: Option<Instant>,
     /// Until then, what is heard may repeat a password.
     secret_until: Option<Instant>,
+    stagger: fastrand::Rng,
     reports: VecDeque<Report>,
 }
 
@@ -50,6 +52,7 @@ struct Exchange {
     window: Window,
     /// Of the owed replies, those that answer it.
     series: Option<Series>,
+    trusted_within: Option<Duration>,
     stray_bytes: usize,
     miss: Miss,
 }
@@ -148,7 +151,7 @@ impl Link for RtuLink {
     }
 
     fn send(&mut self, now: Instant, transmission: Transmission<'_>) -> Option<Vec<u8>> {
-        let Transmission { device, request, wait, is_retry, is_trusted, is_secret } = transmission;
+        let Transmission { device, request, wait, is_retry, trusted_within, is_secret } = transmission;
         self.sort_bytes(true);
         if self.reports.iter().any(|report| matches!(report, Report::OthersRequest { .. })) {
             return None;
@@ -162,11 +165,12 @@ impl Link for RtuLink {
             }
             let sent = self.transmit(now, Some(device), &frame, Awaits::Reply(expectation.clone()), wait);
             answered_by = sent + longest_delay(device);
-            if is_trusted {
-                self.owed.write_off(device.address);
+            // So that a slow device's replies cannot land in the trusted time again and again.
+            let stagger = trusted_within.map_or(Duration::ZERO, |_| STAGGER * self.stagger.u32(0..4));
+            let series = self.owed.add(expectation, sent, longest_delay(device) + stagger, is_retry);
+            if let Some(exchange) = &mut self.exchange {
+                (exchange.series, exchange.trusted_within) = (Some(series), trusted_within);
             }
-            let series = self.owed.add(expectation, sent, longest_delay(device), is_retry);
-            self.exchange.iter_mut().for_each(|exchange| exchange.series = Some(series));
         } else {
             self.transmit(now, None, &frame, Awaits::EndOfBroadcast, Duration::ZERO);
         }
@@ -191,6 +195,7 @@ impl RtuLink {
             idle_since: Instant::ORIGIN,
             deaf_since: None,
             secret_until: None,
+            stagger: fastrand::Rng::with_seed(0),
             reports: VecDeque::new(),
             settings,
         }
@@ -247,6 +252,7 @@ impl RtuLink {
             sent,
             window,
             series: None,
+            trusted_within: None,
             stray_bytes: 0,
             miss: Miss::Silence,
         });
@@ -298,7 +304,11 @@ impl RtuLink {
     fn heard_reply(&mut self, bytes: Vec<u8>) {
         let Some((address, reply)) = rtu::decode(&bytes) else { return };
         let length = self.line.wire_time(bytes.len());
-        let Some(settled) = self.owed.settle(&bytes, self.last_heard.before(length)) else { return };
+        let began = self.last_heard.before(length);
+        if self.exchange.as_ref().is_some_and(|exchange| exchange.trusts(&bytes, began)) {
+            self.owed.write_off(address);
+        }
+        let Some(settled) = self.owed.settle(&bytes, began) else { return };
         let Settled { series, may_be_foreign, is_in_time, delay } = settled;
         let Some(exchange) = self.exchange.take_if(|exchange| exchange.is_met_by(&bytes)) else {
             if may_be_foreign {
@@ -396,6 +406,10 @@ impl Exchange {
 
     fn is_met_by(&self, frame: &[u8]) -> bool {
         matches!(&self.awaits, Awaits::Reply(reply) if reply.is_met_by(frame))
+    }
+
+    fn trusts(&self, frame: &[u8], began: Instant) -> bool {
+        self.trusted_within.is_some_and(|limit| began - self.sent <= limit) && self.is_met_by(frame)
     }
 
     fn has_timed_out(&mut self, now: Instant, deframer: &Deframer) -> bool {

@@ -56,7 +56,9 @@ impl<'a, T> Composer<'a, T> {
     /// Where the reply to `exchange` could be mistaken for a very late one, a check goes first. Failing
     /// that, a read is repeated until its reply is sure, and what may go only once does not go.
     fn made_sure(&self, job: &Job<T>, exchange: Exchange) -> Option<Exchange> {
-        let Some(device) = self.device.filter(|device| !exchange.is_retry && !device.is_trusted_with(&exchange)) else {
+        let Some(device) =
+            self.device.filter(|device| !exchange.is_retry && device.trusted_within(&exchange).is_none())
+        else {
             return Some(exchange);
         };
         if !self.link.could_mistake(&device.settings, &exchange.request) {

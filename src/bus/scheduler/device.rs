@@ -9,7 +9,7 @@ use super::exchange::{Exchange, Purpose};
 use super::fairness::Fairness;
 use super::habit::Habit;
 use super::halves::HalfRead;
-use super::health::Health;
+use super::health::{Health, Presence};
 use super::job::JobId;
 use super::latch::Latch;
 use super::plan::{Frame, Planner};
@@ -25,6 +25,8 @@ use crate::time::{Instant, millis, seconds};
 /// An undeclared device that nobody has asked for this long is no longer probed.
 const INTEREST_LASTS: Duration = seconds(90);
 const TYPICAL_RESPONSE_TIME: Duration = millis(15);
+/// Mostly a USB adapter's.
+const RESPONSE_JITTER: Duration = millis(25);
 
 pub struct Device {
     pub settings: Arc<DeviceSettings>,
@@ -42,6 +44,7 @@ pub struct Device {
     latch: Latch,
     cache: Cache,
     probe_state: ProbeState,
+    was_reported_offline: bool,
     last_asked: Instant,
     last_exchange: Instant,
     rested_at: Instant,
@@ -62,6 +65,7 @@ impl Device {
         Self {
             health: Health::default(),
             probes: Probes::default(),
+            was_reported_offline: false,
             last_asked: now,
             habit: Habit::default(),
             half_reads: BTreeMap::new(),
@@ -124,11 +128,15 @@ impl Device {
         self.health.needs_a_fair_test() && self.settings.share_reads
     }
 
-    /// Whether its replies are believed without a check, as they must be where none can be sent or
-    /// is answered. Any confirmation of a lock will do, since the lock is carried out all the same.
-    pub fn is_trusted_with(&self, exchange: &Exchange) -> bool {
+    /// How soon a reply must start to be believed without a check, where none can be sent or is
+    /// answered. Any confirmation of a lock will do, since the lock is carried out all the same.
+    pub fn trusted_within(&self, exchange: &Exchange) -> Option<Duration> {
+        if exchange.purpose == Purpose::Relock {
+            return Some(Duration::MAX);
+        }
         let can_be_checked = self.settings.share_reads && (self.probes.has_good_read() || exchange.request.is_read());
-        exchange.purpose == Purpose::Relock || (!can_be_checked && self.health.is_prompt())
+        let usual = self.health.response_time().filter(|_| !can_be_checked && self.health.is_prompt())?;
+        Some(usual * 3 / 2 + RESPONSE_JITTER)
     }
 
     pub fn retry_for(&self, job: JobId) -> Option<&Exchange> {
@@ -282,14 +290,17 @@ impl Device {
             self.health.was_slow(now);
         }
         let slow = is_slow.then_some(Notice::Slow { address, delay: late.delay });
-        let online = if is_slow && !late.is_in_time { None } else { self.showed_life() };
-        slow.into_iter().chain(online).collect()
+        match (late.is_in_time, is_slow) {
+            (true, _) => self.health.showed_life(),
+            (false, false) => self.health.was_unsure(),
+            (false, true) => {}
+        }
+        slow.into_iter().chain(self.report_if_online()).collect()
     }
 
-    fn showed_life(&mut self) -> Option<Notice> {
-        let was_offline = self.health.is_offline();
-        self.health.showed_life();
-        was_offline.then_some(Notice::Online { address: self.address() })
+    fn report_if_online(&mut self) -> Option<Notice> {
+        let is_news = self.health.presence() == Presence::Online && std::mem::take(&mut self.was_reported_offline);
+        is_news.then_some(Notice::Online { address: self.address() })
     }
 
     pub fn heard_others_request(&mut self, now: Instant, request: &Pdu) {
@@ -338,14 +349,21 @@ impl Device {
         let (address, was_offline) = (self.address(), self.health.is_offline());
         match *ending {
             Ending::Broadcast | Ending::Missed(Miss::SecondMaster) => None,
-            Ending::Unsure => self.showed_life(),
+            Ending::Unsure => {
+                self.health.was_unsure();
+                None
+            }
             Ending::Replied { response_time, is_in_time, .. } => {
                 if is_in_time {
                     self.health.was_in_time();
                 }
                 self.health.answered(exchange.asked.as_ref(), response_time);
                 self.probes.answered(&exchange.request);
-                was_offline.then_some(Notice::Online { address })
+                if self.health.count_retries(exchange.is_retry) {
+                    self.health.was_slow(now);
+                    return Some(Notice::Slow { address, delay: self.settings.timing.timeout });
+                }
+                self.report_if_online()
             }
             Ending::Missed(_) if was_offline => None,
             Ending::Missed(cause) => {
@@ -358,7 +376,8 @@ impl Device {
                 }
                 self.probes.went_offline(exchange.began);
                 self.lose_sight();
-                Some(Notice::Offline { address, cause })
+                let is_news = !std::mem::replace(&mut self.was_reported_offline, true);
+                is_news.then_some(Notice::Offline { address, cause })
             }
         }
     }

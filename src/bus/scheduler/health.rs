@@ -39,6 +39,8 @@ pub struct Health {
     /// When a reply last came after the timeout, unless one has come in good time since.
     last_slow: Option<Instant>,
     has_answered_in_time: bool,
+    /// Requests in a row that were answered only on a retry.
+    needed_retries: u8,
 }
 
 impl Health {
@@ -96,8 +98,21 @@ impl Health {
         self.answered.extend(request.map(Pdu::fingerprint));
     }
 
+    /// Returns whether retries have become a habit, as when each draws the late reply to the first try.
+    pub fn count_retries(&mut self, was_retried: bool) -> bool {
+        self.needed_retries = if was_retried { self.needed_retries.saturating_add(1) } else { 0 };
+        self.needed_retries >= MISSES_UNTIL_OFFLINE
+    }
+
     pub fn was_in_time(&mut self) {
         (self.has_answered_in_time, self.last_slow) = (true, None);
+    }
+
+    /// A reply has come that may or may not have been in time. It is enough to try the device again.
+    pub fn was_unsure(&mut self) {
+        let presence = if self.is_offline() { Presence::Unknown } else { self.presence };
+        self.showed_life();
+        (self.presence, self.has_answered_in_time) = (presence, false);
     }
 
     pub fn was_slow(&mut self, now: Instant) {

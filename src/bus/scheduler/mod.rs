@@ -254,7 +254,7 @@ impl<T> Scheduler<T> {
             request: &exchange.request,
             wait,
             is_retry: exchange.is_retry,
-            is_trusted: device.is_some_and(|device| device.is_trusted_with(&exchange)),
+            trusted_within: device.and_then(|device| device.trusted_within(&exchange)),
             is_secret: self.devices.holds_password(&exchange.request),
         };
         let Some(frame) = link.send(now, transmission) else {

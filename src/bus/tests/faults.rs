@@ -1,6 +1,6 @@
 //! Bad wires and bad adapters.
 
-use super::line::Fault;
+use super::line::{Fault, Meanwhile, Slow};
 use super::site::{Site, master, read, settings};
 use crate::bus::Notice;
 use crate::modbus::{Exception, Pdu, hex, pdu, rtu};
@@ -57,6 +57,27 @@ fn noise_pauses_and_other_devices_frames_cost_no_retry() {
         site.fail_next(1, [fault.clone()]);
         assert!(site.call(master(1), 1, read(0, 2)).is_ok(), "{fault:?}");
     }
+}
+
+#[test]
+fn a_device_that_cannot_be_checked_and_turns_slow_is_found_out() {
+    for (delay, meanwhile) in
+        [1300, 2300, 4400].into_iter().flat_map(|it| [(it, Meanwhile::IgnoresIt), (it, Meanwhile::QueuesIt)])
+    {
+        let mut site = Site::new("", &["generic, share_reads = false"]);
+        site.call(master(1), 1, read(0, 2)).unwrap();
+        site.line.slow.insert(1, Slow { delay: millis(delay), meanwhile });
+        let polls = [0, 100].map(|start| (master(1), 1, read(start, 2)));
+        assert_eq!(site.poll_for(seconds(45), &polls), [0, 0]);
+    }
+}
+
+#[test]
+fn a_device_that_is_always_answered_on_the_retry_is_called_slow() {
+    let mut site = Site::new("", &["generic"]);
+    site.line.slow.insert(1, Slow { delay: millis(700), meanwhile: Meanwhile::IgnoresIt });
+    assert!(site.poll_for(seconds(6), &[(master(1), 1, read(0, 2))])[0] >= 3);
+    assert!(site.notices.contains(&Notice::Slow { address: 1, delay: millis(500) }));
 }
 
 #[test]
