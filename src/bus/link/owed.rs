@@ -13,6 +13,7 @@ use crate::time::{Instant, earliest, millis};
 
 /// A device that has been silent for this long owes nothing any more.
 const SLOWEST_REPLY: Duration = millis(10_300);
+const FOREIGN_GUARD: Duration = millis(100);
 /// For each address. Only a second master's requests can pile up so.
 const MAX_OWED: usize = 32;
 
@@ -60,16 +61,19 @@ impl Owed {
         let repeated = self.last_own_series.get(&expectation.address()).copied().filter(|_| is_retry);
         let series = repeated.unwrap_or_else(|| self.new_series());
         self.last_own_series.insert(expectation.address(), series);
-        self.push(expectation, series, sent, window, false);
+        self.push(Unanswered::new(expectation, series, sent, window));
         series
     }
 
-    /// A second master has. It has given up on any earlier request of its own to that device.
+    /// A second master has `sent` a request. Its device is left alone only briefly, or a master that
+    /// polls in vain would keep it from the gateway for good.
     pub fn add_foreign(&mut self, expectation: Expectation, sent: Instant, window: Duration) {
-        let given_up = self.requests.iter_mut().filter(|it| it.is_foreign && it.address() == expectation.address());
-        given_up.for_each(|request| request.guard = None);
         let series = self.new_series();
-        self.push(expectation, series, sent, window, true);
+        self.push(Unanswered {
+            is_foreign: true,
+            guard: Some(Window::new(sent + FOREIGN_GUARD)),
+            ..Unanswered::new(expectation, series, sent, window)
+        });
     }
 
     /// The newest request may have left later than was thought.
@@ -88,9 +92,9 @@ impl Owed {
         self.requests.iter().filter_map(|request| Some((request.address(), request.guard?.until)))
     }
 
-    /// Takes the device's replies whose windows have closed to be lost for good.
+    /// Takes the device's replies to the gateway whose windows have closed to be lost for good.
     pub fn write_off(&mut self, address: u8) {
-        self.requests.retain(|request| request.address() != address || request.guard.is_some());
+        self.requests.retain(|request| request.address() != address || request.guard.is_some() || request.is_foreign);
     }
 
     /// Sets `frame`, which `began` then, against the requests that it could answer.
@@ -119,6 +123,7 @@ impl Owed {
                 request
                     .guard
                     .iter_mut()
+                    .filter(|_| !request.is_foreign)
                     .for_each(|guard| *guard = Window::new(guard.until.max(began + request.window)));
             } else {
                 request.forgotten_at = request.forgotten_at.max(began + SLOWEST_REPLY);
@@ -148,22 +153,14 @@ impl Owed {
         self.last_series
     }
 
-    fn push(&mut self, expectation: Expectation, series: Series, sent: Instant, window: Duration, is_foreign: bool) {
-        let is_its_own = |request: &Unanswered| request.address() == expectation.address();
+    fn push(&mut self, new: Unanswered) {
+        let is_its_own = |request: &Unanswered| request.address() == new.address();
         if self.requests.iter().filter(|request| is_its_own(request)).count() == MAX_OWED
             && let Some(oldest) = self.requests.iter().position(is_its_own)
         {
             self.requests.remove(oldest);
         }
-        self.requests.push(Unanswered {
-            expectation,
-            series,
-            is_foreign,
-            sent,
-            window,
-            guard: Some(Window::new(sent + window)),
-            forgotten_at: sent + SLOWEST_REPLY,
-        });
+        self.requests.push(new);
     }
 
     fn forget(&mut self, now: Instant) {
@@ -172,6 +169,11 @@ impl Owed {
 }
 
 impl Unanswered {
+    fn new(expectation: Expectation, series: Series, sent: Instant, window: Duration) -> Self {
+        let guard = Some(Window::new(sent + window));
+        Self { expectation, series, is_foreign: false, sent, window, guard, forgotten_at: sent + SLOWEST_REPLY }
+    }
+
     fn address(&self) -> u8 {
         self.expectation.address()
     }

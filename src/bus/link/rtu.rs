@@ -143,7 +143,7 @@ impl Link for RtuLink {
 
     fn is_jammed(&self, now: Instant) -> bool {
         let (noisy_for, silent_for) = (self.last_heard - self.idle_since, now - self.last_heard);
-        self.exchange.is_none() && noisy_for > silent_for + millis(100)
+        self.exchange.is_none() && noisy_for > millis(100) && silent_for < END_OF_FRAME
     }
 
     fn cost(&self, device: &DeviceSettings, request_len: usize, reply_len: usize) -> Duration {
@@ -342,9 +342,9 @@ impl RtuLink {
             return self.notify(notice);
         }
         let Some((address, request)) = rtu::decode(&bytes) else { return };
-        // A single write looks like its confirmation, so this may be an odd one from the device.
+        // A single write looks like its confirmation, so one for our register may be an odd one from the device.
         let is_awaited =
-            |exchange: &Exchange| matches!(&exchange.awaits, Awaits::Reply(it) if it.may_begin(&bytes[..2]));
+            |exchange: &Exchange| matches!(&exchange.awaits, Awaits::Reply(it) if it.may_begin(&bytes[..4]));
         if request.is_confirmed_by_its_echo() && self.exchange.as_ref().is_some_and(is_awaited) {
             return self.heard_other(Heard::Foreign, bytes);
         }

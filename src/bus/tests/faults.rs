@@ -94,6 +94,22 @@ fn a_display_that_polls_on_the_same_wire_does_not_keep_the_device_from_the_gatew
 }
 
 #[test]
+fn a_display_that_polls_in_vain_does_not_keep_the_device_from_the_gateway() {
+    let mut site = Site::new("", &["generic"]);
+    let unheard = rtu::encode(1, read(9000, 2).bytes());
+    (1..40).for_each(|poll| site.put_noise(site.now + millis(300) * poll, &unheard));
+    site.run_for(millis(350));
+    assert!(site.poll_for(seconds(10), &[(master(1), 1, read(0, 2))])[0] >= 10);
+}
+
+#[test]
+fn a_second_masters_refused_write_is_not_taken_for_ours() {
+    let mut site = Site::new("echo = true", &["enercept-basic"]);
+    site.fail_next(1, [Fault::Overtaken(Pdu::write_register(900, 1))]);
+    assert_eq!(site.call(master(1), 1, Pdu::write_register(0, 1)), NO_RESPONSE);
+}
+
+#[test]
 fn a_reply_that_starts_in_time_may_take_as_long_as_the_wire_needs() {
     let mut site = Site::new("baud = 1200, timeout = '100ms', retries = 0", &["generic"]);
     site.meter(1).delay = millis(100);
