@@ -2,7 +2,8 @@
 //!
 //! Such a request holds its device for every timeout and the late-reply window, which is as long as
 //! dozens of good ones take. Fair shares do not help, since it gets its turn whenever the others
-//! pause. So once a host has had three ignored, its like wait twice as long as the last one took.
+//! pause. So after a host has had three requests ignored, each further one is followed by a
+//! pause for such requests, twice as long as the time that it took.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -42,8 +43,8 @@ impl IgnoredRequests {
         self.held_until
     }
 
-    /// Whether it is one that was ignored. Or, unless it `is_familiar` to the device, whether it comes
-    /// from the same connection as those or from a new one of that host.
+    /// Whether the request is likely to be ignored too: it is one of those that were, or it is new to
+    /// the device and may come from the same master. That master may have reconnected meanwhile.
     pub fn is_suspect(
         &self,
         now: Instant,
@@ -76,21 +77,23 @@ impl IgnoredRequests {
         self.lately.retain(|ignored| ignored.address != address);
     }
 
-    /// `request` has drawn only silence, and has kept its device from others for the period `held`.
-    /// Returns whether its host is now past what is tolerated.
-    pub fn ignored(&mut self, now: Instant, client: Client, address: u8, request: &Pdu, held: Range<Instant>) -> bool {
+    /// `request` has drawn only silence. Returns whether its host is now past what is tolerated.
+    pub fn ignored(&mut self, now: Instant, client: Client, address: u8, request: &Pdu) -> bool {
         self.lately.retain(|ignored| now - ignored.at < REMEMBERED_FOR);
         if self.lately.len() == MAX_REMEMBERED {
             self.lately.pop_front();
         }
         self.lately.push_back(Ignored { address, request: request.fingerprint(), client, at: now });
-        let is_habitual = self.of_host(now, client, address).count() > TOLERATED;
+        self.of_host(now, client, address).count() > TOLERATED
+    }
+
+    /// A request of `client` has kept its device from others for the period `held`.
+    pub fn hold_back(&mut self, now: Instant, client: Client, held: Range<Instant>) {
         let is_another =
             |&(connection, at): &(ConnectionId, Instant)| connection != client.connection && now - at < ACTIVE_FOR;
-        if is_habitual && self.last_served.iter().flatten().any(is_another) {
+        if self.last_served.iter().flatten().any(is_another) {
             self.held_until = self.held_until.max(held.end) + (held.end - held.start) * 2;
         }
-        is_habitual
     }
 
     fn of_host(&self, now: Instant, client: Client, address: u8) -> impl Iterator<Item = &Ignored> {

@@ -296,9 +296,11 @@ impl<T> Scheduler<T> {
         match ending {
             Ending::Replied { .. } => self.ignored.served(now, lead.client, address, request),
             Ending::Missed(Miss::Silence) if has_failed && !self.devices.is_offline(address) => {
-                let held = exchange.began..link.guarded_until(address).unwrap_or(now);
-                if self.ignored.ignored(now, lead.client, address, request, held) {
-                    self.events.push_back(Event::Notice(Notice::IgnoresRequests { address, host: lead.client.host }));
+                let mut culprits = exchange.riders.iter().map(|rider| rider.client).collect::<Vec<_>>();
+                culprits.retain(|&client| self.ignored.ignored(now, client, address, request));
+                if let Some(&client) = culprits.first() {
+                    self.ignored.hold_back(now, client, exchange.began..link.guarded_until(address).unwrap_or(now));
+                    self.events.push_back(Event::Notice(Notice::IgnoresRequests { address, host: client.host }));
                 }
             }
             _ => {}

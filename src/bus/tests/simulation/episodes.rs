@@ -191,6 +191,7 @@ fn an_ignored_request_leaves_the_others_half_their_rate(Episode { site, rng, .. 
     let good = (master(200), rng.choice([address, GENERIC[1]]).unwrap(), read(0, 2));
     let mut careless = rng.choice([master(201), same_host]).unwrap();
     let (writes, varies, reconnects) = (rng.bool(), rng.bool(), rng.bool());
+    let has_a_twin = !writes && address != COUNTER && rng.bool();
     let alone = site.poll_for(seconds(2), std::slice::from_ref(&good))[0];
     let (began, mut beside, mut open_call, mut serial) = (site.now, 0, None::<usize>, 0);
     while site.now < began + seconds(28) {
@@ -199,6 +200,9 @@ fn an_ignored_request_leaves_the_others_half_their_rate(Episode { site, rng, .. 
             careless.connection.0 += u64::from(reconnects);
             let register = FIRST_IGNORED as u16 + serial;
             let request = if writes { Pdu::write_register(register, 1) } else { read(register.into(), 2) };
+            if has_a_twin {
+                site.submit(master(202), address, request.clone());
+            }
             open_call = Some(site.submit(careless, address, request));
         }
         site.call(good.0, good.1, good.2.clone()).unwrap();
