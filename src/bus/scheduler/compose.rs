@@ -45,8 +45,8 @@ impl<'a, T> Composer<'a, T> {
             Work::Probe => {
                 let device = self.device?;
                 let (kind, request, _) = device.probes.next(&device.settings)?;
-                let probe = self.chore(device.first_frame_of(&request), Purpose::Probe(kind), Reason::Probe);
-                Exchange { asked: Some(request), ..probe }
+                let probe = self.chore(device.first_frame_of(&request), Purpose::Check, Reason::Probe);
+                Exchange { asked: Some(request), probe: Some(kind), ..probe }
             }
             Work::Relock => self.chore(self.device?.unlock?.locking_write(), Purpose::Relock, Reason::Relock),
         };
@@ -64,7 +64,7 @@ impl<'a, T> Composer<'a, T> {
         if !self.link.could_mistake(&device.settings, &exchange.request) {
             return Some(exchange);
         }
-        match self.distinct_read().filter(|_| !job.was_preceded_by_check && !job.is_probe) {
+        match self.distinct_read().filter(|_| !job.was_preceded_by_check && job.probe.is_none()) {
             Some(check) => Some(self.chore(check, Purpose::CheckBefore(job.id), Reason::Probe)),
             None => may_repeat(&device.settings, &exchange.request).then_some(exchange),
         }
@@ -93,6 +93,7 @@ impl<'a, T> Composer<'a, T> {
             riders: riders.iter().map(|job| Rider { job: job.id, client: job.client }).collect(),
             contenders: Vec::new(),
             generation: self.device.map_or(0, |device| device.generation),
+            probe: None,
             is_retry: false,
             began: self.now,
         }
@@ -117,7 +118,8 @@ impl<'a, T> Composer<'a, T> {
         exchange.asked = Some(lead.request.clone());
         exchange.reasons.extend((exchange.riders.len() > 1).then_some(Reason::Shared));
         exchange.reasons.extend((lead.misses > 0).then_some(Reason::Retry));
-        exchange.reasons.extend(lead.is_probe.then_some(Reason::Probe));
+        exchange.probe = lead.probe.filter(|_| self.device.is_some_and(|device| device.health.is_offline()));
+        exchange.reasons.extend(exchange.probe.map(|_| Reason::Probe));
         Some(exchange)
     }
 

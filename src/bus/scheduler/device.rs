@@ -216,14 +216,10 @@ impl Device {
         }
     }
 
-    /// For a request that comes while it is offline. Returns whether that is to be sent after all, as a probe.
-    pub fn take_as_probe(&mut self, now: Instant, request: &Pdu, is_due: impl Fn(Instant) -> bool) -> bool {
-        let Some(kind) = self.consider_as_probe(now, request) else { return false };
-        let is_taken = !may_repeat(&self.settings, request) && is_due(self.probes.last_taken(kind));
-        if is_taken {
-            self.probes.take_turn(now, kind, request);
-        }
-        is_taken
+    /// For a request that comes while it is offline. Returns its kind if it is to be sent after all, as a probe.
+    pub fn offer_as_probe(&mut self, now: Instant, request: &Pdu, is_due: impl Fn(Instant) -> bool) -> Option<Kind> {
+        let kind = self.consider_as_probe(now, request)?;
+        (!may_repeat(&self.settings, request) && is_due(self.probes.last_taken(kind))).then_some(kind)
     }
 
     fn consider_as_probe(&mut self, now: Instant, request: &Pdu) -> Option<Kind> {
@@ -253,7 +249,7 @@ impl Device {
             let is_cut_short = wait < self.settings.timing.timeout;
             self.probe_state = if is_cut_short { ProbeState::CutShort } else { ProbeState::Normal };
         }
-        if let (Purpose::Probe(kind), Some(request)) = (exchange.purpose, &exchange.asked) {
+        if let (Some(kind), Some(request)) = (exchange.probe, &exchange.asked) {
             self.probes.take_turn(now, kind, request);
         }
         if exchange.request.is_read() {

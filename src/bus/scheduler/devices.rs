@@ -81,7 +81,7 @@ impl Devices {
         let is_unlocked_by_another =
             |device: &Device| device.unlock.is_some_and(|it| it.forbids(job, device.health.is_in_doubt()));
         let mut reached = self.by_address.range(reached_by(job.address)).map(|(_, device)| device);
-        if self.is_offline(job.address) && !job.is_probe {
+        if self.is_offline(job.address) && job.probe.is_none() {
             Some(Failure::Offline)
         } else if !job.request.is_read() && reached.any(is_unlocked_by_another) {
             Some(Failure::Locked)

@@ -21,6 +21,8 @@ pub struct Exchange {
     pub riders: Vec<Rider>,
     /// Everyone who wanted this turn, and the address that each wanted.
     pub contenders: Vec<(Client, u8)>,
+    /// Which turn it takes, if the device is offline.
+    pub probe: Option<Kind>,
     /// The device's, when this was planned.
     pub generation: u64,
     /// It repeats the device's last exchange just as that was.
@@ -44,8 +46,6 @@ pub enum Purpose {
     Check,
     /// The same, so that the reply to this job cannot be mistaken for a very late one.
     CheckBefore(JobId),
-    /// The same for a device that is offline.
-    Probe(Kind),
     Relock,
 }
 

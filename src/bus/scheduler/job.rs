@@ -1,6 +1,7 @@
 //! A request while it is being served.
 
 use super::halves::HalfRead;
+use super::probes::Kind;
 use crate::bus::{Answer, Client, Event, Failure, Outcome, Output, Request};
 use crate::config::DeviceSettings;
 use crate::modbus::{BROADCAST, Pdu, RegisterRead, Span, function};
@@ -26,8 +27,8 @@ pub struct Job<T> {
     pub is_behind: bool,
     /// It is like requests that its device has been ignoring.
     pub is_suspect: bool,
-    /// It is let through to a device that is offline.
-    pub is_probe: bool,
+    /// It is let through to a device that is offline, as a probe of this kind.
+    pub probe: Option<Kind>,
     /// A check has gone ahead of it, so that its reply would not be mistaken for a late one.
     pub was_preceded_by_check: bool,
     /// Unanswered frames since it last got anywhere.
@@ -83,7 +84,7 @@ impl<T> Job<T> {
             stage: Stage::Waiting { times_out: now + request.queue_timeout },
             is_behind: false,
             is_suspect: false,
-            is_probe: false,
+            probe: None,
             was_preceded_by_check: false,
             misses: 0,
             frames_saved: 0,

@@ -45,6 +45,7 @@ use jobs::Jobs;
 use life::Life;
 pub use plan::fewest_frames;
 use probe_budget::ProbeBudget;
+use probes::Kind;
 
 use super::link::{Ending, LateReply, Link, Transmission};
 use super::{Client, Event, Failure, Host, Miss, Notice, Output, Request};
@@ -97,7 +98,7 @@ impl<T> Scheduler<T> {
             let is_familiar =
                 || self.device(job.address).is_some_and(|device| device.health.has_answered(&job.request));
             job.is_suspect = self.ignored.is_suspect(now, job.client, job.address, &job.request, is_familiar);
-            job.is_probe = self.lets_through(now, &job);
+            job.probe = self.let_through(now, &job);
             self.devices.refusal(&job)
         };
         match refusal {
@@ -218,17 +219,17 @@ impl<T> Scheduler<T> {
         self.life.exit_by()
     }
 
-    /// Whether a request for an offline device is to serve as its probe.
-    fn lets_through(&mut self, now: Instant, job: &Job<T>) -> bool {
+    /// Lets a request for an offline device serve as its probe, if one is due and none is waiting.
+    fn let_through(&mut self, now: Instant, job: &Job<T>) -> Option<Kind> {
         if !self.devices.is_offline(job.address) {
-            return false;
+            return None;
         }
         let probes = self.devices.probes_in_a_round(now);
-        let Some(device) = self.devices.get_mut(job.address) else { return false };
+        let device = self.devices.get_mut(job.address)?;
         let response_time = device.health.response_time();
-        device.take_as_probe(now, &job.request, |last_sent| {
-            self.probe_budget.lets_through(now, last_sent, response_time, probes)
-        })
+        let is_due = |last_sent| self.probe_budget.lets_through(now, last_sent, response_time, probes);
+        let kind = device.offer_as_probe(now, &job.request, is_due)?;
+        self.jobs.queue().iter().all(|waiting| waiting.address != job.address).then_some(kind)
     }
 
     fn choose(&mut self, now: Instant, link: &dyn Link) -> Option<Choice> {
