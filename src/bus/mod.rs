@@ -89,8 +89,8 @@ impl<T> Bus<T> {
     }
 
     /// The client will send no more, and has most likely gone.
-    pub fn close(&mut self, client: Client) {
-        self.scheduler.close(client);
+    pub fn close(&mut self, now: Instant, client: Client) {
+        self.scheduler.close(now, client);
     }
 
     /// Drops what a client that has gone still wants.

@@ -26,7 +26,7 @@ pub struct BusClient {
 
 impl BusClient {
     pub fn close(&self) {
-        self.bus.change(|bus| bus.close(self.client));
+        self.bus.change(|bus| bus.close(clock::now(), self.client));
     }
 }
 

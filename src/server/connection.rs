@@ -27,6 +27,8 @@ use crate::time::{Instant, earliest, seconds};
 
 /// More requests wait in the socket, where TCP holds the master back.
 const MAX_OUTSTANDING: usize = 16;
+/// After a close they are taken in, so that no write of the master's next connection overtakes them.
+const MAX_OUTSTANDING_AFTER_CLOSE: usize = 128;
 const HALF_SENT_TIMEOUT: Duration = seconds(10);
 /// How long a connection that is being closed may take to accept its last replies.
 const PARTING_TIMEOUT: Duration = seconds(10);
@@ -163,7 +165,8 @@ impl Connection {
     }
 
     fn has_room(&self) -> bool {
-        self.outstanding.len() + usize::from(!self.outgoing.is_empty()) < MAX_OUTSTANDING
+        let limit = if self.master == Master::Sending { MAX_OUTSTANDING } else { MAX_OUTSTANDING_AFTER_CLOSE };
+        self.outstanding.len() + usize::from(!self.outgoing.is_empty()) < limit
     }
 
     fn part(&mut self) {
@@ -176,8 +179,8 @@ impl Connection {
         if self.master != Master::Sending {
             return;
         }
-        self.master = Master::Closed;
         self.check_leaving();
+        self.master = Master::Closed;
     }
 
     /// Linux reports a reset as a broken pipe if the master had closed before it. Such a reset was

@@ -61,6 +61,21 @@ fn a_reset_ends_the_connection_although_writes_wait() {
 }
 
 #[test]
+fn a_new_connections_write_follows_all_those_before_a_close() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("", "[device.d]\naddress = 1\nrequest_interval = '20ms'");
+    let mut old = gateway.master();
+    let writes: Vec<u8> = (0..40).flat_map(|value| frame(value.into(), 1, &[6, 0, 1, 0, value])).collect();
+    old.0.write_all(&writes).unwrap();
+    old.0.shutdown(Shutdown::Write).unwrap();
+    old.receive().unwrap();
+    let mut new = gateway.master();
+    new.call(1, &[6, 0, 1, 0, 99]).unwrap();
+    (1..40).for_each(|_| drop(old.receive().unwrap()));
+    assert_eq!(new.read(1, 1, 1), Ok(vec![99]));
+}
+
+#[test]
 fn a_flood_of_foreign_protocols_disturbs_neither_the_other_masters_nor_the_log() {
     let site = Site::with(&["1=generic"]);
     let gateway = site.start("", "");

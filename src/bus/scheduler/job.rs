@@ -1,11 +1,15 @@
 //! A request while it is being served.
 
+use std::time::Duration;
+
 use super::halves::HalfRead;
 use super::probes::Kind;
 use crate::bus::{Answer, Client, Event, Failure, Outcome, Output, Request};
 use crate::config::DeviceSettings;
 use crate::modbus::{BROADCAST, Pdu, RegisterRead, Span, function};
-use crate::time::Instant;
+use crate::time::{Instant, millis};
+
+const SHORTEST_PATIENCE: Duration = millis(200);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct JobId(pub u64);
@@ -18,7 +22,10 @@ pub struct Job<T> {
     pub address: u8,
     pub request: Pdu,
     pub arrived: Instant,
+    pub queue_timeout: Duration,
     pub deadline: Option<Instant>,
+    /// When its master closed the connection.
+    pub closed: Option<Instant>,
     pub is_tied: bool,
     pub first_sent: Option<Instant>,
     pub task: Task,
@@ -49,7 +56,7 @@ pub enum Task {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Stage {
     Waiting {
-        times_out: Instant,
+        since: Instant,
     },
     Sent,
     /// It needs another frame. Its device takes no other request meanwhile.
@@ -73,7 +80,9 @@ impl<T> Job<T> {
         Self {
             id,
             ticket: Some(ticket),
+            queue_timeout: request.queue_timeout,
             deadline: request.deadline,
+            closed: None,
             is_tied: request.is_tied,
             first_sent: None,
             client: request.client,
@@ -81,7 +90,7 @@ impl<T> Job<T> {
             request: request.pdu,
             arrived: now,
             task,
-            stage: Stage::Waiting { times_out: now + request.queue_timeout },
+            stage: Stage::Waiting { since: now },
             is_behind: false,
             is_suspect: false,
             probe: None,
@@ -116,6 +125,16 @@ impl<T> Job<T> {
         let finished = Event::Finished { address: self.address, outcome, frames_saved: self.frames_saved };
         let answer = Answer { reply, sent: self.first_sent.unwrap_or(self.arrived), generation };
         Some([Output::Event(finished), Output::Answer { ticket, answer }])
+    }
+
+    /// The writes before a close are all carried out, so each one's `queue_timeout` runs only once it is next.
+    pub fn outlasts_the_queue(&self) -> bool {
+        self.closed.is_some() && !self.request.is_read()
+    }
+
+    /// It is a read whose master waited for a while and then closed, which one that half closes does not.
+    pub fn was_given_up(&self) -> bool {
+        self.request.is_read() && self.closed.is_some_and(|closed| closed - self.arrived >= SHORTEST_PATIENCE)
     }
 
     pub fn reaches(&self, address: u8) -> bool {

@@ -55,12 +55,32 @@ impl<T> Jobs<T> {
         self.next_expiry = earliest([self.next_expiry, self.expiry(&job)]);
         self.queue.push(job);
         self.reached_the_front(now, devices, id);
+        self.drop_superseded(now, devices);
     }
 
     /// Its reads go last from now on, but for those that a write of it has to wait for.
-    pub fn close(&mut self, connection: ConnectionId) {
-        let latest_first = self.queue.iter_mut().rev().filter(|job| job.client.connection == connection);
-        latest_first.take_while(|job| job.request.is_read()).for_each(|job| job.client.priority = Priority::Closed);
+    pub fn close(&mut self, now: Instant, devices: &mut Devices, connection: ConnectionId) {
+        let mut is_before_a_write = false;
+        for job in self.queue.iter_mut().rev().filter(|job| job.client.connection == connection) {
+            job.closed = Some(now);
+            is_before_a_write |= !job.request.is_read();
+            if !is_before_a_write {
+                job.client.priority = Priority::Closed;
+            }
+        }
+        self.drop_superseded(now, devices);
+    }
+
+    /// Fails the reads that were given up by a host which has since asked their device anew.
+    fn drop_superseded(&mut self, now: Instant, devices: &mut Devices) {
+        let supersedes = |new: &Job<T>, old: &Job<T>| {
+            (new.client.host, new.address) == (old.client.host, old.address)
+                && new.client.connection > old.client.connection
+        };
+        let is_superseded = |job: &Job<T>| job.was_given_up() && self.queue.iter().any(|new| supersedes(new, job));
+        for id in self.queue.ids(|job| !job.has_started() && is_superseded(job)).into_iter().rev() {
+            self.finish(now, devices, id, Err(Failure::QueueTimeout));
+        }
     }
 
     /// Drops a connection's jobs, but for a write that has begun.
@@ -243,6 +263,10 @@ impl<T> Jobs<T> {
     /// Lets a job that is next on its connection carry on with a value read in pieces, or use the cache.
     fn reached_the_front(&mut self, now: Instant, devices: &mut Devices, id: JobId) {
         let Some(job) = self.queue.get_mut(id).filter(|job| !job.is_behind) else { return };
+        if job.outlasts_the_queue() && !job.has_started() {
+            job.stage = Stage::Waiting { since: now };
+            self.next_expiry = earliest([self.next_expiry, Some(now + job.queue_timeout)]);
+        }
         let half_read = devices.get(job.address).and_then(|device| device.half_reads.get(&job.client.connection));
         match half_read.and_then(|half_read| job.continue_from(half_read)) {
             Some(answer) => self.finish_from_memory(now, devices, id, answer),
@@ -301,7 +325,8 @@ impl<T> Jobs<T> {
     /// When the job will have waited too long for the link.
     fn timeout(&self, job: &Job<T>) -> Option<Instant> {
         match job.stage {
-            Stage::Waiting { times_out } => Some(times_out),
+            Stage::Waiting { .. } if job.is_behind && job.outlasts_the_queue() => None,
+            Stage::Waiting { since } => Some(since + job.queue_timeout),
             Stage::Paused { resumes } => self.idle_since.map(|idle_since| resumes.max(idle_since) + STALLED_AFTER),
             Stage::Sent => None,
         }

@@ -107,8 +107,8 @@ impl<T> Scheduler<T> {
         }
     }
 
-    pub fn close(&mut self, client: Client) {
-        self.jobs.close(client.connection);
+    pub fn close(&mut self, now: Instant, client: Client) {
+        self.jobs.close(now, &mut self.devices, client.connection);
     }
 
     pub fn abandon(&mut self, now: Instant, client: Client) {

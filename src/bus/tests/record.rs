@@ -39,6 +39,7 @@ pub struct Call {
     pub reply_deadline: Option<Duration>,
     pub arrived: Instant,
     pub answer: Option<(Instant, Pdu)>,
+    pub closed: Option<Instant>,
     pub abandoned: bool,
 }
 

@@ -185,10 +185,17 @@ impl Site {
             reply_deadline: request.deadline.map(|deadline| deadline - now),
             arrived: now,
             answer: None,
+            closed: None,
             abandoned: false,
         });
         self.bus.submit(now, request, number);
         number
+    }
+
+    pub fn close(&mut self, client: Client) {
+        let recent = self.record.calls.iter_mut().rev().take(500);
+        recent.filter(|call| call.client == client).for_each(|call| call.closed = Some(self.now));
+        self.bus.close(self.now, client);
     }
 
     pub fn abandon(&mut self, client: Client) {

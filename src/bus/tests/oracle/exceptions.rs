@@ -6,6 +6,7 @@ use super::History;
 use super::writes::Write;
 use crate::bus::tests::record::{Call, Sent, any_overlaps, sent_in};
 use crate::modbus::{BROADCAST, Exception};
+use crate::time::millis;
 
 pub fn have_their_causes(history: &History, writes: &[Write]) {
     for call in history.own_calls() {
@@ -15,7 +16,10 @@ pub fn have_their_causes(history: &History, writes: &[Write]) {
         let has_cause = match exception {
             Exception::PATH_UNAVAILABLE => any_overlaps(&history.record.outages, &call.period()),
             Exception::BUSY => {
-                has_waited_out(call, call.queue_timeout) || is_past_deadline(call) || may_be_locked(history, call)
+                has_waited_out(call, call.queue_timeout)
+                    || is_past_deadline(call)
+                    || may_be_locked(history, call)
+                    || was_given_up(call)
             }
             Exception::NO_RESPONSE => is_past_deadline(call) || had_trouble(history, call),
             _ => false,
@@ -45,6 +49,10 @@ fn came_from_device(history: &History, call: &Call, exception: Exception) -> boo
 
 fn has_waited_out(call: &Call, limit: Duration) -> bool {
     *call.period().end() - call.arrived >= limit
+}
+
+fn was_given_up(call: &Call) -> bool {
+    call.request.is_read() && call.closed.is_some_and(|closed| closed - call.arrived >= millis(200))
 }
 
 fn is_past_deadline(call: &Call) -> bool {

@@ -109,7 +109,7 @@ fn masters_that_give_up_do_not_bury_the_bus(Episode { site, rng, .. }: Episode) 
                 Some(call) if site.now - call.arrived < millis(300) => {}
                 None if site.now < poller.due => {}
                 _ => {
-                    site.bus.close(poller.client);
+                    site.close(poller.client);
                     serial += 1;
                     poller.client.connection = ConnectionId(serial);
                     let request = read(serial as u32, rng.u32(30..=36));
@@ -123,10 +123,12 @@ fn masters_that_give_up_do_not_bury_the_bus(Episode { site, rng, .. }: Episode) 
 }
 
 fn writes_before_a_close_are_carried_out_on_a_full_bus(Episode { site, rng, .. }: Episode) {
-    let draw = |step| if step % 3 == 2 { Pdu::write_register(30, step) } else { read(rng.u32(..100), 20) };
-    let calls: Vec<usize> = (0..15).map(draw).map(|request| site.submit(master(200), GENERIC[0], request)).collect();
-    site.bus.close(master(200));
-    site.poll_for(seconds(5), &[(master(201), GENERIC[1], read(0, 20)), (master(202), GENERIC[2], read(0, 20))]);
+    let every = rng.choice([1, 3]).unwrap();
+    let draw = |step| if step % every == every - 1 { Pdu::write_register(30, step) } else { read(rng.u32(..100), 20) };
+    let calls: Vec<usize> =
+        (0..45 / every).map(draw).map(|request| site.submit(master(200), GENERIC[0], request)).collect();
+    site.close(master(200));
+    site.poll_for(seconds(12), &[(master(201), GENERIC[1], read(0, 20)), (master(202), GENERIC[2], read(0, 20))]);
     assert!(calls.iter().all(|&call| site.record.calls[call].was_served()));
 }
 

@@ -168,7 +168,7 @@ impl Storm<'_> {
             }
             24 | 25 => {
                 let index = self.rng.usize(..self.masters.len());
-                self.site.bus.close(self.masters[index].client);
+                self.site.close(self.masters[index].client);
                 self.reconnect(index);
             }
             _ => {
