@@ -19,7 +19,7 @@ use std::time::Duration;
 
 pub use event::{Event, Heard, Miss, Notice, Outcome, Reason};
 use link::{Link, Report};
-pub use request::{Answer, Client, ConnectionId, Failure, Host, Request};
+pub use request::{Answer, Changes, Client, ConnectionId, Failure, Host, Request};
 use scheduler::Scheduler;
 pub use scheduler::{HalfRead, Presence, fewest_frames};
 
@@ -127,9 +127,8 @@ impl<T> Bus<T> {
         &self.settings
     }
 
-    /// See [`Answer::generation`].
-    pub fn generation(&self, address: u8) -> u64 {
-        self.scheduler.device(address).map_or(0, |device| device.generation)
+    pub fn changes(&self, address: u8) -> Changes {
+        self.scheduler.device(address).map(|device| device.changes).unwrap_or_default()
     }
 
     pub fn presence(&self, address: u8) -> Presence {

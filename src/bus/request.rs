@@ -27,8 +27,17 @@ pub struct Answer {
     pub reply: Pdu,
     /// When its first frame was sent, so that its data is no older. For one from memory, when it was asked.
     pub sent: Instant,
-    /// Answers with the same generation had no write, reload or absence of the device between them.
+    /// See [`Changes::generation`].
     pub generation: u64,
+}
+
+/// What has happened to a device, as counts that only grow.
+#[derive(Clone, Copy, Default)]
+pub struct Changes {
+    /// Grows when it may have been set up anew: by a write that can reach its word order, by a
+    /// reload, or while it was out of sight.
+    pub generation: u64,
+    pub writes: u64,
 }
 
 impl Request {

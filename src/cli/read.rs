@@ -9,7 +9,7 @@ use tokio_modbus::client::{Context, Reader, tcp};
 use super::locate::{Whose, from_here, not_running};
 use super::readout::{self, Readout};
 use super::{Failure, Result, remark, show, show_json};
-use crate::bus::Answer;
+use crate::bus::{Answer, Changes};
 use crate::config::{Config, DeviceSettings, ListenerSettings, MapSettings};
 use crate::document::{one_of, parse_duration};
 use crate::map::{Next, Plan, Poller};
@@ -186,7 +186,7 @@ fn way_to(config: &Config, unit: u8, wire: Option<(&str, u8)>) -> Result<(Socket
 /// One round of the polling that a map of every point would get, with time standing still.
 async fn read_points(client: &mut Context, device: &Arc<DeviceSettings>) -> Result<Readout> {
     let (mut poller, mut refusal) = (Poller::of_all_points(device.clone()), None);
-    while let Next::Read(reads) = poller.next(Instant::ORIGIN, 0) {
+    while let Next::Read(reads) = poller.next(Instant::ORIGIN, Changes::default()) {
         // Only the gateway can tie reads together, so each is asked for in its turn.
         let read = reads[0];
         let reply = match ask(client, read).await? {

@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 
 use super::shared::Shared;
 use super::task::Driver;
-use crate::bus::{Answer, Bus, Client, Presence, Request};
+use crate::bus::{Answer, Bus, Changes, Client, Presence, Request};
 use crate::clock::{self, Timer};
 use crate::config::BusSettings;
 use crate::status::{Ledger, Tap, snapshot};
@@ -84,8 +84,8 @@ impl BusHandle {
         BusClient { bus: self.clone(), client }
     }
 
-    pub fn generation(&self, address: u8) -> u64 {
-        self.0.bus.borrow().generation(address)
+    pub fn changes(&self, address: u8) -> Changes {
+        self.0.bus.borrow().changes(address)
     }
 
     pub fn reconfigure(&self, settings: Arc<BusSettings>) {

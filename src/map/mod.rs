@@ -9,6 +9,7 @@ mod serve;
 mod sunspec;
 #[cfg(test)]
 mod tests;
+mod word_order;
 
 pub use entry::{Listing, Plan};
 pub use load::Load;

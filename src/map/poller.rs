@@ -6,18 +6,15 @@ use std::time::Duration;
 
 use super::Plan;
 use super::sunspec::USUAL_CT_SIZE;
-use crate::bus::{Answer, fewest_frames};
+use super::word_order::{OrderWatch, Registers, Verdict};
+use crate::bus::{Answer, Changes, fewest_frames};
 use crate::config::DeviceSettings;
 use crate::modbus::{Exception, RegisterRead, Span};
 use crate::profile::{CT_SIZE, DeviceOrder, Sample, WordOrder};
 use crate::time::{Instant, seconds};
 
-/// The word order can be changed on the meter's keypad, without its ever going offline.
-const RECHECK_ORDER_AFTER: Duration = seconds(60);
 /// A failed read is repeated after this, if its next poll is further off.
 const RETRY_AFTER: Duration = seconds(2);
-/// One refusal may be a passing fault.
-const ORDER_REFUSALS_TO_REPORT: u32 = 3;
 /// Polls of one frame in a row that must run late before the bus counts as too slow.
 const LATE_POLLS: u8 = 4;
 
@@ -27,10 +24,8 @@ pub struct Poller {
     /// As decoded, for each point that is a field.
     numbers: Vec<Sample>,
     samples: Vec<Sample>,
-    learned_order: Option<LearnedOrder>,
-    ask_order_at: Instant,
-    /// How often in a row the device has refused to tell its word order.
-    order_refusals: u32,
+    /// For a meter that has to be asked for its word order.
+    order_watch: Option<OrderWatch>,
     /// Settled once, since scale factors follow from it.
     ct_size: Option<f64>,
     said_too_slow: bool,
@@ -48,15 +43,6 @@ impl Frame {
     fn new(span: Span, period: Duration, due: Instant) -> Self {
         Self { span, period, due, late_polls: 0, refused: false }
     }
-}
-
-#[derive(Clone, Copy)]
-struct LearnedOrder {
-    order: WordOrder,
-    /// It holds only for answers of the same [`Answer::generation`].
-    generation: u64,
-    /// No values have been read since.
-    is_new: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -94,14 +80,16 @@ pub fn frames_for(device: &DeviceSettings, plans: &[Plan]) -> Vec<(Span, Duratio
 impl Poller {
     pub fn new(device: Arc<DeviceSettings>) -> Self {
         let numbers = vec![Sample::default(); device.profile.points.all().len()];
+        let order_watch = match device.profile.points.order {
+            DeviceOrder::Register(register) => Some(OrderWatch::new(Span::at(register, 1))),
+            DeviceOrder::Unchangeable | DeviceOrder::Set(_) => None,
+        };
         let mut poller = Self {
             device,
             frames: Vec::new(),
             numbers,
             samples: Vec::new(),
-            learned_order: None,
-            ask_order_at: Instant::ORIGIN,
-            order_refusals: 0,
+            order_watch,
             ct_size: None,
             said_too_slow: false,
         };
@@ -143,48 +131,76 @@ impl Poller {
         self.ct_size
     }
 
-    /// `generation` is the device's present one.
-    pub fn next(&mut self, now: Instant, generation: u64) -> Next {
-        if self.learned_order.take_if(|learned| learned.generation != generation).is_some() {
-            self.ask_order_at = now;
-        }
+    pub fn next(&mut self, now: Instant, changes: Changes) -> Next {
         let Some(frame) = self.frames.iter().min_by_key(|frame| frame.due) else {
             return Next::WaitUntil(Instant::NEVER);
         };
-        let order_register = self.order_register().filter(|_| self.needs_order(now));
-        let due = if order_register.is_some() { frame.due.max(self.ask_order_at) } else { frame.due };
-        if now < due {
-            return Next::WaitUntil(due);
+        let (mut spans, mut due) = (vec![frame.span], frame.due);
+        if let Some(watch) = &mut self.order_watch {
+            watch.follow(now, changes);
+            let round_is_over = now < frame.due || watch.held().iter().any(|held| held.span == frame.span);
+            if round_is_over && !watch.held().is_empty() {
+                (spans, due) = (vec![watch.register], now);
+            } else if let Some(ask_at) = watch.must_ask_at(now) {
+                (spans, due) = (vec![watch.register, frame.span], due.max(ask_at));
+            }
         }
         let read = |span| RegisterRead { function: self.device.profile.layout.function(), span };
-        Next::Read(order_register.into_iter().chain([frame.span]).map(read).collect())
+        if now < due { Next::WaitUntil(due) } else { Next::Read(spans.into_iter().map(read).collect()) }
     }
 
     /// Takes the answer to each read that [`Self::next`] asked for. Each trouble is returned once.
     pub fn handle(&mut self, now: Instant, span: Span, answer: &Answer) -> Option<Trouble> {
-        let Answer { reply, sent, generation } = answer;
-        let words = reply.as_exception().map_or_else(|| Ok(reply.register_values()), Err);
-        if self.order_register() == Some(span) && self.needs_order(now) {
-            return self.learn_order(now, words, *generation);
-        }
-        let order = match (self.device.profile.points.order, self.learned_order) {
-            (DeviceOrder::Set(order), _) => order,
-            (DeviceOrder::Unchangeable, _) => WordOrder::HighFirst,
-            (DeviceOrder::Register(_), learned) => learned.filter(|learned| learned.generation == *generation)?.order,
-        };
-        if let Ok(words) = &words {
-            let points = &self.device.profile.points;
-            let may_have_changed = self.learned_order.as_mut().is_some_and(|it| !std::mem::take(&mut it.is_new));
-            if may_have_changed && points.look_swapped(span, words, order, &self.numbers) {
-                // The frame stays due, and is read again once the meter has been asked.
-                (self.learned_order, self.ask_order_at) = (None, now);
-                return None;
+        let words = answer.reply.as_exception().map_or_else(|| Ok(answer.reply.register_values()), Err);
+        let order = match (&mut self.order_watch, self.device.profile.points.order) {
+            (Some(watch), _) if watch.register == span => {
+                let verdict = watch.learn(now, words, answer.generation);
+                let trouble = watch.has_just_given_up().then_some(Trouble::UnknownWordOrder);
+                self.take_verdict(now, verdict);
+                return trouble;
             }
-            points.decode(span, words, order, *sent, &mut self.numbers);
-            self.evaluate();
+            // Without an order the frame stays due, and is read again once the meter has been asked.
+            (Some(watch), _) => watch.order_in(answer.generation)?,
+            (None, DeviceOrder::Set(order)) => order,
+            (None, _) => WordOrder::HighFirst,
+        };
+        let refusal = words.as_ref().err().copied();
+        if let Ok(words) = words {
+            self.take_registers(Registers { span, words, order, sent: answer.sent });
         }
+        self.schedule(now, span, refusal)
+    }
+
+    fn take_registers(&mut self, registers: Registers) {
+        let points = &self.device.profile.points;
+        match &mut self.order_watch {
+            Some(watch) if points.may_be_swapped(registers.span, &registers.words, registers.order, &self.numbers) => {
+                watch.hold(registers)
+            }
+            _ => self.decode(&registers),
+        }
+    }
+
+    fn take_verdict(&mut self, now: Instant, verdict: Verdict) {
+        verdict.confirmed.iter().for_each(|registers| self.decode(registers));
+        let was_dropped = |frame: &&mut Frame| verdict.dropped.iter().any(|dropped| dropped.span == frame.span);
+        self.frames.iter_mut().filter(was_dropped).for_each(|frame| frame.due = frame.due.min(now));
+    }
+
+    fn decode(&mut self, registers: &Registers) {
+        self.device.profile.points.decode(
+            registers.span,
+            &registers.words,
+            registers.order,
+            registers.sent,
+            &mut self.numbers,
+        );
+        self.evaluate();
+    }
+
+    fn schedule(&mut self, now: Instant, span: Span, refusal: Option<Exception>) -> Option<Trouble> {
         let frame = self.frames.iter_mut().find(|frame| frame.span == span)?;
-        if let Err(exception) = words {
+        if let Some(exception) = refusal {
             (frame.due, frame.late_polls) = (now + frame.period.min(RETRY_AFTER), 0);
             // The bus reports the causes of the gateway's own exceptions itself.
             let is_news = !exception.is_a_gateways() && !std::mem::replace(&mut frame.refused, true);
@@ -195,36 +211,6 @@ impl Poller {
         (frame.due, frame.refused) = (on_time.max(now), false);
         (frame.late_polls >= LATE_POLLS && !std::mem::replace(&mut self.said_too_slow, true))
             .then_some(Trouble::TooSlow)
-    }
-
-    fn learn_order(&mut self, now: Instant, words: Result<Vec<u16>, Exception>, generation: u64) -> Option<Trouble> {
-        let order = match words.as_deref() {
-            Ok([0]) => Some(WordOrder::HighFirst),
-            Ok([1]) => Some(WordOrder::LowFirst),
-            _ => None,
-        };
-        self.learned_order = order.map(|order| LearnedOrder { order, generation, is_new: true });
-        let (refusals, wait) = match order {
-            Some(_) => (0, RECHECK_ORDER_AFTER),
-            None if words.is_err_and(|exception| exception.is_a_gateways()) => (0, seconds(1)),
-            None => (
-                self.order_refusals.saturating_add(1),
-                seconds(1 << self.order_refusals.min(6)).min(RECHECK_ORDER_AFTER),
-            ),
-        };
-        (self.order_refusals, self.ask_order_at) = (refusals, now + wait);
-        (refusals == ORDER_REFUSALS_TO_REPORT).then_some(Trouble::UnknownWordOrder)
-    }
-
-    fn needs_order(&self, now: Instant) -> bool {
-        self.learned_order.is_none() || self.ask_order_at <= now
-    }
-
-    fn order_register(&self) -> Option<Span> {
-        match self.device.profile.points.order {
-            DeviceOrder::Register(register) => Some(Span::at(register, 1)),
-            _ => None,
-        }
     }
 
     fn evaluate(&mut self) {

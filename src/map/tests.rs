@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::{Load, Map, Next, Plan, Poller, Trouble};
-use crate::bus::Answer;
+use crate::bus::{Answer, Changes};
 use crate::config::Config;
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span};
 use crate::profile::{BUILT_IN, NORMALIZED_FLOATS, STANDARD};
@@ -23,6 +23,7 @@ struct Bench {
     /// How long each read takes.
     read_time: Duration,
     generation: u64,
+    writes: u64,
     /// The meter is an ER9 that has been set to the other word order.
     low_word_first: bool,
     /// The meter answers its next reads with these.
@@ -66,6 +67,7 @@ impl Bench {
             pollers,
             read_time: millis(10),
             generation: 0,
+            writes: 0,
             low_word_first: false,
             refusals: Vec::new(),
             reads: Vec::new(),
@@ -79,7 +81,11 @@ impl Bench {
             self.now += self.read_time;
             for (poller, meter) in self.pollers.iter().zip(&self.meters) {
                 let mut poller = poller.borrow_mut();
-                let Next::Read(reads) = poller.next(self.now, self.generation) else { continue };
+                let Next::Read(reads) =
+                    poller.next(self.now, Changes { generation: self.generation, writes: self.writes })
+                else {
+                    continue;
+                };
                 let read = reads[0];
                 let reply = match meter.model.present(read.span, self.now) {
                     _ if !meter.powered => Pdu::exception(3, Exception::NO_RESPONSE),
@@ -177,13 +183,28 @@ fn a_value_read_a_register_at_a_time_is_of_one_sample() {
 }
 
 #[test]
-fn the_word_order_is_read_first_and_again_after_an_absence() {
+fn the_word_order_is_read_around_the_first_values_and_again_after_an_absence_or_a_write() {
     let mut bench = Bench::new(&["er9"], &["registers = [{ address = 0, point = 'd1.voltage_a' }]"]);
     let voltage = Span::new(0x4000, 0x4002);
     bench.run_for(millis(1500));
     bench.generation += 1;
     bench.run_for(seconds(1));
-    assert_eq!(bench.reads, [ER9_ORDER, voltage, voltage, ER9_ORDER, voltage]);
+    assert_eq!(bench.reads, [ER9_ORDER, voltage, ER9_ORDER, voltage, ER9_ORDER, voltage]);
+    (bench.writes, bench.reads) = (1, Vec::new());
+    bench.run_for(seconds(3));
+    assert_eq!(bench.reads.iter().filter(|&&span| span == ER9_ORDER).count(), 1);
+}
+
+#[test]
+fn a_word_order_changed_between_its_read_and_the_first_values_garbles_nothing() {
+    let mut bench = Bench::new(&["er9"], &["registers = [{ address = 0, point = 'd1.voltage_a' }]"]);
+    bench.run_for(millis(10));
+    bench.low_word_first = true;
+    for _ in 0..300 {
+        bench.run_for(millis(10));
+        assert!(bench.read(0, 0, 2).is_err() || (275.0..279.0).contains(&bench.float(0, 0)));
+    }
+    assert!(bench.read(0, 0, 2).is_ok());
 }
 
 #[test]
@@ -211,7 +232,7 @@ fn a_word_order_changed_on_the_keypad_is_noticed_before_any_value_is_served() {
             assert!(now.iter().zip(before).all(|(now, before)| (now / before - 1.0).abs() < 0.5), "{now:?}");
         }
     }
-    assert_eq!(bench.reads.iter().filter(|&&span| span == ER9_ORDER).count(), 4);
+    assert_eq!(bench.reads.iter().filter(|&&span| span == ER9_ORDER).count(), 2 + 3);
 }
 
 #[test]

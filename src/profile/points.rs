@@ -133,12 +133,15 @@ impl Points {
         }
     }
 
-    /// Whether some field in `span` would be far closer to its last number if the device had the other word order.
-    pub fn look_swapped(&self, span: Span, words: &[u16], order: WordOrder, numbers: &[Sample]) -> bool {
+    /// Whether some field in `span` has no last number, or would be far closer to it in the other word order.
+    pub fn may_be_swapped(&self, span: Span, words: &[u16], order: WordOrder, numbers: &[Sample]) -> bool {
         const FAR: f64 = 100.0;
         let looks_swapped = |(point, last): (&Point, &Sample)| {
             let Source::Field { field, .. } = &point.source else { return None };
-            let (words, last) = (span.pick(words, field.span())?, last.value?);
+            let words = span.pick(words, field.span())?;
+            let Some(last) = last.value else {
+                return Some(last.taken.is_none() || field.decode(words, order, self.negative_power).is_some());
+            };
             let step = |order| field.decode(words, order, self.negative_power).map(|number| (number - last).abs());
             Some(step(order.other())? * FAR < step(order).unwrap_or(f64::INFINITY))
         };

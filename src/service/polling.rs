@@ -56,7 +56,7 @@ impl Polling {
 async fn poll(poller: Rc<RefCell<Poller>>, user: BusClient, said_too_slow: Rc<Cell<bool>>) {
     let address = poller.borrow().device.address;
     loop {
-        let next = poller.borrow_mut().next(clock::now(), user.bus.generation(address));
+        let next = poller.borrow_mut().next(clock::now(), user.bus.changes(address));
         let reads = match next {
             Next::Read(reads) => reads,
             Next::WaitUntil(due) => {

@@ -92,7 +92,7 @@ impl<'a, T> Composer<'a, T> {
             asked: None,
             riders: riders.iter().map(|job| Rider { job: job.id, client: job.client }).collect(),
             contenders: Vec::new(),
-            generation: self.device.map_or(0, |device| device.generation),
+            generation: self.device.map_or(0, |device| device.changes.generation),
             probe: None,
             is_retry: false,
             began: self.now,

@@ -16,10 +16,10 @@ use super::plan::{Frame, Planner};
 use super::probes::{Kind, Probes, may_repeat};
 use super::unlock::Unlock;
 use crate::bus::link::{Ending, LateReply, Link};
-use crate::bus::{Client, ConnectionId, Host, Miss, Notice, Request};
+use crate::bus::{Changes, Client, ConnectionId, Host, Miss, Notice, Request};
 use crate::config::DeviceSettings;
 use crate::modbus::{Pdu, RegisterRead};
-use crate::profile::Layout;
+use crate::profile::{DeviceOrder, Layout};
 use crate::time::{Instant, millis, seconds};
 
 /// An undeclared device that nobody has asked for this long is no longer probed.
@@ -39,8 +39,7 @@ pub struct Device {
     pub fairness: Fairness,
     /// Its last exchange, if that went unanswered and may be sent again just as it was.
     pub retry: Option<Exchange>,
-    /// Grows whenever the device may have changed: by a write, a reload, or being out of sight.
-    pub generation: u64,
+    pub changes: Changes,
     latch: Latch,
     cache: Cache,
     probe_state: ProbeState,
@@ -72,7 +71,7 @@ impl Device {
             unlock: None,
             fairness: Fairness::default(),
             retry: None,
-            generation: 0,
+            changes: Changes::default(),
             latch: Latch::default(),
             cache: Cache::default(),
             probe_state: ProbeState::Normal,
@@ -140,7 +139,7 @@ impl Device {
     }
 
     pub fn retry_for(&self, job: JobId) -> Option<&Exchange> {
-        let retry = self.retry.as_ref().filter(|retry| retry.generation == self.generation)?;
+        let retry = self.retry.as_ref().filter(|retry| retry.generation == self.changes.generation)?;
         retry.riders.iter().any(|rider| rider.job == job).then_some(retry)
     }
 
@@ -196,9 +195,19 @@ impl Device {
         self.may_have_changed();
     }
 
+    fn was_written(&mut self, write: &Pdu) {
+        self.cache.clear();
+        self.changes.writes += 1;
+        if let DeviceOrder::Register(register) = self.settings.profile.points.order
+            && write.written_registers().is_none_or(|written| written.contains(register))
+        {
+            self.may_have_changed();
+        }
+    }
+
     fn may_have_changed(&mut self) {
         self.cache.clear();
-        self.generation += 1;
+        self.changes.generation += 1;
     }
 
     pub fn forget(&mut self, client: Client) {
@@ -255,7 +264,7 @@ impl Device {
         if exchange.request.is_read() {
             return None;
         }
-        self.may_have_changed();
+        self.was_written(&exchange.request);
         if exchange.address == self.address() {
             self.probes.written(&exchange.request);
         }
@@ -270,7 +279,7 @@ impl Device {
         self.rest_from(now);
         self.latch.follow(&self.settings.profile.layout, &exchange.request, was_served);
         if let (Purpose::Registers(frame), Some(reply), true) = (exchange.purpose, reply, was_served)
-            && exchange.generation == self.generation
+            && exchange.generation == self.changes.generation
         {
             self.remember(frame, reply, exchange.began);
         }
@@ -304,7 +313,7 @@ impl Device {
         self.latch.forget();
         self.retry = None;
         if !request.is_read() {
-            self.may_have_changed();
+            self.was_written(request);
         }
     }
 

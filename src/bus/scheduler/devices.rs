@@ -55,7 +55,7 @@ impl Devices {
     }
 
     pub fn generation(&self, address: u8) -> u64 {
-        self.get(address).map_or(0, |device| device.generation)
+        self.get(address).map_or(0, |device| device.changes.generation)
     }
 
     pub fn is_offline(&self, address: u8) -> bool {

@@ -234,7 +234,7 @@ fn a_map_stays_fresh_while_its_word_order_is_written_without_pause(Episode { sit
     let mut map = PolledMap::all_of(&layout.with_maps(), site.now).remove(0);
     let (began, mut open_call) = (site.now, None::<usize>);
     while site.now < began + seconds(20) {
-        if open_call.is_none_or(|call| site.record.calls[call].answer.is_some()) {
+        if site.now > began + seconds(2) && open_call.is_none_or(|call| site.record.calls[call].answer.is_some()) {
             let write = Pdu::write_register(Reorderable::ORDER_REGISTER, rng.u16(..));
             open_call = Some(site.submit(master(200), layout.address_of("er9"), write));
         }

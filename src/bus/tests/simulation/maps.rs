@@ -53,7 +53,7 @@ impl PolledMap {
             self.poller.borrow_mut().handle(site.now, span, &site.answers.remove(&call).unwrap());
         }
         self.judge(site);
-        let next = self.poller.borrow_mut().next(site.now, site.bus.generation(self.address));
+        let next = self.poller.borrow_mut().next(site.now, site.bus.changes(self.address));
         match next {
             Next::WaitUntil(due) => self.acts_at = due,
             Next::Read(reads) => {
