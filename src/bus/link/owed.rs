@@ -97,8 +97,8 @@ impl Owed {
         self.requests.retain(|request| request.address() != address || request.guard.is_some() || request.is_foreign);
     }
 
-    /// Sets `frame`, which `began` then, against the requests that it could answer.
-    pub fn settle(&mut self, frame: &[u8], began: Instant) -> Option<Settled> {
+    /// Sets `frame`, which was heard from `began` to `ended`, against the requests that it could answer.
+    pub fn settle(&mut self, frame: &[u8], began: Instant, ended: Instant) -> Option<Settled> {
         let fitting: Vec<usize> =
             (0..self.requests.len()).filter(|&at| self.requests[at].expectation.is_met_by(frame)).collect();
         let (&oldest, &newest) = (fitting.first()?, fitting.last()?);
@@ -119,14 +119,14 @@ impl Owed {
             if at < oldest {
                 request.forgotten_at = Instant::ORIGIN;
             } else if settled.is_in_time {
-                request.forgotten_at = began + request.window;
+                request.forgotten_at = ended + request.window;
                 request
                     .guard
                     .iter_mut()
                     .filter(|_| !request.is_foreign)
-                    .for_each(|guard| *guard = Window::new(guard.until.max(began + request.window)));
+                    .for_each(|guard| *guard = Window::new(guard.until.max(ended + request.window)));
             } else {
-                request.forgotten_at = request.forgotten_at.max(began + SLOWEST_REPLY);
+                request.forgotten_at = request.forgotten_at.max(ended + SLOWEST_REPLY);
             }
         }
         self.requests.remove(oldest);

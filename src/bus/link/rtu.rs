@@ -308,7 +308,7 @@ impl RtuLink {
         if self.exchange.as_ref().is_some_and(|exchange| exchange.trusts(&bytes, began)) {
             self.owed.write_off(address);
         }
-        let Some(settled) = self.owed.settle(&bytes, began) else { return };
+        let Some(settled) = self.owed.settle(&bytes, began, self.last_heard) else { return };
         let Settled { series, may_be_foreign, is_in_time, delay } = settled;
         let Some(exchange) = self.exchange.take_if(|exchange| exchange.is_met_by(&bytes)) else {
             if may_be_foreign {
