@@ -99,6 +99,11 @@ impl EchoWatch {
         None
     }
 
+    /// From an adapter that has been quiet, a copy that comes later than an echo would is a second master's.
+    pub fn give_up_if_quiet(&mut self) {
+        self.pending.take_if(|_| self.adapter == Adapter::Quiet);
+    }
+
     /// A copy that comes after the whole timeout is a second master's request.
     pub fn give_up(&mut self) {
         self.pending = None;

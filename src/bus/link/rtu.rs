@@ -83,6 +83,9 @@ impl Link for RtuLink {
 
     fn advance(&mut self, now: Instant, received: &[u8]) {
         if !received.is_empty() {
+            if self.deframer.is_empty() && now > self.busy_until + ADAPTER_LATENCY {
+                self.echo.give_up_if_quiet();
+            }
             self.last_heard = now;
             self.busy_until = self.busy_until.max(now);
             self.deframer.push(received);

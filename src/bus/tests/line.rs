@@ -109,10 +109,13 @@ impl FaultyLine {
 
     /// A second master sends a request, provided that nobody else is about to talk.
     pub fn intrude(&mut self, begins: Instant, address: u8, request: Pdu, record: &mut Record) {
-        let is_clear = self.wire.next_byte_at().is_none() && !self.slow.contains_key(&address);
+        // The very same request can pass for an echo. Its reply is as good as ours, but is not on record.
+        let is_our_own = record.frames.last().is_some_and(|ours| (ours.address, &ours.request) == (address, &request));
+        let is_clear = !is_our_own && self.wire.next_byte_at().is_none() && !self.slow.contains_key(&address);
         let Some(line) = self.meter(address).map(|meter| meter.line).filter(|_| is_clear) else { return };
         let frame = rtu::encode(address, request.bytes());
         self.put_noise(begins, line, &frame, record);
+        record.intrusions.push((address, begins));
         self.intrusion = Some(Intrusion { address, request, ends: begins + line.wire_time(frame.len()) });
     }
 
@@ -151,8 +154,7 @@ impl FaultyLine {
         match (reply, fault) {
             (Some((_, reply)), _) if is_slow => self.deliver_slowly(heard_at, address, line, &reply, record),
             (Some((begins, reply)), fault) => self.deliver(begins, line, reply, fault, record),
-            // The very same request passes for an echo, and its reply is as good as our own.
-            (None, Fault::Overtaken(theirs)) if !is_behind && rtu::encode(address, theirs.bytes()) != frame => {
+            (None, Fault::Overtaken(theirs)) if !is_behind => {
                 self.intrude(heard_at + self.echo_lag + line.frame_gap(), address, theirs, record);
             }
             (None, _) => {}

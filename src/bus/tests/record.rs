@@ -19,6 +19,8 @@ pub struct Record {
     pub frames: Vec<Sent>,
     /// Each with the time when it came into force.
     pub settings: Vec<(Instant, Arc<BusSettings>)>,
+    /// A second master's requests, by address.
+    pub intrusions: Vec<(u8, Instant)>,
     pub restarts: Vec<Instant>,
     /// When the port was closed or the gateway stopping.
     pub outages: Vec<Period>,

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::History;
 use super::writes::Write;
+use super::{DISTRUST_LASTS, History};
 use crate::bus::tests::record::{Call, Sent, any_overlaps, sent_in};
 use crate::modbus::{BROADCAST, Exception};
-use crate::time::millis;
+use crate::time::{Instant, millis};
 
 pub fn have_their_causes(history: &History, writes: &[Write]) {
     for call in history.own_calls() {
@@ -72,10 +72,14 @@ fn may_be_locked(history: &History, call: &Call) -> bool {
         })
 }
 
-/// The device has had trouble, or the gateway could not get a frame out.
+/// The device has had trouble or a second master, or the gateway could not get a frame out.
 fn had_trouble(history: &History, call: &Call) -> bool {
     let (record, period) = (history.record, call.period());
+    let is_recent = |&(address, at): &(u8, Instant)| {
+        address == call.address && at <= *period.end() && call.arrived - at < DISTRUST_LASTS
+    };
     history.had_trouble_by(*period.end())
+        || record.intrusions.iter().any(is_recent)
         || any_overlaps(&record.noise, &period)
         || any_overlaps(&record.stalls, &period)
 }
