@@ -153,7 +153,7 @@ impl Device {
     }
 
     /// A planner that reads no register just to bridge a gap.
-    pub fn planner(&self, function: u8) -> Planner<'_> {
+    fn planner(&self, function: u8) -> Planner<'_> {
         let limit = self.settings.timing.max_read_registers;
         Planner { layout: self.layout(function), latch: &self.latch, limit, bridge: 0 }
     }

@@ -208,7 +208,7 @@ impl<T> Jobs<T> {
     /// The exception is a job's own only if the frame was. Otherwise it gets a frame of its own.
     fn read_refused(&mut self, now: Instant, devices: &mut Devices, exchange: &Exchange, exception: &Pdu) {
         for rider in &exchange.riders {
-            if !self.fall_back_to_plain(devices, exchange, rider.job) {
+            if !self.fall_back_to_plain(exchange, rider.job) {
                 self.finish(now, devices, rider.job, Ok(exception.clone()));
             }
         }
@@ -241,7 +241,7 @@ impl<T> Jobs<T> {
             }
             job.misses += 1;
             // Some devices ignore a read that they cannot serve, and it may be the merging that they cannot.
-            is_replanned |= was_merged && self.fall_back_to_plain(devices, exchange, rider.job);
+            is_replanned |= was_merged && self.fall_back_to_plain(exchange, rider.job);
         }
         let device = devices.get_mut(exchange.address).filter(|device| !device.needs_a_check());
         if let Some(device) = device.filter(|_| retries > 0 && !is_replanned) {
@@ -249,13 +249,11 @@ impl<T> Jobs<T> {
         }
     }
 
-    /// Whether the frame asked for more than the job would have alone, which it will not do again.
-    fn fall_back_to_plain(&mut self, devices: &Devices, exchange: &Exchange, id: JobId) -> bool {
+    /// Whether the frame asked for more than the job's own registers, which it will not do again.
+    fn fall_back_to_plain(&mut self, exchange: &Exchange, id: JobId) -> bool {
         let Purpose::Registers(Frame::Read { span, .. }) = exchange.purpose else { return false };
-        let Some(device) = devices.get(exchange.address) else { return false };
         let Some(reading) = self.queue.get_mut(id).and_then(Job::reading_mut) else { return false };
-        let missing = reading.missing();
-        let asked_for_more = !reading.is_plain && span != device.planner(missing.function).first_part(missing.span);
+        let asked_for_more = !reading.is_plain && !reading.missing().span.covers(span);
         reading.is_plain |= asked_for_more;
         asked_for_more
     }
