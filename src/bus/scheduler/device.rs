@@ -358,12 +358,12 @@ impl Device {
                 self.health.was_unsure();
                 None
             }
-            Ending::Replied { response_time, is_in_time, .. } => {
+            Ending::Replied { ref reply, response_time, is_in_time } => {
                 if is_in_time {
                     self.health.was_in_time();
                 }
                 self.health.answered(exchange.asked.as_ref(), response_time);
-                self.probes.answered(&exchange.request);
+                self.probes.answered(&exchange.request, reply);
                 if self.health.count_retries(exchange.is_retry) {
                     self.health.was_slow(now);
                     return Some(Notice::Slow { address, delay: self.settings.timing.timeout });

@@ -82,9 +82,11 @@ impl Probes {
         self.turns.iter_mut().for_each(|turn| turn.last_taken = last_frame);
     }
 
-    pub fn answered(&mut self, frame: &Pdu) {
+    pub fn answered(&mut self, frame: &Pdu, reply: &Pdu) {
         self.turns.iter_mut().for_each(|turn| turn.next = None);
-        if frame.is_read() && self.good_reads.front() != Some(frame) {
+        // An exception could be the late reply to any read of its function, so it makes a poor check.
+        let is_worth_keeping = reply.as_exception().is_none() || self.good_reads.is_empty();
+        if frame.is_read() && is_worth_keeping && self.good_reads.front() != Some(frame) {
             self.good_reads.retain(|good| good != frame);
             self.good_reads.push_front(frame.clone());
             self.good_reads.truncate(GOOD_READS_KEPT);
