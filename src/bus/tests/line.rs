@@ -18,6 +18,8 @@ pub struct FaultyLine {
     pub ignores: Box<Ignores>,
     pub adapter_echoes: bool,
     pub echo_lag: Duration,
+    /// The frames that devices have lately sent, newest last.
+    pub genuine: VecDeque<Vec<u8>>,
     pub slow: BTreeMap<u8, Slow>,
     /// When each device that was slow has sent the last of its slow replies.
     catches_up_at: BTreeMap<u8, Instant>,
@@ -79,6 +81,7 @@ impl FaultyLine {
             ignores: Box::new(|_, _| false),
             adapter_echoes,
             echo_lag: Duration::ZERO,
+            genuine: VecDeque::new(),
             slow: BTreeMap::new(),
             catches_up_at: BTreeMap::new(),
             intrusion: None,
@@ -96,7 +99,9 @@ impl FaultyLine {
             && let Ok(reply) = meter.model.answer(&request, meter.line, ends)
         {
             let (begins, line) = (ends + meter.delay, meter.line);
-            self.put_noise(begins, line, &rtu::encode(address, reply.bytes()), record);
+            let frame = rtu::encode(address, reply.bytes());
+            self.put_noise(begins, line, &frame, record);
+            self.note_genuine(frame);
         }
         self.wire.take_arrived(now)
     }
@@ -141,6 +146,7 @@ impl FaultyLine {
             }
             _ => self.wire.transmit(now, line, frame).map(|reply| (reply.begins, reply.frame)),
         };
+        reply.iter().for_each(|(_, frame)| self.note_genuine(frame.clone()));
         let pdu = reply.as_ref().map(|(_, frame)| rtu::decode(frame).unwrap().1);
         let truth = request.as_register_read().zip(pdu.as_ref()).map(|(read, reply)| {
             let present = self.meter(address).and_then(|meter| meter.model.present(read.span, heard_at));
@@ -162,6 +168,13 @@ impl FaultyLine {
         if self.adapter_echoes {
             self.wire.put(now + self.echo_lag, line, frame);
         }
+    }
+
+    fn note_genuine(&mut self, frame: Vec<u8>) {
+        if self.genuine.len() == 4096 {
+            self.genuine.pop_front();
+        }
+        self.genuine.push_back(frame);
     }
 
     fn deliver_slowly(&mut self, heard_at: Instant, address: u8, line: Line, reply: &[u8], record: &mut Record) {

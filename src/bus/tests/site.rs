@@ -7,9 +7,9 @@ use std::time::Duration;
 use super::line::{Fault, FaultyLine};
 use super::oracle;
 use super::record::{Call, Record};
-use crate::bus::{Answer, Bus, Client, ConnectionId, Event, Host, Notice, Output, Request};
+use crate::bus::{Answer, Bus, Client, ConnectionId, Event, Heard, Host, Notice, Output, Request};
 use crate::config::{BusSettings, Config, Priority};
-use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, to_bytes};
+use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, rtu, to_bytes};
 use crate::sim::Meter;
 use crate::time::{Instant, earliest, millis, seconds};
 
@@ -29,6 +29,10 @@ pub struct Site {
     pub answered: Vec<usize>,
     /// The answers to polls, by call, for the pollers to take.
     pub answers: BTreeMap<usize, Answer>,
+    /// A garbled reply has come with a good CRC, as one in 65,536 does. No gateway could know.
+    pub crc_was_fooled: bool,
+    /// The oracle does not judge it.
+    pub is_exempt: bool,
     /// Bytes that wait in the kernel.
     unread: Vec<u8>,
     port_is_open: bool,
@@ -87,6 +91,8 @@ impl Site {
             stalls_around_write: [Duration::ZERO; 2],
             answered: Vec::new(),
             answers: BTreeMap::new(),
+            crc_was_fooled: false,
+            is_exempt: false,
             unread: Vec::new(),
             port_is_open: false,
         };
@@ -326,7 +332,13 @@ impl Site {
                 self.record.frames.last_mut().unwrap().client = client;
                 oracle::judge_shown(&frame);
             }
-            Output::Event(Event::Heard { bytes, .. }) => oracle::judge_shown(&bytes),
+            Output::Event(Event::Heard { kind, bytes }) => {
+                oracle::judge_shown(&bytes);
+                // Writes' confirmations are left out, since they may be masked.
+                let is_data = matches!(kind, Heard::Reply | Heard::LateReply) && matches!(bytes[1], 1..=4 | 17);
+                let is_intact = is_data && rtu::decode(&bytes).is_some();
+                self.crc_was_fooled |= is_intact && !self.line.genuine.iter().rev().any(|frame| *frame == bytes);
+            }
             Output::Event(_) => {}
         }
     }
@@ -353,6 +365,9 @@ impl Drop for Site {
             let frames = &self.record.frames;
             frames[frames.len().saturating_sub(40)..].iter().for_each(|frame| eprintln!("{frame}"));
             return self.record.calls.last().iter().for_each(|call| eprintln!("{call}"));
+        }
+        if self.is_exempt {
+            return;
         }
         self.run_for(seconds(20));
         assert_eq!(self.line.wire.breaches, [""; 0]);

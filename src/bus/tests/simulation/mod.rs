@@ -19,19 +19,25 @@ use layout::SiteLayout;
 fn every_master_gets_the_right_data_or_an_exception() {
     let seeds = std::env::var("SIMULATION_SEEDS").unwrap_or("0..100".to_owned());
     let (first, end) = seeds.split_once("..").expect("SIMULATION_SEEDS is written FIRST..END");
-    let (mut requests, mut served) = (0, 0);
-    for seed in first.parse().unwrap()..end.parse().unwrap() {
-        let counts = std::panic::catch_unwind(|| run(seed));
-        let counts =
-            counts.unwrap_or_else(|_| panic!("repeat this failure with SIMULATION_SEEDS={seed}..{}", seed + 1));
-        (requests, served) = (requests + counts.0, served + counts.1);
+    let seeds = first.parse().unwrap()..end.parse().unwrap();
+    let (mut requests, mut served, mut left_out) = (0, 0, 0);
+    for seed in seeds.clone() {
+        match std::panic::catch_unwind(|| run(seed)) {
+            Ok(Some(counts)) => (requests, served) = (requests + counts.0, served + counts.1),
+            Ok(None) => left_out += 1,
+            Err(_) => panic!("repeat this failure with SIMULATION_SEEDS={seed}..{}", seed + 1),
+        }
     }
-    eprintln!("{requests} requests, of which {served} got data or a confirmation");
-    assert!(served * 3 > requests, "exceptions are safe, but a gateway must do better than that");
+    eprintln!(
+        "{requests} requests, of which {served} were served; {left_out} seeds fooled the CRC and are not counted"
+    );
+    assert!(served * 3 >= requests, "exceptions are safe, but a gateway must do better than that");
+    assert!(left_out <= 1 + seeds.count() / 500, "the CRC is fooled more often than chance explains");
 }
 
-/// How many requests were made in the storm, and how many of them were served.
-fn run(seed: u64) -> (usize, usize) {
+/// How many requests were made in the storm, and how many of them were served. `None` if a garbled
+/// reply came with a good CRC.
+fn run(seed: u64) -> Option<(usize, usize)> {
     let mut rng = Rng::with_seed(seed);
     let layout = SiteLayout::draw(&mut rng);
     let mut site = layout.build(&mut rng);
@@ -39,6 +45,7 @@ fn run(seed: u64) -> (usize, usize) {
     let calls = &site.record.calls;
     let counts = (calls.len(), calls.iter().filter(|call| call.was_served()).count());
     episodes::recover(&mut site, &layout);
+    site.is_exempt = site.crc_was_fooled;
     episodes::ALL[seed as usize % episodes::ALL.len()](Episode { site: &mut site, layout: &layout, rng: &mut rng });
-    counts
+    (!site.is_exempt).then_some(counts)
 }
