@@ -112,8 +112,10 @@ impl<'a, T> Chooser<'a, T> {
             let for_device: Vec<&Job<T>> = ready.iter().copied().filter(|job| job.address == chosen.address).collect();
             chosen = fairest(&device.fairness, &for_device)?;
         }
-        // A job that has begun on a device must end before another begins, so it gets the turn.
-        Some(ready.iter().copied().find(|job| job.has_started() && job.reaches(chosen.address)).unwrap_or(chosen))
+        // A job that has begun on a device must end before another begins, so it gets the turn. A read
+        // that rode on a failed frame has begun too, but must not come between the steps of a write.
+        let begun = ready.iter().copied().filter(|job| job.has_started() && job.reaches(chosen.address));
+        Some(begun.min_by_key(|job| !job.is_writing_in_steps()).unwrap_or(chosen))
     }
 
     /// Whether the device has had its rest and can no longer answer an earlier request.
