@@ -8,6 +8,9 @@ use super::expectation::{Fit, fit_any_reply, fit_any_request};
 use super::function::{READ_HOLDING_REGISTERS, READ_INPUT_REGISTERS};
 use super::{Expectation, rtu};
 
+/// Of the request for a read, with its address and CRC.
+const READ_LEN: usize = 8;
+
 #[derive(Debug, Default)]
 pub struct Deframer {
     /// Bytes not yet accounted for. Never more than one frame once `next` has returned `None`.
@@ -78,8 +81,10 @@ impl Deframer {
             };
             match (piece, fit) {
                 (_, Fit::Undecided) => break,
-                // A request counts even inside a damaged reply, since a false one costs no more than a retry.
-                (piece, Fit::Whole(length)) if at + length > self.damaged || piece == Piece::Request => {
+                // A request may have followed a reply that was cut short. But data makes the shortest ones too often.
+                (piece, Fit::Whole(length))
+                    if at + length > self.damaged || (piece == Piece::Request && length >= READ_LEN) =>
+                {
                     if at == 0 {
                         return Some((piece, self.take(length)));
                     }
@@ -214,8 +219,10 @@ mod tests {
 
     #[test]
     fn a_request_is_found_whatever_reply_it_resembles_and_after_a_cut_one() {
+        let short = rtu::encode(1, &hex("11"));
+        assert_eq!(frames(&pdu("03 0000 000a"), None, &short, 1), [(Piece::Request, short)]);
         let cut_reply = &reply_holding(1, &[0; 20])[..5];
-        for theirs in ["03 0000 000a", "03 1400 000a", "03 6400 0002", "06 0001 0002", "10 0001 0001 02 0003", "11"] {
+        for theirs in ["03 0000 000a", "03 1400 000a", "03 6400 0002", "06 0001 0002", "10 0001 0001 02 0003"] {
             let request = rtu::encode(1, &hex(theirs));
             for stream in [request.clone(), [cut_reply, &request].concat()] {
                 assert_eq!(frames(&pdu("03 0000 000a"), None, &stream, 1), [(Piece::Request, request.clone())]);
