@@ -194,7 +194,15 @@ fn an_ignored_request_leaves_the_others_half_their_rate(Episode { site, rng, .. 
     let mut careless = rng.choice([master(201), same_host]).unwrap();
     let (writes, varies, reconnects) = (rng.bool(), rng.bool(), rng.bool());
     let has_a_twin = !writes && address != COUNTER && rng.bool();
-    let alone = site.poll_for(seconds(2), std::slice::from_ref(&good))[0];
+    let poll = |site: &mut Site| {
+        site.call(good.0, good.1, good.2.clone()).unwrap();
+        site.run_for(millis(5));
+    };
+    let (began, mut alone) = (site.now, 0);
+    while site.now < began + seconds(2) {
+        poll(site);
+        alone += 1;
+    }
     let (began, mut beside, mut open_call, mut serial) = (site.now, 0, None::<usize>, 0);
     while site.now < began + seconds(28) {
         if open_call.is_none_or(|call| site.record.calls[call].answer.is_some()) {
@@ -207,9 +215,8 @@ fn an_ignored_request_leaves_the_others_half_their_rate(Episode { site, rng, .. 
             }
             open_call = Some(site.submit(careless, address, request));
         }
-        site.call(good.0, good.1, good.2.clone()).unwrap();
+        poll(site);
         beside += u32::from(site.now > began + seconds(8));
-        site.run_for(millis(5));
     }
     assert!(beside >= alone * 10 / 2, "{beside} reads in 20 s, against {alone} in 2 s alone");
 }
