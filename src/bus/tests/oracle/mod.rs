@@ -71,15 +71,19 @@ impl<'a> History<'a> {
         frames.iter().take(60).fold(format!("\n{call}"), |text, frame| format!("{text}\n{frame}"))
     }
 
-    /// Whether a frame to the device has lately drawn no clean reply.
+    /// Whether a frame to the device has drawn no clean reply: lately, or last before the one under way.
     fn had_trouble_by(&self, moment: Instant) -> bool {
         let was_troubled = |frame: &&Sent| {
             let exchange = frame.at.before(EXCHANGE)..=frame.at + EXCHANGE;
             let mut disturbances = [&self.record.noise, &self.record.outages, &self.record.stalls].into_iter();
             !frame.was_clean || disturbances.any(|periods| any_overlaps(periods, &exchange))
         };
-        let lately = sent_in(&self.frames, &(moment.before(DISTRUST_LASTS)..=moment));
-        lately.iter().rev().filter(|frame| frame.address != BROADCAST).any(was_troubled)
+        let newest_first =
+            |period| sent_in(&self.frames, &period).iter().rev().filter(|frame| frame.address != BROADCAST);
+        // A device whose reads are not shared cannot be tried until a master asks, however late that is.
+        let is_being_tried = newest_first(moment.before(EXCHANGE)..=moment).next().is_some();
+        newest_first(moment.before(DISTRUST_LASTS)..=moment).any(was_troubled)
+            || (is_being_tried && newest_first(Instant::ORIGIN..=moment).nth(1).is_some_and(was_troubled))
     }
 
     fn own_calls(&self) -> impl Iterator<Item = &'a Call> {
