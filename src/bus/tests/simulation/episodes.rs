@@ -151,6 +151,13 @@ fn a_device_that_returns_is_found_whatever_is_asked_of_it(Episode { site, rng, .
         assert!(is_served(site, seconds(1)));
     }
     site.meter(address).powered = false;
+    if address != COUNTER && rng.bool() {
+        for count in 1..=3 {
+            site.call(master(200), address, read(FIRST_IGNORED + 10, count)).unwrap_err();
+        }
+        site.run_for(seconds(3));
+        assert_eq!(site.bus.presence(address), Presence::Offline, "it was asked only what it never answered");
+    }
     assert!(!is_served(site, millis(rng.u64(6000..20_000))));
     assert_eq!(site.bus.presence(address), Presence::Offline);
     site.meter(address).powered = true;
