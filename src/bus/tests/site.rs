@@ -335,7 +335,8 @@ impl Site {
             Output::Event(Event::Heard { kind, bytes }) => {
                 oracle::judge_shown(&bytes);
                 // Writes' confirmations are left out, since they may be masked.
-                let is_data = matches!(kind, Heard::Reply | Heard::LateReply) && matches!(bytes[1], 1..=4 | 17);
+                let is_data =
+                    matches!(kind, Heard::Reply | Heard::LateReply) && matches!(bytes[1], 1..=4 | 17 | 0x80..);
                 let is_intact = is_data && rtu::decode(&bytes).is_some();
                 self.crc_was_fooled |= is_intact && !self.line.genuine.iter().rev().any(|frame| *frame == bytes);
             }
