@@ -4,15 +4,17 @@
 //! function and length. But a device answers in order, if at all. So each reply is set against the
 //! oldest unanswered request that it fits, and it is believed only if it fits no other.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::window::Window;
 use crate::modbus::{Deframer, Expectation};
-use crate::time::{Instant, earliest, millis};
+use crate::time::{Instant, earliest, millis, seconds};
 
 /// A device that has been silent for this long owes nothing any more.
 const SLOWEST_REPLY: Duration = millis(10_300);
+/// Noise prolongs a debt up to this age, so that a wire that is never quiet does not do so for ever.
+const LONGEST_BACKLOG: Duration = seconds(45);
 const FOREIGN_GUARD: Duration = millis(100);
 /// For each address. Only a second master's requests can pile up so.
 const MAX_OWED: usize = 32;
@@ -24,6 +26,8 @@ pub struct Owed {
     last_series: Series,
     /// By address.
     last_own_series: BTreeMap<u8, Series>,
+    /// The devices that have been too slow, and not in time since.
+    behind: BTreeSet<u8>,
 }
 
 /// A request and its retries, any of whose replies will do.
@@ -114,6 +118,11 @@ impl Owed {
             self.requests[newest].guard = None;
         }
         let address = self.requests[oldest].address();
+        if settled.is_in_time {
+            self.behind.remove(&address);
+        } else if settled.delay > window {
+            self.behind.insert(address);
+        }
         for (at, request) in self.requests.iter_mut().enumerate().filter(|(_, it)| it.address() == address) {
             // A device that queues its requests starts on the next only now.
             if at < oldest {
@@ -132,6 +141,14 @@ impl Owed {
         self.requests.remove(oldest);
         self.forget(began);
         Some(settled)
+    }
+
+    /// What could not be read may be a reply of a device that is behind, which starts on its next only now.
+    pub fn heard_noise(&mut self, now: Instant) {
+        for request in self.requests.iter_mut().filter(|request| self.behind.contains(&request.address())) {
+            let may_come_until = (now + SLOWEST_REPLY).min(request.sent + LONGEST_BACKLOG);
+            request.forgotten_at = request.forgotten_at.max(may_come_until);
+        }
     }
 
     pub fn advance(&mut self, now: Instant, deframer: &Deframer) {

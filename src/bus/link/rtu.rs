@@ -361,6 +361,9 @@ impl RtuLink {
     }
 
     fn heard_other(&mut self, kind: Heard, bytes: Vec<u8>) {
+        if kind == Heard::Stray {
+            self.owed.heard_noise(self.last_heard);
+        }
         match &mut self.exchange {
             Some(exchange) if kind == Heard::Stray => {
                 exchange.stray_bytes += bytes.len();
