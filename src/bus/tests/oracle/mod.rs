@@ -18,6 +18,8 @@ pub const PASSWORD: &[u8; 8] = b"password";
 /// How long after its last unanswered frame a device may still be refused. A device that returns
 /// is promised 12 s, but that gives way where many are offline.
 const DISTRUST_LASTS: Duration = seconds(60);
+/// A master's request that is let through as a probe waits for the bus like any other.
+const PROBE_MAY_WAIT: Duration = seconds(5);
 /// The longest exchange in these tests.
 const EXCHANGE: Duration = millis(700);
 
@@ -71,7 +73,7 @@ impl<'a> History<'a> {
         frames.iter().take(60).fold(format!("\n{call}"), |text, frame| format!("{text}\n{frame}"))
     }
 
-    /// Whether a frame to the device has drawn no clean reply: lately, or last before the one under way.
+    /// Whether a frame to the device has drawn no clean reply: lately, or last before it is tried again.
     fn had_trouble_by(&self, moment: Instant) -> bool {
         let was_troubled = |frame: &&Sent| {
             let exchange = frame.at.before(EXCHANGE)..=frame.at + EXCHANGE;
@@ -81,9 +83,17 @@ impl<'a> History<'a> {
         let newest_first =
             |period| sent_in(&self.frames, &period).iter().rev().filter(|frame| frame.address != BROADCAST);
         // A device whose reads are not shared cannot be tried until a master asks, however late that is.
-        let is_being_tried = newest_first(moment.before(EXCHANGE)..=moment).next().is_some();
-        newest_first(moment.before(DISTRUST_LASTS)..=moment).any(was_troubled)
-            || (is_being_tried && newest_first(Instant::ORIGIN..=moment).nth(1).is_some_and(was_troubled))
+        let is_being_tried = newest_first(moment.before(EXCHANGE)..=moment + PROBE_MAY_WAIT).next().is_some();
+        newest_first(self.in_service_before(moment, DISTRUST_LASTS)..=moment).any(was_troubled)
+            || (is_being_tried && newest_first(Instant::ORIGIN..=moment).take(2).any(was_troubled))
+    }
+
+    /// `duration` before `moment`, not counting the stalls, in which the gateway can probe nothing.
+    fn in_service_before(&self, moment: Instant, duration: Duration) -> Instant {
+        let stalls = self.record.stalls.iter().rev().filter(|stall| *stall.start() < moment);
+        stalls.fold(moment.before(duration), |from, stall| {
+            if *stall.end() > from { from.before(*stall.end() - *stall.start()) } else { from }
+        })
     }
 
     fn own_calls(&self) -> impl Iterator<Item = &'a Call> {
