@@ -92,7 +92,9 @@ impl IgnoredRequests {
         let is_another =
             |&(connection, at): &(ConnectionId, Instant)| connection != client.connection && now - at < ACTIVE_FOR;
         if self.last_served.iter().flatten().any(is_another) {
-            self.held_until = self.held_until.max(held.end) + (held.end - held.start) * 2;
+            let pause = (held.end - held.start) * 2;
+            // Pauses add up, but not beyond the time for which the others are known to need the bus.
+            self.held_until = (self.held_until.max(held.end) + pause).min(held.end + pause.max(ACTIVE_FOR));
         }
     }
 
