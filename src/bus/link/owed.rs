@@ -123,17 +123,19 @@ impl Owed {
         } else if settled.delay > window {
             self.behind.insert(address);
         }
+        let mut turn_ends = ended;
         for (at, request) in self.requests.iter_mut().enumerate().filter(|(_, it)| it.address() == address) {
-            // A device that queues its requests starts on the next only now.
-            if at < oldest {
+            // A device that queues its requests starts on the next only now, and on the rest in turn.
+            if at <= oldest {
                 request.forgotten_at = Instant::ORIGIN;
             } else if settled.is_in_time {
-                request.forgotten_at = ended + request.window;
+                turn_ends += request.window;
+                request.forgotten_at = turn_ends;
                 request
                     .guard
                     .iter_mut()
                     .filter(|_| !request.is_foreign)
-                    .for_each(|guard| *guard = Window::new(guard.until.max(ended + request.window)));
+                    .for_each(|guard| *guard = Window::new(guard.until.max(turn_ends)));
             } else {
                 request.forgotten_at = request.forgotten_at.max(ended + SLOWEST_REPLY);
             }
