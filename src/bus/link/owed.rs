@@ -153,6 +153,12 @@ impl Owed {
         }
     }
 
+    /// A frame that answers nothing may be the reply to a request so old that it is forgotten.
+    pub fn heard_unasked(&mut self, now: Instant, address: u8) {
+        self.behind.insert(address);
+        self.heard_noise(now);
+    }
+
     pub fn advance(&mut self, now: Instant, deframer: &Deframer) {
         for Unanswered { expectation, guard, .. } in &mut self.requests {
             guard.take_if(|guard| guard.has_closed(now, expectation, deframer));

@@ -361,8 +361,9 @@ impl RtuLink {
     }
 
     fn heard_other(&mut self, kind: Heard, bytes: Vec<u8>) {
-        if kind == Heard::Stray {
-            self.owed.heard_noise(self.last_heard);
+        match kind {
+            Heard::Stray => self.owed.heard_noise(self.last_heard),
+            _ => self.owed.heard_unasked(self.last_heard, bytes[0]),
         }
         match &mut self.exchange {
             Some(exchange) if kind == Heard::Stray => {
