@@ -203,8 +203,8 @@ impl Connection {
     fn reached_the_end(&mut self) {
         // No more bytes will come, so there is nothing to hold the first ones for.
         self.check_opening(Instant::NEVER);
-        self.dispatch_requests();
         self.master_has_closed();
+        self.dispatch_requests();
         // Otherwise some of them still wait for room, and the end is heard again after those.
         if self.has_room() {
             self.caller.close();
