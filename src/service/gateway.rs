@@ -10,8 +10,8 @@ use tracing::warn;
 
 use super::polling::Polling;
 use super::reload::Change;
-use super::survey;
 use super::web::WebListener;
+use super::{log_writer, survey};
 use crate::clock::{self, Timer};
 use crate::config::{BusSettings, Config, HttpSettings};
 use crate::driver::BusHandle;
@@ -184,6 +184,7 @@ impl Gateway {
             listeners: self.listeners.iter().map(|listener| survey::listener(listener, &self.roster)).collect(),
             masters: survey::masters(&self.listeners, &self.roster, now),
             impatient_masters: survey::impatient_masters(&self.roster, now),
+            log_lines_dropped: log_writer::dropped_lines(),
         }
     }
 

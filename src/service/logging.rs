@@ -1,35 +1,34 @@
-//! Where tracing's events go: to the journal with their fields under systemd, else to standard error.
+//! Turns tracing's events into lines of log, and holds back those that repeat.
 
 use std::fmt::{self, Write as _};
-use std::io::Write as _;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
-use systemd_journal_logger::{JournalLog, connected_to_journal};
 use tracing::callsite::Identifier;
 use tracing::field::{Field, Visit};
 use tracing::level_filters::LevelFilter;
 use tracing::{Event, Level, Metadata, Subscriber, span};
 
+use super::log_writer::{Entry, LogWriter};
 use super::throttle::Throttle;
 use crate::clock;
 use crate::text::Printable;
 
-static LOG: LazyLock<Mutex<Log>> = LazyLock::new(|| {
-    let journal = connected_to_journal().then(JournalLog::new).and_then(Result::ok);
-    Mutex::new(Log { level: LevelFilter::INFO, journal, throttle: Throttle::new() })
-});
+static LOG: LazyLock<Mutex<Log>> =
+    LazyLock::new(|| Mutex::new(Log { level: LevelFilter::INFO, writer: None, throttle: Throttle::new() }));
 
 struct Log {
     level: LevelFilter,
-    journal: Option<JournalLog>,
+    writer: Option<LogWriter>,
     throttle: Throttle<(Option<Identifier>, Vec<String>), Line>,
 }
 
-pub fn install(level: LevelFilter) {
+pub fn install(level: LevelFilter) -> std::io::Result<()> {
+    log().writer = Some(LogWriter::spawn()?);
     set_level(level);
     // Only a second call could fail, and it would have nothing to add.
     let _ = tracing::subscriber::set_global_default(Forwarder);
+    Ok(())
 }
 
 pub fn set_level(level: LevelFilter) {
@@ -38,11 +37,17 @@ pub fn set_level(level: LevelFilter) {
 }
 
 /// Writes the lines that were held back and whose time has come.
-pub fn flush() {
+pub fn release_held() {
     let mut log = log();
     for (line, left_out) in log.throttle.release(clock::now()) {
-        log.write(&line, left_out);
+        log.write(line, left_out);
     }
+}
+
+/// Gives the lines so far a moment to be written, before the process ends or prints something else.
+pub fn drain() {
+    let writer = log().writer.clone();
+    writer.iter().for_each(LogWriter::drain);
 }
 
 fn log() -> MutexGuard<'static, Log> {
@@ -56,18 +61,18 @@ impl Log {
             ["listener", "bus", "device", "map", "task"].iter().filter_map(|name| line.field(name)).map(str::to_owned);
         let mut subject: Vec<String> = subject.collect();
         if subject.is_empty() || line.level > Level::INFO {
-            return self.write(&line, 0);
+            return self.write(line, 0);
         }
         // Lines that tell opposite states share an allowance, or a held one could outlive the truth.
         let site = line.field("state").is_none().then_some(site);
         // All undeclared devices of a bus share one, apart from the port's.
         subject.extend(line.field("address").map(|_| String::new()));
         if let Some((line, left_out)) = self.throttle.admit((site, subject), line, clock::now()) {
-            self.write(&line, left_out);
+            self.write(line, left_out);
         }
     }
 
-    fn write(&self, line: &Line, left_out: u32) {
+    fn write(&self, line: Line, left_out: u32) {
         let mut text = line.to_string();
         if left_out > 0 {
             let _ = write!(text, " ({left_out} more such lines were left out)");
@@ -79,16 +84,8 @@ impl Log {
             Level::DEBUG => log::Level::Debug,
             Level::TRACE => log::Level::Trace,
         };
-        let fields: Vec<(&str, &str)> = line.fields.iter().map(|(name, value)| (*name, value.as_str())).collect();
-        let send = |journal: &JournalLog| {
-            journal.journal_send(
-                &log::Record::builder().level(level).key_values(&fields).args(format_args!("{text}")).build(),
-            )
-        };
-        if self.journal.as_ref().is_none_or(|journal| send(journal).is_err()) {
-            let time = humantime::format_rfc3339_millis(SystemTime::now());
-            // With standard error closed there is nowhere left to complain.
-            let _ = std::io::stderr().write_all(format!("{time} {level:5} {text}\n").as_bytes());
+        if let Some(writer) = &self.writer {
+            writer.write(Entry { time: SystemTime::now(), level, text, fields: line.fields });
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The life of the process: start, reload, signals, systemd and logging.
 
 mod gateway;
+mod log_writer;
 pub mod logging;
 mod notifier;
 mod polling;
@@ -32,10 +33,12 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> io::Result<T> {
 
 /// Serves until told to stop. SIGHUP rereads `file`, if there is one.
 pub fn run(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&Gateway)) -> Result<(), StartError> {
-    logging::install(config.log_level);
+    logging::install(config.log_level)?;
     end_on_panic();
     raise_descriptor_limit();
-    block_on(supervise(config, file, on_ready))?
+    let result = block_on(supervise(config, file, on_ready));
+    logging::drain();
+    result?
 }
 
 async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&Gateway)) -> Result<(), StartError> {
@@ -68,7 +71,7 @@ async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&G
             }
             _ = ticks.tick() => {
                 systemd.tick(gateway.pulses(), &gateway.summary());
-                logging::flush();
+                logging::release_held();
             }
             // The client may have given up.
             Some(request) = snapshots_wanted.recv() => drop(request.send(gateway.snapshot())),
@@ -98,6 +101,7 @@ fn apply(gateway: &mut Gateway, file: &Path, change: Result<Change, String>) -> 
 fn end_on_panic() {
     std::panic::set_hook(Box::new(|panic| {
         error!("this is a bug in rtugate, please report it: {panic}");
+        logging::drain();
         std::process::abort();
     }));
 }

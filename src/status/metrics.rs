@@ -32,6 +32,11 @@ fn general(snapshot: &Snapshot) -> Vec<Option<MetricFamily>> {
         ),
         family("uptime_seconds", "Time since the start.", [(Vec::new(), Gauge(snapshot.uptime_seconds as f64))]),
         family("connections", "Open connections of masters.", connections),
+        family(
+            "log_lines_dropped_total",
+            "Lines of log that could not be written.",
+            [(Vec::new(), Counter(snapshot.log_lines_dropped as f64))],
+        ),
     ]
 }
 

@@ -15,6 +15,8 @@ pub struct Snapshot {
     pub masters: Vec<Master>,
     #[serde(default)]
     pub impatient_masters: Vec<ImpatientMaster>,
+    #[serde(default)]
+    pub log_lines_dropped: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

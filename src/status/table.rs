@@ -16,6 +16,9 @@ impl fmt::Display for Snapshot {
                 write!(f, "\nbus {}: {}\n", Printable(&bus.name), Printable(warning))?;
             }
         }
+        if self.log_lines_dropped > 0 {
+            write!(f, "\nlog: {} lines could not be written; see to what reads it\n", self.log_lines_dropped)?;
+        }
         Ok(())
     }
 }

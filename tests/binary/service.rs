@@ -1,7 +1,7 @@
 //! Signals, reloads and systemd's notifications.
 
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
@@ -10,7 +10,7 @@ use rustix::fs::{CWD, Mode, OFlags, mkfifoat};
 use rustix::process::Signal;
 
 use crate::site::{Gateway, Site};
-use crate::support::{PATIENCE, RawMaster, eventually, rtugate};
+use crate::support::{PATIENCE, Process, RawMaster, eventually, rtugate};
 
 /// A gateway as systemd starts it, and the notifications that it sends to `socket`.
 fn start_as_a_service(site: &Site, socket: &str) -> (Gateway, impl Iterator<Item = String> + use<>) {
@@ -176,4 +176,19 @@ fn a_stop_locks_an_unlocked_meter_and_exits_with_0() {
         let log = gateway.process.output();
         assert!(log.contains("10 07 d4 00 04 08 2a 2a") && !log.contains("70 61 73 73"), "{log}");
     }
+}
+
+#[test]
+fn a_log_that_nobody_reads_holds_up_no_master_and_tells_what_it_dropped() {
+    let site = Site::with(&["1=generic"]);
+    let file = site.configure("", "[log]\nlevel = 'trace'");
+    let (mut gateway, log) = Process::with_output_to_pipe(rtugate().args(["run", "--config"]).arg(file));
+    let mut lines = BufReader::new(log).lines().map(Result::unwrap);
+    let address = lines.find_map(|line| line.split_once("listening on ")?.1.parse().ok()).unwrap();
+    let mut master = RawMaster::connect(address, 1).unwrap();
+    // Two lines each: more than the pipe and the backlog hold.
+    (0..1000).for_each(|_| drop(master.read(1, 0, 20).unwrap()));
+    assert!(lines.any(|line| line.contains("lines of this log were dropped")));
+    gateway.signal(Signal::TERM);
+    assert_eq!(gateway.exit_status(), Some(0));
 }

@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, ChildStderr, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -40,6 +40,13 @@ impl Process {
         let output = tempfile::NamedTempFile::new().unwrap();
         let file = || File::options().append(true).open(output.path()).unwrap();
         Self { child: command.stdin(Stdio::null()).stdout(file()).stderr(file()).spawn().unwrap(), output }
+    }
+
+    /// Its standard error blocks unless the caller reads it.
+    pub fn with_output_to_pipe(command: &mut Command) -> (Self, ChildStderr) {
+        let mut child = command.stdin(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        let pipe = child.stderr.take().unwrap();
+        (Self { child, output: tempfile::NamedTempFile::new().unwrap() }, pipe)
     }
 
     pub fn output(&self) -> String {

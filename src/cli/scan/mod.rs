@@ -82,11 +82,13 @@ impl Args {
         let profiles: Vec<Arc<Profile>> =
             own.chain(BUILT_IN.iter().map(|it| Ok(Arc::new(it.profile())))).collect::<Result<_>>()?;
         // For what is wrong with the port.
-        service::logging::install(LevelFilter::ERROR);
-        let (found, findings) = service::block_on(async {
+        service::logging::install(LevelFilter::ERROR)?;
+        let scanned = service::block_on(async {
             let scanner = Scanner::open(&config.buses[0], profiles)?;
             Ok::<_, Failure>((self.search(&scanner).await?, scanner.close().await))
-        })??;
+        });
+        service::logging::drain();
+        let (found, findings) = scanned??;
         report::advise(&found, &findings).iter().for_each(remark);
         if found.is_empty() {
             return Err(Failure::Failed("no device was found".to_owned()));
