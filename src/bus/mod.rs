@@ -33,6 +33,7 @@ pub struct Bus<T> {
     scheduler: Scheduler<T>,
     link: Box<dyn Link>,
     link_outputs: VecDeque<Output<T>>,
+    is_waiting: bool,
 }
 
 pub enum Output<T> {
@@ -51,36 +52,46 @@ pub enum Output<T> {
 }
 
 impl<T> Bus<T> {
-    /// A bus whose port is not open yet.
+    /// Its owner lets it only [`Self::wait`] until the port has been opened or lost.
     pub fn new(settings: Arc<BusSettings>, now: Instant) -> Self {
         Self {
             scheduler: Scheduler::new(settings.clone(), now),
             link: link::for_bus(settings.clone()),
             link_outputs: VecDeque::new(),
+            is_waiting: true,
             settings,
         }
     }
 
-    /// The only way in which time passes. `received` must be all that has come up to `now`: however
+    /// `received` must be all that has come up to `now`: however
     /// long the owner was held up, a reply that waited meanwhile then counts before its timeout does.
     pub fn advance(&mut self, now: Instant, received: &[u8]) {
+        self.is_waiting = false;
         self.link.advance(now, received);
         self.pass_reports(now);
         self.scheduler.advance(now, &mut *self.link);
         self.pass_reports(now);
     }
 
+    /// In place of [`Self::advance`] while the port can neither be read nor sent on: requests run out
+    /// of time, but nothing is concluded of the line.
+    pub fn wait(&mut self, now: Instant) {
+        self.is_waiting = true;
+        self.scheduler.wait(now, &*self.link);
+    }
+
     /// When to advance again if nothing happens before.
     pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.link.deadline(), self.scheduler.deadline()])
+        earliest([self.link.deadline().filter(|_| !self.is_waiting), self.scheduler.deadline()])
     }
 
     pub fn next_output(&mut self) -> Option<Output<T>> {
         self.link_outputs.pop_front().or_else(|| self.scheduler.next_output())
     }
 
-    pub fn written(&mut self, now: Instant) {
-        self.link.written(now);
+    /// The last frame began to leave at `began`. May be told again, if it turns out to have been later.
+    pub fn written(&mut self, began: Instant) {
+        self.link.written(began);
     }
 
     /// Exactly one [`Output::Answer`] will carry `ticket`, unless its client is abandoned.

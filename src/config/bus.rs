@@ -41,6 +41,14 @@ pub struct BusSettings {
     generic: Arc<Profile>,
 }
 
+/// All that a serial port is opened with.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PortSettings {
+    pub path: PathBuf,
+    pub line: Line,
+    pub direction: Direction,
+}
+
 /// Who switches the RS485 driver between sending and listening.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Direction {
@@ -56,7 +64,11 @@ pub enum Direction {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Pin {
     Rts,
-    Gpio { chip: PathBuf, line: u32 },
+    /// Without a `chip`, the one that has a Raspberry Pi's header, or else the first.
+    Gpio {
+        chip: Option<PathBuf>,
+        line: u32,
+    },
 }
 
 impl BusSettings {
@@ -74,6 +86,10 @@ impl BusSettings {
             devices: Vec::new(),
             generic: Arc::new(BuiltIn::generic().profile()),
         }
+    }
+
+    pub fn port_settings(&self) -> PortSettings {
+        PortSettings { path: self.port.clone(), line: self.line, direction: self.direction.clone() }
     }
 
     pub fn declared(&self, address: u8) -> Option<&Arc<DeviceSettings>> {
@@ -103,12 +119,12 @@ fn real_path(port: &Path) -> PathBuf {
 
 pub fn read_all(tables: &[Named<'_>], warnings: &mut Vec<String>) -> Result<Vec<BusSettings>> {
     let mut ports = Claims::new("port", "a port carries one bus: put all its devices on that bus");
-    let mut pins = Claims::new("GPIO line", "give each bus its own");
+    let mut pins = Claims::new("GPIO", "give each bus its own");
     let read = |table: &Named<'_>| {
         let (bus, section) = (read(table)?, table.section);
         ports.claim(real_path(&bus.port).display().to_string(), section.node, section.blame("port"))?;
         if let Direction::Gateway { pin: Pin::Gpio { chip, line }, .. } = &bus.direction {
-            pins.claim(format!("{line} of {}", chip.display()), section.node, section.blame("gpio_line"))?;
+            pins.claim(gpio_name(chip.as_deref(), *line), section.node, section.blame("gpio_line"))?;
         }
         if let Some(node) = section.get("frame_gap").filter(|_| bus.frame_gap < bus.line.frame_gap()) {
             let least = show_duration(bus.line.frame_gap());
@@ -174,7 +190,7 @@ fn direction(section: Section<'_>) -> Result<Direction> {
         Switch::Kernel => Direction::Kernel,
         Switch::Rts { inverted } => Direction::Gateway { pin: Pin::Rts, inverted },
         Switch::Gpio { inverted } => {
-            let chip = Path::new("/dev").join(section.or("gpio_chip", path, "gpiochip0".into())?);
+            let chip = section.get("gpio_chip").map(path).transpose()?.map(|chip| Path::new("/dev").join(chip));
             let line = section.required("gpio_line", "17")?.integer(0..=u16::MAX.into())?;
             return Ok(Direction::Gateway { pin: Pin::Gpio { chip, line }, inverted });
         }
@@ -185,6 +201,10 @@ fn direction(section: Section<'_>) -> Result<Direction> {
     Ok(direction)
 }
 
+fn gpio_name(chip: Option<&Path>, line: u32) -> String {
+    chip.map_or(format!("line {line}"), |chip| format!("{} line {line}", chip.display()))
+}
+
 impl std::fmt::Display for Direction {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match *self {
@@ -192,7 +212,7 @@ impl std::fmt::Display for Direction {
             Self::Kernel => f.write_str(Switch::Kernel.name()),
             Self::Gateway { pin: Pin::Rts, inverted } => f.write_str(Switch::Rts { inverted }.name()),
             Self::Gateway { pin: Pin::Gpio { ref chip, line }, inverted } => {
-                write!(f, "{} ({} line {line})", Switch::Gpio { inverted }.name(), chip.display())
+                write!(f, "{} ({})", Switch::Gpio { inverted }.name(), gpio_name(chip.as_deref(), line))
             }
         }
     }

@@ -13,7 +13,7 @@ mod tests;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use bus::{BusSettings, Direction, Pin};
+pub use bus::{BusSettings, Direction, Pin, PortSettings};
 pub use device::DeviceSettings;
 pub use http::HttpSettings;
 pub use listener::{Broadcast, Hosts, ListenerSettings, Priority};

@@ -8,12 +8,12 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
-use super::shared::Shared;
-use super::task::Driver;
+use super::shared::{Leave, Shared};
+use super::task::{Driver, Resources};
 use crate::bus::{Answer, Bus, Changes, Client, Presence, Request};
-use crate::clock::{self, Timer};
+use crate::clock;
 use crate::config::BusSettings;
-use crate::status::{Ledger, Tap, snapshot};
+use crate::status::{Ledger, PortState, Tap, snapshot};
 
 #[derive(Clone)]
 pub struct BusHandle(Rc<Shared>);
@@ -38,10 +38,22 @@ impl Drop for BusClient {
 
 impl BusHandle {
     /// Starts the task that owns the port. It ends after [`Self::stop`].
-    pub fn spawn(settings: Arc<BusSettings>, timer: Timer, tap: Tap, tasks: &mut JoinSet<io::Result<()>>) -> Self {
+    pub fn spawn(
+        settings: Arc<BusSettings>,
+        resources: Resources,
+        tap: Tap,
+        tasks: &mut JoinSet<io::Result<()>>,
+    ) -> Self {
         let shared = Rc::new(Shared::new(settings, tap));
-        tasks.spawn_local(Driver::new(shared.clone(), timer).run());
+        tasks.spawn_local(Driver::new(shared.clone(), resources).run());
         Self(shared)
+    }
+
+    /// Returns once the port has been opened, or has failed to be.
+    pub async fn port_tried(&self) {
+        while matches!(self.ledger().port, PortState::Untried) {
+            self.0.port_tried.notified().await;
+        }
     }
 
     /// Whether it still has work, or a wire to keep safe.
@@ -93,14 +105,20 @@ impl BusHandle {
     }
 
     pub fn stop(&self) {
-        self.0.linger.set(false);
+        self.0.leave.set(Leave::Soon);
         self.change(|bus| bus.stop(clock::now()));
     }
 
     /// Stops, but leaves the wire safe for another bus to take over the port at once.
     pub fn retire(&self) {
         self.stop();
-        self.0.linger.set(true);
+        self.0.leave.set(Leave::OnceSettled);
+    }
+
+    /// Stops, and gives up the port without waiting for late replies.
+    pub fn leave_now(&self) {
+        self.stop();
+        self.0.leave.set(Leave::Now);
     }
 
     /// Prods the task, and returns a count that will have grown by the next call unless it hangs.

@@ -6,3 +6,4 @@ mod shared;
 mod task;
 
 pub use handle::{BusClient, BusHandle};
+pub use task::Resources;

@@ -4,14 +4,14 @@ use tracing::{debug, error, info, trace, warn};
 
 use crate::bus::{Event, Heard, Miss, Notice};
 use crate::config::BusSettings;
-use crate::modbus::Line;
+use crate::serial::{Caution, RefusedLine};
 use crate::text::Hex;
 
 #[derive(Default)]
 pub struct Reporter {
     /// It has been reopened for being silent, and nothing has been heard since.
     deaf: bool,
-    refused_lines: Vec<Line>,
+    refused_lines: Vec<RefusedLine>,
     said_echo_is_missing: bool,
 }
 
@@ -24,19 +24,12 @@ macro_rules! about {
 }
 
 impl Reporter {
-    pub fn opened(&self, bus: &BusSettings, was_down: bool, is_console: bool) {
-        if self.deaf && !was_down {
+    pub fn opened(&self, bus: &BusSettings, was_open: bool, cautions: &[Caution]) {
+        if self.deaf && was_open {
             return;
         }
         info!(bus = bus.name, state = "open", "{} is open at {}", bus.port.display(), bus.line);
-        if is_console {
-            error!(
-                bus = bus.name,
-                "{} is the serial console, whose text will corrupt frames; turn it off (raspi-config: Interface Options, \
-                 Serial Port, no login shell) and reboot",
-                bus.port.display()
-            );
-        }
+        cautions.iter().for_each(|caution| error!(bus = bus.name, "{} {caution}", bus.port.display()));
     }
 
     pub fn down(&self, bus: &BusSettings, problem: &str) {
@@ -52,16 +45,11 @@ impl Reporter {
         }
     }
 
-    /// `granted` is what the hardware chose in place of `wanted`.
-    pub fn line_set(&mut self, bus: &BusSettings, wanted: Line, granted: Option<Line>) {
-        let Some(granted) = granted.filter(|_| !self.refused_lines.contains(&wanted)) else { return };
-        self.refused_lines.push(wanted);
-        let remedy = if granted.format.parity == wanted.format.parity {
-            "choose a baud and format that the adapter has"
-        } else {
-            "it has no parity: use a USB adapter or, on a Raspberry Pi, the full UART (ttyAMA0), or set the devices to no parity"
-        };
-        error!(bus = bus.name, "{} refuses {wanted} and runs at {granted}; {remedy}", bus.port.display());
+    pub fn line_refused(&mut self, bus: &BusSettings, refusal: RefusedLine) {
+        if !self.refused_lines.contains(&refusal) {
+            self.refused_lines.push(refusal);
+            error!(bus = bus.name, "{} {refusal}", bus.port.display());
+        }
     }
 
     pub fn event(&mut self, bus: &BusSettings, event: &Event) {

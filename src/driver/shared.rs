@@ -18,10 +18,21 @@ pub struct Shared {
     pub tap: Tap,
     /// Tells the task that the core has changed.
     pub changed: Notify,
+    /// Tells that the port has been opened or lost.
+    pub port_tried: Notify,
     /// Counts the task's rounds.
     pub rounds: Cell<u64>,
-    /// After stopping, keep the port for as long as any device is resting or may still answer.
-    pub linger: Cell<bool>,
+    pub leave: Cell<Leave>,
+}
+
+/// When a bus that has stopped gives up its port.
+#[derive(Clone, Copy)]
+pub enum Leave {
+    /// When no device is resting or may still answer.
+    OnceSettled,
+    /// The same, unless that would hold up the exit for too long.
+    Soon,
+    Now,
 }
 
 impl Shared {
@@ -31,8 +42,9 @@ impl Shared {
             ledger: RefCell::new(Ledger::new(clock::now())),
             tap,
             changed: Notify::new(),
+            port_tried: Notify::new(),
             rounds: Cell::new(0),
-            linger: Cell::new(false),
+            leave: Cell::new(Leave::Soon),
         }
     }
 }

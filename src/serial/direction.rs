@@ -1,11 +1,11 @@
 //! Switching the RS485 driver by hand: on before the first start bit, off after the last stop bit.
 //!
-//! The end of the frame is awaited with a timer and then confirmed, since `tcdrain` would block
-//! every other bus and master, and often returns too late for the reply.
+//! The end of the frame is awaited by the clock and then confirmed, since `tcdrain` often returns too
+//! late for the reply, and for a hung adapter never.
 
-use std::io;
 use std::time::Duration;
 
+use super::error::PortError;
 use crate::modbus::Line;
 use crate::time::{Instant, millis};
 
@@ -13,9 +13,11 @@ use crate::time::{Instant, millis};
 const STUCK_AFTER: Duration = millis(500);
 
 pub trait Transmitter {
-    fn set_driver(&mut self, on: bool) -> io::Result<()>;
-    fn write(&mut self, frame: &[u8]) -> io::Result<()>;
-    fn drained(&mut self) -> io::Result<Drained>;
+    fn set_driver(&mut self, on: bool) -> Result<(), PortError>;
+    fn write(&mut self, frame: &[u8]) -> Result<(), PortError>;
+    fn drained(&mut self) -> Drained;
+    fn now(&self) -> Instant;
+    fn sleep(&mut self, time: Duration);
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -26,54 +28,52 @@ pub enum Drained {
     Yes,
 }
 
-/// The driver is on.
-pub struct Sending {
+/// Returns when the frame began to leave. `is_wanted` is asked last thing before the write, since all
+/// that comes earlier may have taken long.
+pub fn send(
+    transmitter: &mut impl Transmitter,
     line: Line,
-    check_at: Instant,
-    stuck_at: Instant,
-    /// A margin has been allowed for hardware that cannot be asked.
-    margin_given: bool,
+    frame: &[u8],
+    is_wanted: impl FnOnce() -> bool,
+) -> Result<Instant, PortError> {
+    transmitter.set_driver(true)?;
+    let sent = if is_wanted() { write_and_wait(transmitter, line, frame) } else { Err(PortError::Hung) };
+    let released = transmitter.set_driver(false);
+    sent.and_then(|began| released.map(|()| began))
 }
 
-impl Sending {
-    /// `now` is asked for after the write, which is when the frame's time starts to run.
-    pub fn begin(
-        transmitter: &mut impl Transmitter,
-        line: Line,
-        frame: &[u8],
-        now: impl FnOnce() -> Instant,
-    ) -> io::Result<Self> {
-        transmitter.set_driver(true)?;
-        if let Err(error) = transmitter.write(frame) {
-            return transmitter.set_driver(false).and(Err(error));
-        }
-        let check_at = now() + line.wire_time(frame.len());
-        Ok(Self { line, check_at, stuck_at: check_at + STUCK_AFTER, margin_given: false })
+fn write_and_wait(transmitter: &mut impl Transmitter, line: Line, frame: &[u8]) -> Result<Instant, PortError> {
+    let (frame_time, asked) = (line.wire_time(frame.len()), transmitter.now());
+    transmitter.write(frame)?;
+    let written = transmitter.now();
+    let write_has_waited = written - asked >= frame_time && transmitter.drained() == Drained::Yes;
+    if !write_has_waited {
+        transmitter.sleep(frame_time);
     }
+    await_end(transmitter, line, frame.len(), written)
+}
 
-    pub fn deadline(&self) -> Instant {
-        self.check_at
-    }
-
-    /// `None` once the driver is off.
-    pub fn advance(mut self, transmitter: &mut impl Transmitter, now: Instant) -> io::Result<Option<Self>> {
-        if now < self.check_at {
-            return Ok(Some(self));
-        }
-        let character = self.line.wire_time(1);
+/// Waits for the end of a frame of `len` bytes whose time is up. Returns when it began to leave, at the latest.
+pub fn await_end(
+    transmitter: &mut impl Transmitter,
+    line: Line,
+    len: usize,
+    written: Instant,
+) -> Result<Instant, PortError> {
+    let (character, stuck_at) = (line.wire_time(1), transmitter.now() + STUCK_AFTER);
+    let mut last_held = written;
+    loop {
+        let now = transmitter.now();
         match transmitter.drained() {
-            Ok(Drained::No) if now < self.stuck_at => {
-                self.check_at = now + (character / 4).max(Duration::from_micros(50))
+            Drained::Yes => return Ok(now.before(line.wire_time(len))),
+            Drained::Probably => {
+                transmitter.sleep(character.max(millis(1)));
+                return Ok(last_held);
             }
-            Ok(Drained::Probably) if !self.margin_given => {
-                (self.check_at, self.margin_given) = (now + character.max(millis(1)), true)
-            }
-            Ok(Drained::No) => {
-                return transmitter.set_driver(false).and(Err(io::Error::other("the transmitter is stuck")));
-            }
-            drained => return transmitter.set_driver(false).and(drained).map(|_| None),
+            Drained::No if now >= stuck_at => return Err(PortError::Stuck),
+            Drained::No => last_held = now,
         }
-        Ok(Some(self))
+        transmitter.sleep((character / 4).max(Duration::from_micros(50)));
     }
 }
 
@@ -81,72 +81,92 @@ impl Sending {
 mod tests {
     use super::*;
 
-    /// A UART that starts `lag` after the write.
+    /// A port whose frames start `lag` after the write.
     struct FakeLine {
         now: Instant,
         lag: Duration,
-        can_be_asked: bool,
-        broken: bool,
+        kind: Kind,
+        frames: usize,
         last_stop_bit: Instant,
         driver_on: bool,
     }
 
-    impl FakeLine {
-        fn new(lag: Duration, can_be_asked: bool) -> Self {
-            let now = Instant::ORIGIN;
-            Self { now, lag, can_be_asked, broken: false, last_stop_bit: now, driver_on: false }
-        }
+    #[derive(Clone, Copy, PartialEq)]
+    enum Kind {
+        Uart,
+        BlockingUart,
+        UsbAdapter,
+        Broken,
+    }
 
-        /// Sends a frame, and returns how long after its last stop bit the driver went off.
-        fn send(&mut self) -> io::Result<Duration> {
-            let mut sending = Some(Sending::begin(self, Line::default(), &[0; 8], || Instant::ORIGIN)?);
-            while let Some(still) = sending {
-                assert!(self.driver_on && still.deadline() > self.now);
-                self.now = still.deadline();
-                sending = still.advance(self, self.now)?;
-            }
-            assert!(!self.driver_on && self.now >= self.last_stop_bit, "the frame was cut short");
-            Ok(self.now - self.last_stop_bit)
+    const FRAME: [u8; 8] = [0; 8];
+
+    impl FakeLine {
+        fn new(kind: Kind, lag: Duration) -> Self {
+            let now = Instant::ORIGIN;
+            Self { now, lag, kind, frames: 0, last_stop_bit: now, driver_on: false }
         }
     }
 
     impl Transmitter for FakeLine {
-        fn set_driver(&mut self, on: bool) -> io::Result<()> {
+        fn set_driver(&mut self, on: bool) -> Result<(), PortError> {
             self.driver_on = on;
             Ok(())
         }
 
-        fn write(&mut self, frame: &[u8]) -> io::Result<()> {
+        fn write(&mut self, frame: &[u8]) -> Result<(), PortError> {
             assert!(self.driver_on, "written with the driver off");
+            self.frames += 1;
             self.last_stop_bit = self.now + self.lag + Line::default().wire_time(frame.len());
-            if self.broken { Err(io::ErrorKind::BrokenPipe.into()) } else { Ok(()) }
+            if self.kind == Kind::BlockingUart {
+                self.now = self.last_stop_bit;
+            }
+            if self.kind == Kind::Broken { Err(PortError::Unplugged) } else { Ok(()) }
         }
 
-        fn drained(&mut self) -> io::Result<Drained> {
-            Ok(match self.can_be_asked {
-                true if self.now >= self.last_stop_bit => Drained::Yes,
-                false if self.now + millis(1) >= self.last_stop_bit => Drained::Probably,
+        fn drained(&mut self) -> Drained {
+            match self.kind {
+                Kind::UsbAdapter if self.now + millis(1) >= self.last_stop_bit => Drained::Probably,
+                Kind::Uart | Kind::BlockingUart if self.now >= self.last_stop_bit => Drained::Yes,
                 _ => Drained::No,
-            })
+            }
+        }
+
+        fn now(&self) -> Instant {
+            self.now
+        }
+
+        fn sleep(&mut self, time: Duration) {
+            self.now += time;
         }
     }
 
     #[test]
     fn the_driver_is_held_to_the_last_stop_bit_and_released_before_a_reply_can_start() {
-        for can_be_asked in [true, false] {
-            for lag in [0, 300, 900, 7000].map(Duration::from_micros) {
-                assert!(FakeLine::new(lag, can_be_asked).send().unwrap() < Line::default().frame_gap() / 2);
+        for kind in [Kind::Uart, Kind::BlockingUart, Kind::UsbAdapter] {
+            for lag in [0, 300, 900, 7000, 90_000].map(Duration::from_micros) {
+                let mut line = FakeLine::new(kind, lag);
+                let began = send(&mut line, Line::default(), &FRAME, || true).unwrap();
+                assert!(!line.driver_on && line.now >= line.last_stop_bit, "the frame was cut short");
+                assert!(line.now - line.last_stop_bit < Line::default().frame_gap() / 2);
+                assert!(began + millis(1) >= Instant::ORIGIN + lag && began <= line.now);
             }
         }
     }
 
     #[test]
     fn a_failed_write_or_a_stuck_transmitter_does_not_leave_the_bus_driven() {
-        for mut line in
-            [FakeLine { broken: true, ..FakeLine::new(Duration::ZERO, true) }, FakeLine::new(millis(9000), true)]
-        {
-            assert!(line.send().is_err());
+        for kind in [Kind::Broken, Kind::Uart, Kind::UsbAdapter] {
+            let mut line = FakeLine::new(kind, millis(9000));
+            assert!(send(&mut line, Line::default(), &FRAME, || true).is_err());
             assert!(!line.driver_on && line.now < Instant::ORIGIN + millis(600));
         }
+    }
+
+    #[test]
+    fn a_frame_that_was_given_up_on_is_not_written() {
+        let mut line = FakeLine::new(Kind::Uart, Duration::ZERO);
+        assert!(send(&mut line, Line::default(), &FRAME, || false).is_err());
+        assert!(!line.driver_on && line.frames == 0);
     }
 }

@@ -11,6 +11,11 @@ pub enum PortError {
     #[error("permission denied; add the user to the port's group (`sudo usermod -aG dialout $USER`) and log in again")]
     Forbidden,
     #[error(
+        "is not among the devices that this service may use; restart the service, and if that does not help, add a \
+         DeviceAllow= line for the port (`sudo systemctl edit rtugate`)"
+    )]
+    NotAllowed,
+    #[error(
         "is in use by another program, such as the rtugate service or ModemManager; stop it (`sudo fuser -v` on the port names it)"
     )]
     InUse,
@@ -24,15 +29,29 @@ pub enum PortError {
         "its GPIO line cannot be had ({0}); check gpio_chip and gpio_line, that the line is free, and that the user is in the group gpio"
     )]
     NoGpio(gpiocdev::Error),
+    #[error("was unplugged; check the adapter and its cable")]
+    Unplugged,
+    #[error("has stopped sending, so what it still held was dropped; replug the adapter if this lasts")]
+    Stuck,
+    #[error("does not respond; replug the adapter if this lasts")]
+    Hung,
     #[error("has failed ({0}); check the adapter and its cable")]
-    Failed(io::Error),
+    Failed(#[from] io::Error),
+}
+
+impl PortError {
+    /// From resolving the port's path.
+    pub(super) fn from_path(error: io::Error) -> Self {
+        Errno::from_io_error(&error).map_or(Self::Missing, Self::from)
+    }
 }
 
 impl From<Errno> for PortError {
     fn from(errno: Errno) -> Self {
         match errno {
             Errno::NOENT | Errno::NODEV | Errno::NXIO => Self::Missing,
-            Errno::ACCESS | Errno::PERM => Self::Forbidden,
+            Errno::ACCESS => Self::Forbidden,
+            Errno::PERM => Self::NotAllowed,
             Errno::BUSY | Errno::WOULDBLOCK => Self::InUse,
             Errno::NOTTY | Errno::ISDIR => Self::NotSerial,
             _ => Self::Failed(errno.into()),

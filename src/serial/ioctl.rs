@@ -17,23 +17,43 @@ unsafe trait Argument<const OPCODE: Opcode> {}
 const TIOCGSERIAL: Opcode = libc::TIOCGSERIAL as Opcode;
 const TIOCSSERIAL: Opcode = libc::TIOCSSERIAL as Opcode;
 const TIOCSETD: Opcode = libc::TIOCSETD as Opcode;
+const TIOCOUTQ: Opcode = libc::TIOCOUTQ as Opcode;
 const TIOCGRS485: Opcode = libc::TIOCGRS485 as Opcode;
 const TIOCSRS485: Opcode = libc::TIOCSRS485 as Opcode;
 const TIOCSERGETLSR: Opcode = libc::TIOCSERGETLSR as Opcode;
 
 /// `struct serial_rs485`
 #[repr(C)]
-#[derive(Default)]
-struct Rs485 {
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Rs485 {
     flags: u32,
     delays_and_padding: [u32; 7],
+}
+
+impl Rs485 {
+    const ENABLED: u32 = 1 << 0;
+    const RTS_ON_SEND: u32 = 1 << 1;
+    const RTS_AFTER_SEND: u32 = 1 << 2;
+
+    pub fn is_enabled(self) -> bool {
+        self.flags & Self::ENABLED != 0
+    }
+
+    pub fn has_rts_on_to_send(self) -> bool {
+        self.flags & Self::RTS_ON_SEND != 0
+    }
+
+    pub fn disabled(self) -> Self {
+        Self { flags: self.flags & !Self::ENABLED, ..self }
+    }
 }
 
 /// `struct serial_struct`
 #[repr(C)]
 #[derive(Default)]
 struct Serial {
-    type_line_port_irq: [c_int; 4],
+    uart_type: c_int,
+    line_port_irq: [c_int; 3],
     flags: c_int,
     fifo_divisor_baud: [c_int; 3],
     close_delay: c_ushort,
@@ -56,6 +76,8 @@ unsafe impl Argument<TIOCGRS485> for Rs485 {}
 unsafe impl Argument<TIOCSRS485> for Rs485 {}
 // SAFETY: it reads an `int`.
 unsafe impl Argument<TIOCSETD> for c_int {}
+// SAFETY: it writes an `int`.
+unsafe impl Argument<TIOCOUTQ> for c_int {}
 // SAFETY: it writes an `unsigned int`.
 unsafe impl Argument<TIOCSERGETLSR> for c_uint {}
 
@@ -64,23 +86,47 @@ fn call<const OPCODE: Opcode, T: Argument<OPCODE>>(port: BorrowedFd<'_>, mut arg
     unsafe { ioctl(port, Updater::<OPCODE, T>::new(&mut argument)) }.map(|()| argument)
 }
 
-/// Has the driver switch the transceiver. A polarity and delays from the device tree are kept.
-pub fn enable_rs485(port: BorrowedFd<'_>) -> Result<()> {
-    const ENABLED: u32 = 1 << 0;
-    const RTS_ON_SEND: u32 = 1 << 1;
-    const RTS_AFTER_SEND: u32 = 1 << 2;
-    let mut mode = call::<TIOCGRS485, _>(port, Rs485::default())?;
-    mode.flags |= if mode.flags & RTS_AFTER_SEND == 0 { ENABLED | RTS_ON_SEND } else { ENABLED };
-    let granted = call::<TIOCSRS485, _>(port, mode)?;
-    if granted.flags & ENABLED == 0 { Err(rustix::io::Errno::NOTSUP) } else { Ok(()) }
+pub fn rs485(port: BorrowedFd<'_>) -> Result<Rs485> {
+    call::<TIOCGRS485, _>(port, Rs485::default())
 }
 
-/// Asks a USB adapter to hand over bytes after 1 ms rather than 16.
-pub fn ask_for_low_latency(port: BorrowedFd<'_>) -> Result<()> {
-    const ASYNC_LOW_LATENCY: c_int = 1 << 13;
+/// Returns what the driver granted.
+pub fn set_rs485(port: BorrowedFd<'_>, mode: Rs485) -> Result<Rs485> {
+    call::<TIOCSRS485, _>(port, mode)
+}
+
+/// Has the driver switch the transceiver. A polarity and delays from the device tree are kept.
+pub fn enable_rs485(port: BorrowedFd<'_>) -> Result<Rs485> {
+    let mut mode = rs485(port)?;
+    mode.flags |= Rs485::ENABLED;
+    if mode.flags & Rs485::RTS_AFTER_SEND == 0 {
+        mode.flags |= Rs485::RTS_ON_SEND;
+    }
+    let granted = set_rs485(port, mode)?;
+    if granted.is_enabled() { Ok(granted) } else { Err(rustix::io::Errno::NOTSUP) }
+}
+
+pub fn is_pl011(port: BorrowedFd<'_>) -> bool {
+    const PORT_AMBA: c_int = 32;
+    call::<TIOCGSERIAL, _>(port, Serial::default()).is_ok_and(|serial| serial.uart_type == PORT_AMBA)
+}
+
+/// Makes a USB adapter hand over bytes after 1 ms rather than 16.
+const ASYNC_LOW_LATENCY: c_int = 1 << 13;
+
+pub fn has_low_latency(port: BorrowedFd<'_>) -> Result<bool> {
+    call::<TIOCGSERIAL, _>(port, Serial::default()).map(|serial| serial.flags & ASYNC_LOW_LATENCY != 0)
+}
+
+pub fn set_low_latency(port: BorrowedFd<'_>, on: bool) -> Result<()> {
     let mut serial = call::<TIOCGSERIAL, _>(port, Serial::default())?;
-    serial.flags |= ASYNC_LOW_LATENCY;
+    serial.flags = if on { serial.flags | ASYNC_LOW_LATENCY } else { serial.flags & !ASYNC_LOW_LATENCY };
     call::<TIOCSSERIAL, _>(port, serial).map(drop)
+}
+
+/// Whether the kernel still holds bytes for the hardware. A port that has vanished holds none.
+pub fn has_unsent(port: BorrowedFd<'_>) -> bool {
+    call::<TIOCOUTQ, c_int>(port, 0).is_ok_and(|count| count > 0)
 }
 
 /// Undoes a line discipline, such as SLIP, that an earlier user left attached.

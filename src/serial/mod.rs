@@ -1,10 +1,21 @@
 //! Serial ports: opening and setting one, and switching its RS485 driver. Nothing here knows Modbus.
+//!
+//! A [`Keeper`] is all that the rest of the program sees. It reads and writes by itself, which never
+//! blocks, and leaves everything else to the port's own [`thread`].
 
+mod access;
+mod caution;
+mod close;
 mod direction;
 mod error;
+mod found;
+mod gpio;
 mod ioctl;
+mod keeper;
+mod modes;
 mod port;
+mod thread;
 
-pub use direction::{Sending, Transmitter};
-pub use error::PortError;
-pub use port::Port;
+pub use caution::{Caution, RefusedLine};
+pub use keeper::{Keeper, PortEvent};
+pub use thread::PortThread;

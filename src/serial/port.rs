@@ -1,207 +1,188 @@
-//! An open serial port: exclusive, raw, and never blocking.
+//! An open serial port: exclusive and raw. Any of this may block for as long as the hardware likes.
 
-use std::io;
-use std::os::fd::AsFd;
-use std::path::{Path, PathBuf};
+use std::os::fd::{AsFd, OwnedFd};
+use std::path::Path;
+use std::time::Duration;
 
 use gpiocdev::line::Value;
 use rustix::fs::{FlockOperation, Mode, OFlags};
 use rustix::io::Errno;
-use rustix::termios::{
-    self, ControlModes, InputModes, LocalModes, OptionalActions, OutputModes, QueueSelector, SpecialCodeIndex,
-};
+use rustix::termios::{self, OptionalActions, QueueSelector};
 use serialport::{SerialPort, TTYPort};
 
 use super::direction::{Drained, Transmitter};
 use super::error::PortError;
-use super::ioctl;
-use crate::config::{BusSettings, Direction, Pin};
-use crate::modbus::{Line, Parity};
-use crate::watch::Watched;
+use super::found::Found;
+use super::{access, close, gpio, ioctl, modes};
+use crate::clock;
+use crate::config::{Direction, Pin, PortSettings};
+use crate::modbus::Line;
+use crate::time::Instant;
+
+/// The major device numbers of ttyACM and ttyUSB.
+const USB_MAJORS: [u32; 2] = [166, 188];
 
 pub struct Port {
     /// Holds the locks, and switches RTS.
     stream: TTYPort,
     /// The same device again, for all else: `stream` lends no descriptor.
-    control: Watched,
-    /// With links resolved.
-    path: PathBuf,
-    line: Option<Line>,
-    switch: Option<Switch>,
+    control: OwnedFd,
+    found: Found,
+    is_usb: bool,
+    switch: Switch,
+    /// Whether RTS is asserted when it leaves the bus alone.
+    listening_rts: bool,
+    /// What was last asked for, and what the hardware made of it.
+    line: Option<(Line, Line)>,
 }
 
 enum Switch {
-    Rts { inverted: bool },
+    Adapter,
+    Kernel,
+    Rts,
     Gpio(gpiocdev::Request),
 }
 
 impl Port {
-    pub fn open(settings: &BusSettings) -> Result<Self, PortError> {
-        let path =
-            settings.port.canonicalize().map_err(|error| Errno::from_io_error(&error).unwrap_or(Errno::NOENT))?;
-        let control =
-            rustix::fs::open(&path, OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty())?;
+    /// `unrestored` is what an earlier [`Self::close`] of the device could not put back.
+    pub fn open(device: &Path, settings: &PortSettings, unrestored: Option<Found>) -> Result<Self, PortError> {
+        let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        let control = rustix::fs::open(device, flags, Mode::empty())?;
         // Root may open a port that is marked exclusive, so look for a lock before touching anything.
         rustix::fs::flock(&control, FlockOperation::NonBlockingLockExclusive)?;
         ioctl::use_plain_discipline(control.as_fd())?;
+        let found = unrestored.map_or_else(|| Found::note(control.as_fd()), Ok)?;
+        let is_usb = USB_MAJORS.contains(&rustix::fs::major(rustix::fs::fstat(&control)?.st_rdev));
         rustix::fs::flock(&control, FlockOperation::Unlock)?;
         // This takes that lock for good, and marks the port exclusive.
-        let stream = TTYPort::open(&serialport::new(path.to_string_lossy(), settings.line.baud))?;
-        let control = Watched::new(control).map_err(PortError::Failed)?;
-        let mut port = Self { stream, control, path, line: None, switch: None };
-        port.set_direction(&settings.direction)?;
-        // Only some USB adapters have the setting.
-        let _ = ioctl::ask_for_low_latency(port.control.as_fd());
-        termios::tcflush(&port.control, QueueSelector::IOFlush)?;
-        termios::tcflow(&port.control, termios::Action::OOn)?;
-        Ok(port)
+        let stream = TTYPort::open(&serialport::new(device.to_string_lossy(), settings.line.baud))?;
+        let mut port =
+            Self { stream, control, found, is_usb, switch: Switch::Adapter, listening_rts: false, line: None };
+        match port.prepare(settings) {
+            Ok(()) => Ok(port),
+            Err(error) => {
+                port.close();
+                Err(error)
+            }
+        }
     }
 
-    fn set_direction(&mut self, direction: &Direction) -> Result<(), PortError> {
+    fn prepare(&mut self, settings: &PortSettings) -> Result<(), PortError> {
+        self.switch = self.take_switch(&settings.direction)?;
+        self.set_line(settings.line)?;
+        // Only some USB adapters have the setting.
+        let _ = ioctl::set_low_latency(self.control.as_fd(), true);
+        termios::tcflush(&self.control, QueueSelector::IOFlush)?;
+        Ok(termios::tcflow(&self.control, termios::Action::OOn)?)
+    }
+
+    fn take_switch(&mut self, direction: &Direction) -> Result<Switch, PortError> {
+        let control = self.control.as_fd();
         match *direction {
-            Direction::Adapter => {}
-            Direction::Kernel => ioctl::enable_rs485(self.control.as_fd()).map_err(PortError::NoKernelMode)?,
+            // The device tree may have turned RS485 mode on.
+            Direction::Adapter if self.found.is_in_rs485_mode() => Ok(Switch::Kernel),
+            Direction::Adapter => Ok(Switch::Adapter),
+            Direction::Kernel => {
+                let granted = ioctl::enable_rs485(control).map_err(PortError::NoKernelMode)?;
+                // Of the drivers, the PL011's alone takes "on" to mean a high pin, which is RTS not asserted.
+                self.listening_rts = granted.has_rts_on_to_send() == ioctl::is_pl011(control);
+                Ok(Switch::Kernel)
+            }
             Direction::Gateway { pin: Pin::Rts, inverted } => {
+                self.listening_rts = inverted;
                 self.stream.write_request_to_send(inverted).map_err(PortError::NoRts)?;
-                self.switch = Some(Switch::Rts { inverted });
+                // In RS485 mode, requests for RTS succeed without effect.
+                if let Some(mode) = self.found.rs485.filter(|mode| mode.is_enabled()) {
+                    ioctl::set_rs485(control, mode.disabled())?;
+                }
+                Ok(Switch::Rts)
             }
             Direction::Gateway { pin: Pin::Gpio { ref chip, line }, inverted } => {
-                let mut request = gpiocdev::Request::builder();
-                request.on_chip(chip).with_consumer("rtugate").with_line(line).as_output(Value::Inactive);
-                if inverted {
-                    request.as_active_low();
-                }
-                self.switch = Some(Switch::Gpio(request.request().map_err(PortError::NoGpio)?));
+                gpio::request(chip.as_deref(), line, inverted).map(Switch::Gpio).map_err(PortError::NoGpio)
             }
         }
-        Ok(())
     }
 
-    /// Whether the gateway has to switch the driver itself.
-    pub fn has_switch(&self) -> bool {
-        self.switch.is_some()
+    /// Whether a frame is sent by a write that returns at once, and nothing else. In RS485 mode a
+    /// PL011's write lasts as long as the frame.
+    pub fn is_sent_to_plainly(&self) -> bool {
+        matches!(self.switch, Switch::Adapter)
     }
 
-    /// Whether the kernel prints its messages on this port, and so probably runs a login there.
-    pub fn is_console(&self) -> bool {
-        let consoles = std::fs::read_to_string("/sys/class/tty/console/active").unwrap_or_default();
-        is_among(&self.path, &consoles)
+    pub fn copy_descriptor(&self) -> Result<OwnedFd, PortError> {
+        Ok(self.control.try_clone()?)
     }
 
-    /// Makes the port raw at `line`. Returns what the hardware chose instead, if it differs.
-    pub fn set_line(&mut self, line: Line) -> io::Result<Option<Line>> {
-        if self.line.replace(line) == Some(line) {
-            return Ok(None);
+    /// Returns what the hardware runs at, which may differ.
+    pub fn set_line(&mut self, line: Line) -> Result<Line, PortError> {
+        if let Some((_, granted)) = self.line.filter(|&(asked, _)| asked == line) {
+            return Ok(granted);
         }
         let mut modes = termios::tcgetattr(&self.control)?;
-        // Set from nothing, so that no flag of an earlier user survives. Without HUPCL, closing
-        // the port leaves RTS as it is: listening.
-        modes.input_modes = InputModes::IGNBRK;
-        modes.output_modes = OutputModes::empty();
-        modes.local_modes = LocalModes::empty();
-        modes.control_modes = ControlModes::CS8 | ControlModes::CREAD | ControlModes::CLOCAL;
-        modes.control_modes.set(ControlModes::PARENB, line.format.parity != Parity::None);
-        modes.control_modes.set(ControlModes::PARODD, line.format.parity == Parity::Odd);
-        modes.control_modes.set(ControlModes::CSTOPB, line.format.two_stop_bits);
-        modes.input_modes.set(InputModes::INPCK, line.format.parity != Parity::None);
-        modes.special_codes[SpecialCodeIndex::VMIN] = 1;
-        modes.special_codes[SpecialCodeIndex::VTIME] = 0;
-        modes.set_speed(line.baud)?;
+        modes::make_raw(&mut modes, line)?;
         termios::tcsetattr(&self.control, OptionalActions::Now, &modes)?;
-        let granted = line_of(&termios::tcgetattr(&self.control)?);
-        // UARTs tolerate a rate that is off by a little, and drivers report the one they can make.
-        let is_close = granted.baud.abs_diff(line.baud) <= line.baud / 50;
-        Ok((!is_close || granted.format != line.format).then_some(granted))
+        let granted = modes::granted(&termios::tcgetattr(&self.control)?, line);
+        self.line = Some((line, granted));
+        Ok(granted)
     }
 
-    /// Returns when more may have come since the last call. All of it must then be read.
-    pub async fn readable(&self) -> io::Result<()> {
-        self.control.readable().await
-    }
-
-    /// Appends bytes that have come to `received`, and returns how many.
-    pub fn read(&self, received: &mut Vec<u8>) -> io::Result<usize> {
-        let mut buffer = [0; 512];
-        match rustix::io::retry_on_intr(|| rustix::io::read(&self.control, &mut buffer)) {
-            Err(Errno::AGAIN) => Ok(0),
-            count => {
-                let count = not_hung_up(count?)?;
-                received.extend(&buffer[..count]);
-                Ok(count)
-            }
+    /// Drops unsent bytes, and leaves the port as it was found but listening. If they cannot be
+    /// dropped without closing it, that is all that is done, and what is left to put back is returned.
+    pub fn close(mut self) -> Option<Found> {
+        // Each of these fails on a port that has vanished, which needs none of them.
+        let _ = termios::tcflush(&self.control, QueueSelector::OFlush);
+        let _ = self.set_driver(false);
+        let is_stuck = self.is_stuck();
+        if !is_stuck {
+            // RS485 mode hands RTS back at the level that was last asked for.
+            let _ = self.stream.write_request_to_send(self.listening_rts);
+            self.found.restore(self.control.as_fd(), self.listening_rts);
         }
+        // The mark outlives this descriptor if anyone else has the terminal open.
+        let _ = termios::ioctl_tiocnxcl(&self.control);
+        close::without_waiting((self.stream, self.control));
+        is_stuck.then_some(self.found)
+    }
+
+    /// Any request to such an adapter would wait for it, and let it send old bytes if it recovers.
+    fn is_stuck(&self) -> bool {
+        self.is_usb && ioctl::has_unsent(self.control.as_fd())
     }
 }
 
 impl Transmitter for Port {
-    fn set_driver(&mut self, on: bool) -> io::Result<()> {
+    fn set_driver(&mut self, on: bool) -> Result<(), PortError> {
         match &self.switch {
-            Some(Switch::Rts { inverted }) => Ok(self.stream.write_request_to_send(on != *inverted)?),
-            Some(Switch::Gpio(pin)) => {
-                pin.set_lone_value(if on { Value::Active } else { Value::Inactive }).map_err(io::Error::other)
+            Switch::Rts if self.is_stuck() => Err(PortError::Stuck),
+            Switch::Rts => {
+                Ok(self.stream.write_request_to_send(on != self.listening_rts).map_err(std::io::Error::from)?)
             }
-            None => Ok(()),
+            Switch::Gpio(pin) => {
+                pin.set_lone_value(if on { Value::Active } else { Value::Inactive }).map_err(PortError::NoGpio)
+            }
+            Switch::Adapter | Switch::Kernel => Ok(()),
         }
     }
 
-    /// The kernel's buffer holds many frames, so if one does not fit, the port has stopped sending.
-    fn write(&mut self, frame: &[u8]) -> io::Result<()> {
-        match rustix::io::write(&self.control, frame) {
-            Ok(count) if count == frame.len() => Ok(()),
-            Ok(_) | Err(Errno::AGAIN) => Err(io::Error::other("it has stopped sending")),
-            Err(errno) => Err(errno.into()),
-        }
+    fn write(&mut self, frame: &[u8]) -> Result<(), PortError> {
+        access::write_whole(self.control.as_fd(), frame)
     }
 
-    fn drained(&mut self) -> io::Result<Drained> {
-        Ok(match ioctl::transmitter_is_empty(self.control.as_fd()) {
+    fn drained(&mut self) -> Drained {
+        // What a USB adapter says of its transmitter is as old as its last status packet.
+        let answer = if self.is_usb { Err(Errno::NOTSUP) } else { ioctl::transmitter_is_empty(self.control.as_fd()) };
+        match answer {
             Ok(true) => Drained::Yes,
-            Err(_) if self.stream.bytes_to_write()? == 0 => Drained::Probably,
+            Err(_) if !ioctl::has_unsent(self.control.as_fd()) => Drained::Probably,
             _ => Drained::No,
-        })
+        }
     }
-}
 
-impl Drop for Port {
-    fn drop(&mut self) {
-        // All three fail on a port that has vanished, which needs none of them.
-        let _ = self.set_driver(false);
-        // Closing would block until unsent bytes have left.
-        let _ = termios::tcflush(&self.control, QueueSelector::OFlush);
-        // The mark outlives this descriptor if anyone else has the terminal open.
-        let _ = termios::ioctl_tiocnxcl(&self.control);
+    fn now(&self) -> Instant {
+        clock::now()
     }
-}
 
-/// An unplugged adapter reads as empty for ever.
-fn not_hung_up(count: usize) -> io::Result<usize> {
-    if count == 0 { Err(io::Error::other("it was unplugged")) } else { Ok(count) }
-}
-
-fn line_of(modes: &termios::Termios) -> Line {
-    let has = |flag| modes.control_modes.contains(flag);
-    let parity = match (has(ControlModes::PARENB), has(ControlModes::PARODD)) {
-        (false, _) => Parity::None,
-        (true, false) => Parity::Even,
-        (true, true) => Parity::Odd,
-    };
-    Line {
-        baud: modes.output_speed(),
-        format: crate::modbus::Format { parity, two_stop_bits: has(ControlModes::CSTOPB) },
-    }
-}
-
-fn is_among(device: &Path, names: &str) -> bool {
-    names.split_whitespace().any(|name| Path::new("/dev").join(name) == device)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_console_is_recognised_by_its_whole_name() {
-        assert!(is_among(Path::new("/dev/ttyS0"), "tty1 ttyS0\n"));
-        assert!(!is_among(Path::new("/dev/ttyS1"), "tty1 ttyS10\n"));
+    fn sleep(&mut self, time: Duration) {
+        std::thread::sleep(time);
     }
 }

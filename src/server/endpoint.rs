@@ -50,7 +50,7 @@ impl Endpoint {
 
     /// The descriptors that the process needs for things other than masters.
     pub fn descriptors_reserved(&self) -> usize {
-        64 + 4 * self.buses.len()
+        64 + 6 * self.buses.len()
     }
 
     pub fn dispatch(&self, caller: &mut Caller, unit: u8, request: &Pdu, arrived: Instant) -> Pending {

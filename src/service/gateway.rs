@@ -12,9 +12,9 @@ use super::polling::Polling;
 use super::reload::Change;
 use super::web::WebListener;
 use super::{log_writer, survey};
-use crate::clock::{self, Timer};
+use crate::clock;
 use crate::config::{BusSettings, Config, HttpSettings};
-use crate::driver::BusHandle;
+use crate::driver::{BusHandle, Resources};
 use crate::server::{BindError, Binding, Endpoint, Listener, Roster, Socket};
 use crate::status::{HttpServer, Snapshot, SnapshotRequests, Tap};
 use crate::time::{Instant, millis};
@@ -45,7 +45,7 @@ pub enum StartError {
 /// A bus of the next configuration: one that runs already, or what a new one needs.
 enum NextBus {
     Running(BusHandle),
-    New(Timer),
+    New(Resources),
 }
 
 impl Gateway {
@@ -65,6 +65,12 @@ impl Gateway {
         };
         gateway.apply(Change::new(config, &[]))?;
         Ok(gateway)
+    }
+
+    /// Gives the ports a moment to open, so that the first status tells of them.
+    pub async fn try_ports(&self) {
+        let tried = futures_util::future::join_all(self.buses.iter().map(BusHandle::port_tried));
+        let _ = tokio::time::timeout(millis(250), tried).await;
     }
 
     /// What a [`Change`] is made against.
@@ -123,7 +129,7 @@ impl Gateway {
     fn match_buses(&self, same_port_as: &[Option<usize>]) -> io::Result<Vec<NextBus>> {
         let next = |running: &Option<usize>| match *running {
             Some(index) => Ok(NextBus::Running(self.buses[index].clone())),
-            None => Timer::new().map(NextBus::New),
+            None => Resources::acquire().map(NextBus::New),
         };
         same_port_as.iter().map(next).collect()
     }
@@ -136,7 +142,7 @@ impl Gateway {
                     bus.reconfigure(settings);
                     bus
                 }
-                NextBus::New(timer) => BusHandle::spawn(settings, timer, self.tap.clone(), &mut self.bus_tasks),
+                NextBus::New(resources) => BusHandle::spawn(settings, resources, self.tap.clone(), &mut self.bus_tasks),
             });
         }
         self.retired.retain(BusHandle::is_running);
@@ -190,7 +196,7 @@ impl Gateway {
 
     /// One line for `systemctl status`. It is wanted often, so it does without a whole snapshot.
     pub fn summary(&self) -> String {
-        let open = self.buses.iter().filter(|bus| bus.ledger().port_problem.is_none()).count();
+        let open = self.buses.iter().filter(|bus| bus.ledger().port.is_open()).count();
         let offline: usize = self.buses.iter().map(BusHandle::declared_devices_down).sum();
         format!(
             "ports open: {open} of {}; devices offline: {offline}; connections: {}",

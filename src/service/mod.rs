@@ -45,6 +45,7 @@ async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&G
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
     let (snapshot_requests, mut snapshots_wanted) = tokio::sync::mpsc::channel(1);
     let mut gateway = Gateway::start(config, snapshot_requests)?;
+    gateway.try_ports().await;
     let mut systemd = Systemd::new();
     systemd.ready(&gateway.summary());
     on_ready(&gateway);

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use super::PortState;
 use super::snapshot::{self, BusCounts, DeviceCounts, DeviceState, LastError, User};
 use crate::bus::{Bus, Event, Failure, Heard, Host, Miss, Notice, Outcome, Presence};
 use crate::config::BusSettings;
@@ -21,8 +22,7 @@ pub const OUTCOMES: [&str; 7] =
 
 pub struct Ledger {
     started: Instant,
-    /// Why the port is not open.
-    pub port_problem: Option<String>,
+    pub port: PortState,
     pub echo_learned: bool,
     /// When a second master was last heard.
     second_master: Option<Instant>,
@@ -55,7 +55,7 @@ impl Ledger {
     pub fn new(now: Instant) -> Self {
         Self {
             started: now,
-            port_problem: None,
+            port: PortState::Untried,
             echo_learned: false,
             second_master: None,
             counts: BusCounts::default(),
@@ -132,10 +132,10 @@ impl Ledger {
         snapshot::Bus {
             name: settings.name.clone(),
             port: settings.port.display().to_string(),
-            line: settings.line.to_string(),
-            open: self.port_problem.is_none(),
-            problem: self.port_problem.clone(),
-            warnings: self.warnings(now),
+            line: self.port.line_in_force(settings.line).to_string(),
+            open: self.port.is_open(),
+            problem: self.port.problem().map(str::to_owned),
+            warnings: self.warnings(settings, now),
             waiting: bus.waiting(),
             load: recent.iter().fold(0.0, |sum, load| sum + load) / recent.len().max(1) as f64,
             load_history,
@@ -147,9 +147,11 @@ impl Ledger {
         }
     }
 
-    fn warnings(&self, now: Instant) -> Vec<String> {
+    fn warnings(&self, bus: &BusSettings, now: Instant) -> Vec<String> {
         let has_second_master = self.second_master.is_some_and(|heard| now - heard < WARNING_LASTS);
-        has_second_master.then(|| Miss::SecondMaster.advice().to_owned()).into_iter().collect()
+        let mut warnings = self.port.warnings(bus);
+        warnings.extend(has_second_master.then(|| Miss::SecondMaster.advice().to_owned()));
+        warnings
     }
 
     fn device<T>(&self, bus: &Bus<T>, address: u8, now: Instant) -> snapshot::Device {
@@ -161,7 +163,7 @@ impl Ledger {
             unit: settings.unit,
             profile: settings.profile.name.clone(),
             state: match presence {
-                _ if self.port_problem.is_some() => DeviceState::Offline,
+                _ if matches!(self.port, PortState::Down(_)) => DeviceState::Offline,
                 Presence::Unknown => DeviceState::Unknown,
                 Presence::Online => DeviceState::Online,
                 Presence::Offline => DeviceState::Offline,

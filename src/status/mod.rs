@@ -3,6 +3,7 @@
 mod http;
 mod ledger;
 mod metrics;
+mod port;
 mod routes;
 pub mod snapshot;
 mod table;
@@ -10,5 +11,6 @@ mod trace;
 
 pub use http::{HttpServer, SnapshotRequests};
 pub use ledger::{Ledger, Symptom};
+pub use port::PortState;
 pub use snapshot::Snapshot;
 pub use trace::{Kind, Record, Tap};

@@ -32,7 +32,7 @@ fn a_second_gateway_waits_for_the_port() {
 }
 
 #[test]
-fn a_port_is_made_raw_whatever_state_it_was_left_in() {
+fn a_port_is_made_raw_whatever_its_state_and_left_as_it_was_found() {
     let site = Site::with(&["1=generic"]);
     let terminal = rustix::fs::open(site.port(), OFlags::RDWR | OFlags::NOCTTY, Mode::empty()).unwrap();
     let mut modes = termios::tcgetattr(&terminal).unwrap();
@@ -42,10 +42,14 @@ fn a_port_is_made_raw_whatever_state_it_was_left_in() {
     modes.local_modes = LocalModes::ICANON | LocalModes::ECHO | LocalModes::ISIG | LocalModes::IEXTEN;
     termios::tcsetattr(&terminal, OptionalActions::Now, &modes).unwrap();
     termios::tcflow(&terminal, termios::Action::OOff).unwrap();
-    let gateway = site.start("", "");
+    let settings = || format!("{:?}", termios::tcgetattr(&terminal).unwrap());
+    let found = settings();
+    let mut gateway = site.start("", "");
     let (mut master, awkward) = (gateway.master(), [0x0D, 0x0A, 0x11, 0x13, 0x03, 0xFF, b'A', 0x7F]);
     master.call(1, &[&[16, 0, 0, 0, 4, 8], &awkward[..]].concat()).unwrap();
     assert_eq!(master.read(1, 0, 4), Ok(vec![0x0D0A, 0x1113, 0x03FF, 0x417F]));
+    gateway.process.signal(rustix::process::Signal::TERM);
+    assert_eq!((gateway.process.exit_status(), settings()), (Some(0), found));
 }
 
 #[test]

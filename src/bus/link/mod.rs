@@ -32,8 +32,8 @@ pub trait Link {
     /// Takes all that has been `received` up to `now`, and only then acts on the time.
     fn advance(&mut self, now: Instant, received: &[u8]);
 
-    /// The frame of the last [`Report::Transmit`] has been handed to the port.
-    fn written(&mut self, now: Instant);
+    /// The frame of the last [`Report::Transmit`] began to leave the port at `began`.
+    fn written(&mut self, began: Instant);
 
     /// When to advance again if nothing is received before.
     fn deadline(&self) -> Option<Instant>;

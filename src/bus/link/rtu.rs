@@ -100,9 +100,9 @@ impl Link for RtuLink {
         }
     }
 
-    fn written(&mut self, now: Instant) {
+    fn written(&mut self, began: Instant) {
         let Some(exchange) = &mut self.exchange else { return };
-        let delay = now - exchange.began;
+        let delay = began - exchange.began;
         exchange.began += delay;
         exchange.sent += delay;
         exchange.window.until += delay;

@@ -60,7 +60,7 @@ pub struct Scheduler<T> {
     probe_budget: ProbeBudget,
     ignored: IgnoredRequests,
     life: Life,
-    link_is_open: bool,
+    link_is_down: bool,
     exchange: Option<Exchange>,
     /// When something that could not go at the last look will be able to.
     look_again_at: Option<Instant>,
@@ -76,7 +76,7 @@ impl<T> Scheduler<T> {
             probe_budget: ProbeBudget::default(),
             ignored: IgnoredRequests::default(),
             life: Life::Running,
-            link_is_open: false,
+            link_is_down: false,
             exchange: None,
             look_again_at: None,
             events: VecDeque::new(),
@@ -92,7 +92,7 @@ impl<T> Scheduler<T> {
         let mut job = Job::new(self.jobs.next_id(), ticket, request, device, now);
         let refusal = if self.life != Life::Running {
             Some(Failure::Stopping)
-        } else if !self.link_is_open {
+        } else if self.link_is_down {
             Some(Failure::PortDown)
         } else {
             let is_familiar =
@@ -118,12 +118,12 @@ impl<T> Scheduler<T> {
     }
 
     pub fn link_opened(&mut self, now: Instant) {
-        self.link_is_open = true;
+        self.link_is_down = false;
         self.devices.lose_sight_of_all(now);
     }
 
     pub fn link_lost(&mut self, now: Instant) {
-        self.link_is_open = false;
+        self.link_is_down = true;
         self.exchange = None;
         self.jobs.fail_where(now, &mut self.devices, |_, _| Some(Failure::PortDown));
     }
@@ -133,14 +133,19 @@ impl<T> Scheduler<T> {
         self.wind_down(now);
     }
 
-    pub fn advance(&mut self, now: Instant, link: &mut dyn Link) {
+    /// Lets time pass, and sends nothing.
+    pub fn wait(&mut self, now: Instant, link: &dyn Link) {
         if self.jobs.expire(now, &mut self.devices) {
             let notice = if link.is_jammed(now) { Notice::Jammed } else { Notice::Overloaded };
             self.events.push_back(Event::Notice(notice));
         }
         self.wind_down(now);
         self.look_again_at = None;
-        if !self.link_is_open || self.exit_by().is_some() {
+    }
+
+    pub fn advance(&mut self, now: Instant, link: &mut dyn Link) {
+        self.wait(now, link);
+        if self.link_is_down || self.exit_by().is_some() {
             return;
         }
         while let Some(choice) = self.choose(now, link) {
@@ -345,7 +350,7 @@ impl<T> Scheduler<T> {
         if self.exchange.is_some() {
             return;
         }
-        let has_work = self.link_is_open && (self.waiting() > 0 || self.devices.unlocked().next().is_some());
+        let has_work = !self.link_is_down && (self.waiting() > 0 || self.devices.unlocked().next().is_some());
         if self.life.wind_down(now, has_work) {
             self.jobs.fail_where(now, &mut self.devices, |_, _| Some(Failure::Stopping));
             self.events.extend(self.devices.unlocked().map(|address| Event::Notice(Notice::LockFailed { address })));

@@ -84,7 +84,7 @@ impl Args {
         // For what is wrong with the port.
         service::logging::install(LevelFilter::ERROR)?;
         let scanned = service::block_on(async {
-            let scanner = Scanner::open(&config.buses[0], profiles)?;
+            let scanner = Scanner::open(&config.buses[0], profiles).await?;
             Ok::<_, Failure>((self.search(&scanner).await?, scanner.close().await))
         });
         service::logging::drain();

@@ -12,9 +12,8 @@ use tokio::task::JoinSet;
 
 use crate::bus::{Client, ConnectionId, Host, Request};
 use crate::cli::{Failure, Result};
-use crate::clock::Timer;
 use crate::config::{BusSettings, DeviceSettings, Priority};
-use crate::driver::BusHandle;
+use crate::driver::{BusHandle, Resources};
 use crate::modbus::{Exception, Line, Pdu};
 use crate::profile::{Profile, TimingKeys};
 use crate::status::{Symptom, Tap};
@@ -55,9 +54,10 @@ pub struct Findings {
 }
 
 impl Scanner {
-    pub fn open(base: &BusSettings, profiles: Vec<Arc<Profile>>) -> Result<Self> {
+    pub async fn open(base: &BusSettings, profiles: Vec<Arc<Profile>>) -> Result<Self> {
         let mut task = JoinSet::new();
-        let bus = BusHandle::spawn(Arc::new(base.clone()), Timer::new()?, Tap::default(), &mut task);
+        let bus = BusHandle::spawn(Arc::new(base.clone()), Resources::acquire()?, Tap::default(), &mut task);
+        bus.port_tried().await;
         let scanner = Self { bus, task, base: base.clone(), profiles, findings: RefCell::default() };
         if scanner.has_lost_its_port() {
             return Err(Failure::Failed("the port cannot be scanned; the line above says why".to_owned()));
@@ -66,7 +66,7 @@ impl Scanner {
     }
 
     pub fn has_lost_its_port(&self) -> bool {
-        self.bus.ledger().port_problem.is_some()
+        !self.bus.ledger().port.is_open()
     }
 
     /// Waits until the devices have had their rests, so that a gateway can start at once.
@@ -75,7 +75,10 @@ impl Scanner {
         findings.noisy |= self.bus.ledger().stray_bytes() > 0;
         (findings.echo, findings.lost_port) = (self.bus.ledger().echo_learned, self.has_lost_its_port());
         self.bus.retire();
-        let _ = tokio::time::timeout(millis(600), self.task.join_next()).await;
+        if tokio::time::timeout(millis(600), self.task.join_next()).await.is_err() {
+            self.bus.leave_now();
+            self.task.join_next().await;
+        }
         findings
     }
 

@@ -1,0 +1,38 @@
+//! Between a line's settings and the terminal's.
+
+use rustix::termios::{ControlModes, InputModes, LocalModes, OutputModes, SpecialCodeIndex, Termios};
+
+use crate::modbus::{Format, Line, Parity};
+
+/// Set from nothing, so that no flag of an earlier user survives.
+pub fn make_raw(modes: &mut Termios, line: Line) -> rustix::io::Result<()> {
+    // With INPCK, a byte with bad parity would become a zero, which can pass the CRC, and an FTDI
+    // would blame its whole USB packet.
+    modes.input_modes = InputModes::IGNBRK;
+    modes.output_modes = OutputModes::empty();
+    modes.local_modes = LocalModes::empty();
+    // With HUPCL, closing a hung adapter would wait to lower RTS before it cancels unsent bytes.
+    modes.control_modes = ControlModes::CS8 | ControlModes::CREAD | ControlModes::CLOCAL;
+    modes.control_modes.set(ControlModes::PARENB, line.format.parity != Parity::None);
+    modes.control_modes.set(ControlModes::PARODD, line.format.parity == Parity::Odd);
+    modes.control_modes.set(ControlModes::CSTOPB, line.format.two_stop_bits);
+    modes.special_codes[SpecialCodeIndex::VMIN] = 1;
+    modes.special_codes[SpecialCodeIndex::VTIME] = 0;
+    modes.set_speed(line.baud)
+}
+
+/// What the hardware runs at, having been asked for `wanted`.
+pub fn granted(modes: &Termios, wanted: Line) -> Line {
+    let has = |flag| modes.control_modes.contains(flag);
+    let parity = match (has(ControlModes::PARENB), has(ControlModes::PARODD)) {
+        (false, _) => Parity::None,
+        (true, false) => Parity::Even,
+        (true, true) => Parity::Odd,
+    };
+    // UARTs tolerate a rate that is off by a little, and drivers report the one they can make.
+    let is_close = modes.output_speed().abs_diff(wanted.baud) <= wanted.baud / 50;
+    Line {
+        baud: if is_close { wanted.baud } else { modes.output_speed() },
+        format: Format { parity, two_stop_bits: has(ControlModes::CSTOPB) },
+    }
+}
