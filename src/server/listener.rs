@@ -23,6 +23,7 @@ pub struct Listener {
 impl Listener {
     pub fn spawn(socket: Socket, endpoint: Endpoint, roster: Rc<Roster>) -> Self {
         info!(listener = endpoint.settings.name, "listening on {}", socket.local_address());
+        socket.problem().inspect(|problem| warn!(listener = endpoint.settings.name, "{problem}"));
         let (endpoint, watching) = watch::channel(Rc::new(endpoint));
         let accepting = tokio::task::spawn_local(accept(socket.clone(), watching, roster)).abort_handle();
         Self { socket, endpoint, accepting }

@@ -74,6 +74,20 @@ impl Socket {
         self.listener.local_addr().unwrap_or(self.binding.address)
     }
 
+    /// Why no master can reach it, and the remedy. It works as soon as the host has the address.
+    pub fn problem(&self) -> Option<String> {
+        let mut address = self.binding.address;
+        address.set_port(0);
+        let trial = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None).ok()?;
+        let is_missing = trial.bind(&address.into()).is_err_and(|it| it.kind() == io::ErrorKind::AddrNotAvailable);
+        is_missing.then(|| {
+            format!(
+                "the address {} does not exist yet on this host; if that lasts, compare it with `ip address`, or listen on 0.0.0.0",
+                address.ip()
+            )
+        })
+    }
+
     /// An IPv4 peer is given in its IPv4 form, also on an IPv6 socket.
     pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
         let (stream, peer) = self.listener.accept().await?;
@@ -125,6 +139,7 @@ mod tests {
     #[tokio::test]
     async fn connections_inherit_keepalive_and_no_delay() {
         let socket = Socket::bind(loopback(0), &[]).unwrap();
+        assert_eq!(socket.problem(), None);
         let _master = TcpStream::connect(socket.local_address()).await.unwrap();
         let (accepted, _) = socket.accept().await.unwrap();
         let accepted = SockRef::from(&accepted);

@@ -22,6 +22,7 @@ pub struct WebListener {
 impl WebListener {
     pub fn spawn(socket: Socket, server: HttpServer, allow: Hosts) -> Self {
         info!("the status page is at http://{}/", socket.local_address());
+        socket.problem().inspect(|problem| warn!(listener = "http", "{problem}"));
         let allow = Rc::new(RefCell::new(allow));
         let accepting = tokio::task::spawn_local(accept(socket.clone(), server.clone(), allow.clone())).abort_handle();
         Self { socket, server, allow, accepting }

@@ -130,6 +130,9 @@ pub struct Listener {
     pub name: String,
     pub address: String,
     pub connections: usize,
+    /// Why no master can reach it, and the remedy.
+    #[serde(default)]
+    pub problem: Option<String>,
 }
 
 /// One host's open connections to one listener.

@@ -16,6 +16,11 @@ impl fmt::Display for Snapshot {
                 write!(f, "\nbus {}: {}\n", Printable(&bus.name), Printable(warning))?;
             }
         }
+        for listener in &self.listeners {
+            if let Some(problem) = &listener.problem {
+                write!(f, "\nlistener {}: {}\n", Printable(&listener.name), Printable(problem))?;
+            }
+        }
         if self.log_lines_dropped > 0 {
             write!(f, "\nlog: {} lines could not be written; see to what reads it\n", self.log_lines_dropped)?;
         }

@@ -13,7 +13,9 @@
  *   idle_seconds: number}} Master
  * @typedef {{host: string, listener: string, gave_up: number, shortest_wait_seconds: number, age_seconds: number,
  *   suggested_reply_deadline: string}} ImpatientMaster
- * @typedef {{version: string, uptime_seconds: number, buses: Bus[], masters: Master[], impatient_masters: ImpatientMaster[],
+ * @typedef {{name: string, address: string, problem: ?string}} Listener
+ * @typedef {{version: string, uptime_seconds: number, buses: Bus[], listeners: Listener[], masters: Master[],
+ *   impatient_masters: ImpatientMaster[],
  *   maps: {name: string, unit: number, devices: Meter[]}[]}} Snapshot
  */
 
@@ -126,6 +128,11 @@ function meterCard(map, unit, { name, fresh, age_seconds: age, values }) {
   );
 }
 
+/** @param {Listener} listener */
+function listenerCard({ name, address, problem }) {
+  return element("section", "card", row(element("h3", "", name), address, "faint"), element("p", "error bad", problem));
+}
+
 /** @param {Master} master */
 function masterCard({ host, listener, connections, requests, exceptions, idle_seconds: idle }) {
   const counts = `on ${listener} · connections ${connections} · requests ${requests} · exceptions ${exceptions}`;
@@ -154,12 +161,13 @@ function byId(id) {
 }
 
 /** @param {Snapshot} snapshot */
-function draw({ version, uptime_seconds: uptime, buses, maps, masters, impatient_masters: impatient }) {
+function draw({ version, uptime_seconds: uptime, buses, maps, listeners, masters, impatient_masters: impatient }) {
   const states = buses.flatMap((bus) => bus.devices).map((device) => device.state);
   const count = (/** @type {string} */ wanted) => states.filter((state) => state === wanted).length;
   byId("summary").textContent = `${count("online")} online · ${count("offline")} offline · up ${span(uptime)} · version ${version}`;
   const meters = maps.flatMap(({ name, unit, devices }) => devices.map((meter) => meterCard(name, unit, meter)));
   byId("main").replaceChildren(
+    ...group("Listeners out of reach", listeners.filter((listener) => listener.problem !== null).map(listenerCard)),
     ...group("Buses", buses.map(busCard)),
     ...group("Live values", meters),
     ...group("Masters", masters.map(masterCard)),
