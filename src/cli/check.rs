@@ -72,13 +72,15 @@ fn listeners(config: &Config) -> Table {
 }
 
 fn buses(config: &Config, loads: &[Load]) -> Table {
-    let mut table = Table::new(["BUS", "PORT", "LINE", "FRAME GAP", "DIRECTION", "ECHO", "LOAD FROM MAPS"]);
+    let mut table =
+        Table::new(["BUS", "PORT", "LINE", "FRAME GAP", "BYTE TIMEOUT", "DIRECTION", "ECHO", "LOAD FROM MAPS"]);
     for (bus, load) in config.buses.iter().zip(loads) {
         table.row([
             bus.name.clone(),
             bus.port.display().to_string(),
             bus.line.to_string(),
             show_duration(bus.gap(bus.line)),
+            show_duration(bus.longest_pause(bus.line)),
             bus.direction.to_string(),
             bus.echo.to_string(),
             format!("{:.0}%", load.share * 100.0),

@@ -9,13 +9,14 @@ use super::names::{Claims, Named};
 use crate::document::{Choice, Node, Result, Section, show_duration};
 use crate::modbus::Line;
 use crate::profile::{BuiltIn, Profile, TimingKeys};
-use crate::time::millis;
+use crate::time::{millis, seconds};
 
 pub const KEYS: &[&str] = &[
     "port",
     "baud",
     "format",
     "frame_gap",
+    "byte_timeout",
     "direction",
     "gpio_chip",
     "gpio_line",
@@ -26,6 +27,11 @@ pub const KEYS: &[&str] = &[
     "late_reply_window",
 ];
 
+/// USB adapters hand a reply over in pieces that are up to this far apart.
+const USB_BATCH: Duration = millis(50);
+/// The whole bus waits for so long after a reply that is cut short.
+const MAX_BYTE_TIMEOUT: Duration = seconds(5);
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct BusSettings {
     pub name: String,
@@ -33,6 +39,8 @@ pub struct BusSettings {
     pub line: Line,
     /// Silence before each request, where that is more than the standard's.
     pub frame_gap: Duration,
+    /// `None` for [what adapters and UARTs need](Self::longest_pause).
+    pub byte_timeout: Option<Duration>,
     pub direction: Direction,
     pub echo: bool,
     pub broadcast_delay: Duration,
@@ -79,6 +87,7 @@ impl BusSettings {
             port,
             line,
             frame_gap: Duration::ZERO,
+            byte_timeout: None,
             direction: Direction::Adapter,
             echo: false,
             broadcast_delay: millis(100),
@@ -105,6 +114,11 @@ impl BusSettings {
     /// The silence before a request at these line settings.
     pub fn gap(&self, line: Line) -> Duration {
         self.frame_gap.max(line.frame_gap())
+    }
+
+    /// The longest pause inside a reply at these line settings.
+    pub fn longest_pause(&self, line: Line) -> Duration {
+        self.byte_timeout.unwrap_or(USB_BATCH.max(line.fifo_delay(usize::MAX)))
     }
 
     /// Whether both name one serial device, perhaps by different links.
@@ -143,6 +157,7 @@ fn read(&Named { name, section }: &Named<'_>) -> Result<BusSettings> {
     let defaults = BusSettings::new(name, port, line(section, Line::default())?);
     Ok(BusSettings {
         frame_gap: section.or("frame_gap", Node::duration, defaults.frame_gap)?,
+        byte_timeout: section.optional("byte_timeout", byte_timeout)?,
         direction: direction(section)?,
         echo: section.or("echo", Node::flag, defaults.echo)?,
         broadcast_delay: section.or("broadcast_delay", Node::duration, defaults.broadcast_delay)?,
@@ -156,6 +171,13 @@ pub(super) fn line(section: Section<'_>, default: Line) -> Result<Line> {
         baud: section.or("baud", |node| node.integer(Line::BAUD_RANGE), default.baud)?,
         format: section.or("format", Node::parsed, default.format)?,
     })
+}
+
+fn byte_timeout(node: &Node) -> Result<Duration> {
+    match node.positive_duration()? {
+        pause if pause <= MAX_BYTE_TIMEOUT => Ok(pause),
+        _ => Err(node.invalid(format!("give at most \"{}\"", show_duration(MAX_BYTE_TIMEOUT)))),
+    }
 }
 
 fn path(node: &Node) -> Result<PathBuf> {

@@ -45,6 +45,12 @@ impl Expectation {
         self.address
     }
 
+    /// Of a fitting reply, with its address and CRC.
+    pub fn longest_len(&self) -> usize {
+        let longest = |shape: &Shape| shape.length.measure(&shape.head).unwrap_or(Pdu::MAX_LEN);
+        self.shapes.iter().map(longest).fold(0, usize::max) + rtu::OVERHEAD
+    }
+
     /// Whether `bytes` are the start of a fitting reply, or begin with one.
     pub fn may_begin(&self, bytes: &[u8]) -> bool {
         matches!(self.fit(bytes, false), Fit::Undecided | Fit::Whole(_))

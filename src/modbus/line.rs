@@ -25,6 +25,12 @@ impl Line {
         if self.baud > 19_200 { Duration::from_micros(1750) } else { self.bit_time(77) / 2 }
     }
 
+    /// How long after its start a frame of `bytes` may first be heard through a UART. Its FIFO hands
+    /// over up to 16 bytes at once, and fewer only when 32 bits of silence have followed them.
+    pub fn fifo_delay(self, bytes: usize) -> Duration {
+        self.wire_time(bytes.min(18) + 4)
+    }
+
     fn bit_time(self, bits: u64) -> Duration {
         Duration::from_nanos((bits * 1_000_000_000).div_ceil(self.baud.max(1).into()))
     }

@@ -36,7 +36,12 @@ pub fn map(map: &Map, now: Instant) -> snapshot::Map {
 
 pub fn listener(listener: &Listener, roster: &Roster) -> snapshot::Listener {
     let connections = roster.count(|session| session.listener == listener.socket.binding.address);
-    snapshot::Listener { name: listener.name(), address: listener.socket.local_address().to_string(), connections, problem: listener.socket.problem() }
+    snapshot::Listener {
+        name: listener.name(),
+        address: listener.socket.local_address().to_string(),
+        connections,
+        problem: listener.socket.problem(),
+    }
 }
 
 pub fn masters(listeners: &[Listener], roster: &Roster, now: Instant) -> Vec<snapshot::Master> {

@@ -62,6 +62,9 @@ pub trait Link {
     /// How long an exchange of PDUs of these lengths holds the link, apart from the device's own delay.
     fn cost(&self, device: &DeviceSettings, request_len: usize, reply_len: usize) -> Duration;
 
+    /// How long a request that draws no reply holds the link, apart from [`Transmission::wait`].
+    fn cost_unanswered(&self, device: &DeviceSettings, request: &Pdu) -> Duration;
+
     /// Starts an exchange, and returns its frame as it may be shown. `None` means that nothing was
     /// sent to the device, because the link has something to do or to report first.
     fn send(&mut self, now: Instant, transmission: Transmission<'_>) -> Option<Vec<u8>>;

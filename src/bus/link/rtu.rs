@@ -13,8 +13,8 @@ use crate::config::{BusSettings, DeviceSettings};
 use crate::modbus::{BROADCAST, Deframer, Expectation, Line, Pdu, Piece, rtu};
 use crate::time::{Instant, earliest, millis, seconds};
 
-/// The silence that ends any frame. USB adapters pause for up to 50 ms inside one.
-const END_OF_FRAME: Duration = millis(60);
+/// So that a pause of just `byte_timeout` is not taken for the end of a frame.
+const PAUSE_MARGIN: Duration = millis(10);
 /// How long an adapter may hold a byte back: FTDI's default of 16 ms, and a little.
 const ADAPTER_LATENCY: Duration = millis(20);
 const STAGGER: Duration = millis(60);
@@ -145,12 +145,16 @@ impl Link for RtuLink {
     }
 
     fn is_jammed(&self, now: Instant) -> bool {
-        let (noisy_for, silent_for) = (self.last_heard - self.idle_since, now - self.last_heard);
-        self.exchange.is_none() && noisy_for > millis(100) && silent_for < END_OF_FRAME
+        self.exchange.is_none() && self.last_heard - self.idle_since > millis(100) && now < self.frame_ends()
     }
 
     fn cost(&self, device: &DeviceSettings, request_len: usize, reply_len: usize) -> Duration {
         self.silence_before(Some(device)) + device.line.wire_time(request_len + reply_len + 2 * rtu::OVERHEAD)
+    }
+
+    fn cost_unanswered(&self, device: &DeviceSettings, request: &Pdu) -> Duration {
+        let sending = device.line.wire_time(request.bytes().len() + rtu::OVERHEAD);
+        self.silence_before(Some(device)) + sending + first_byte_delay(device, &expectation(device, request))
     }
 
     fn send(&mut self, now: Instant, transmission: Transmission<'_>) -> Option<Vec<u8>> {
@@ -166,11 +170,13 @@ impl Link for RtuLink {
             if expectation.may_begin(&frame) && self.test_for_echo(now, device) {
                 return None;
             }
+            let wait = wait + first_byte_delay(device, &expectation);
             let sent = self.transmit(now, Some(device), &frame, Awaits::Reply(expectation.clone()), wait);
-            answered_by = sent + longest_delay(device);
+            let longest_delay = longest_delay(device, &expectation);
+            answered_by = sent + longest_delay;
             // So that a slow device's replies cannot land in the trusted time again and again.
             let stagger = trusted_within.map_or(Duration::ZERO, |_| STAGGER * self.stagger.u32(0..4));
-            let series = self.owed.add(expectation, sent, longest_delay(device) + stagger, is_retry);
+            let series = self.owed.add(expectation, sent, longest_delay + stagger, is_retry);
             if let Some(exchange) = &mut self.exchange {
                 (exchange.series, exchange.trusted_within) = (Some(series), trusted_within);
             }
@@ -222,13 +228,13 @@ impl RtuLink {
     }
 
     fn frame_ends(&self) -> Instant {
-        self.last_heard + END_OF_FRAME + self.line.wire_time(2)
+        self.last_heard + self.settings.longest_pause(self.line) + PAUSE_MARGIN + self.line.wire_time(2)
     }
 
     /// Sends a test frame, unless it is known already whether the adapter echoes. Returns whether it did.
     fn test_for_echo(&mut self, now: Instant, device: &DeviceSettings) -> bool {
         let Some(frame) = self.echo.test_before(device.address, &self.settings) else { return false };
-        self.transmit(now, Some(device), &frame, Awaits::EchoOfTest, ADAPTER_LATENCY);
+        self.transmit(now, Some(device), &frame, Awaits::EchoOfTest, ADAPTER_LATENCY + device.line.fifo_delay(0));
         self.emit(Event::Sent { frame, client: None, reasons: vec![Reason::EchoTest] });
         true
     }
@@ -246,7 +252,7 @@ impl RtuLink {
         let sent = now + self.line.wire_time(frame.len());
         self.busy_until = sent;
         self.echo.sent(frame, matches!(&awaits, Awaits::Reply(reply) if reply.may_begin(frame)));
-        let window = Window::new(device.map_or(sent, |device| sent + wait + first_byte_delay(device)));
+        let window = Window::new(sent + wait);
         let silence = self.silence_before(device);
         self.exchange = Some(Exchange {
             awaits,
@@ -354,7 +360,9 @@ impl RtuLink {
         self.exchange.iter_mut().for_each(|exchange| exchange.miss = Miss::SecondMaster);
         if address != BROADCAST {
             let device = self.settings.device(address);
-            self.owed.add_foreign(expectation(&device, &request), self.last_heard, longest_delay(&device));
+            let reply = expectation(&device, &request);
+            let longest_delay = longest_delay(&device, &reply);
+            self.owed.add_foreign(reply, self.last_heard, longest_delay);
         }
         self.report_heard(Heard::OthersRequest, bytes);
         self.reports.push_back(Report::OthersRequest { address, request });
@@ -431,14 +439,14 @@ fn expectation(device: &DeviceSettings, request: &Pdu) -> Expectation {
     Expectation::new(device.address, request, device.profile.write_confirmation)
 }
 
-/// A reply is first heard a character or two after it starts.
-fn first_byte_delay(device: &DeviceSettings) -> Duration {
-    device.line.wire_time(2)
+/// From the start of a reply until it is first heard.
+fn first_byte_delay(device: &DeviceSettings, reply: &Expectation) -> Duration {
+    device.line.fifo_delay(reply.longest_len())
 }
 
 /// From the end of a request to the last moment at which a late reply to it is expected to be heard.
-fn longest_delay(device: &DeviceSettings) -> Duration {
-    device.timing.timeout + device.timing.late_reply_window + first_byte_delay(device) + ADAPTER_LATENCY
+fn longest_delay(device: &DeviceSettings, reply: &Expectation) -> Duration {
+    device.timing.timeout + device.timing.late_reply_window + first_byte_delay(device, reply) + ADAPTER_LATENCY
 }
 
 /// `bytes` without any written value. The CRC is made anew, since it would give a short password away.

@@ -282,7 +282,7 @@ impl<T> Scheduler<T> {
             let others = self.devices.iter().filter(|other| other.address() != device.address());
             timeout.min(self.life.longest_wait(now, others.filter(|other| other.awaits_first_lock()).count()))
         } else if device.health.is_offline() && !device.deserves_full_wait() {
-            let overhead = link.cost(&device.settings, exchange.request.bytes().len(), 0);
+            let overhead = link.cost_unanswered(&device.settings, &exchange.request);
             let probes = self.devices.probes_in_a_round(now);
             timeout.min(self.probe_budget.wait(now, device.health.response_time(), probes, overhead))
         } else {

@@ -10,7 +10,7 @@ const NO_RESPONSE: Result<Pdu, Exception> = Err(Exception::NO_RESPONSE);
 
 #[test]
 fn a_late_reply_goes_to_nobody_while_other_devices_are_served() {
-    for delay in [490, 600, 985] {
+    for delay in [499, 600, 985] {
         let mut site = Site::new("retries = 0", &["generic", "generic"]);
         site.fail_next(1, [Fault::Late(millis(delay))]);
         let results =
@@ -114,7 +114,7 @@ fn a_reply_that_starts_in_time_may_take_as_long_as_the_wire_needs() {
     let mut site = Site::new("baud = 1200, timeout = '100ms', retries = 0", &["generic"]);
     site.meter(1).delay = millis(100);
     site.call(master(1), 1, read(0, 125)).unwrap();
-    site.meter(1).delay = millis(120);
+    site.meter(1).delay = millis(100) + site.meter(1).line.wire_time(22);
     assert_eq!(site.call(master(1), 1, read(0, 125)), NO_RESPONSE);
 }
 

@@ -3,16 +3,18 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use super::fifo::Fifo;
 use super::record::{Record, Sent};
 use crate::modbus::{Exception, Line, Pdu, rtu};
 use crate::sim::{Meter, SimulatedWire};
-use crate::time::{Instant, millis};
+use crate::time::{Instant, earliest, millis};
 
 /// Whether the device at an address pretends not to have heard a request.
 type Ignores = dyn Fn(u8, &Pdu) -> bool;
 
 pub struct FaultyLine {
     pub wire: SimulatedWire,
+    pub fifo: Fifo,
     /// What happens to each device's next exchanges.
     pub faults: BTreeMap<u8, VecDeque<Fault>>,
     pub ignores: Box<Ignores>,
@@ -77,6 +79,7 @@ impl FaultyLine {
     pub fn new(meters: Vec<Meter>, adapter_echoes: bool) -> Self {
         Self {
             wire: SimulatedWire::new(meters),
+            fifo: Fifo::default(),
             faults: BTreeMap::new(),
             ignores: Box::new(|_, _| false),
             adapter_echoes,
@@ -92,8 +95,25 @@ impl FaultyLine {
         self.wire.meters.iter_mut().find(|meter| meter.address == address)
     }
 
+    /// When a byte next comes off the wire or out of the FIFO.
+    pub fn next_event_at(&self) -> Option<Instant> {
+        earliest([self.wire.next_byte_at(), self.fifo.flushes_at()])
+    }
+
     /// The bytes that have reached the gateway by `now`.
     pub fn take_arrived(&mut self, now: Instant, record: &mut Record) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        loop {
+            let moment = self.next_event_at().map_or(now, |next| next.min(now));
+            let arrived = self.take_off_the_wire(moment, record);
+            bytes.extend(self.fifo.pass(moment, arrived));
+            if moment == now {
+                return bytes;
+            }
+        }
+    }
+
+    fn take_off_the_wire(&mut self, now: Instant, record: &mut Record) -> Vec<u8> {
         if let Some(Intrusion { address, request, ends }) = self.intrusion.take_if(|it| it.ends <= now)
             && let Some(meter) = self.meter(address).filter(|meter| meter.powered)
             && let Ok(reply) = meter.model.answer(&request, meter.line, ends)
@@ -116,7 +136,7 @@ impl FaultyLine {
     pub fn intrude(&mut self, begins: Instant, address: u8, request: Pdu, record: &mut Record) {
         // The very same request can pass for an echo. Its reply is as good as ours, but is not on record.
         let is_our_own = record.frames.last().is_some_and(|ours| (ours.address, &ours.request) == (address, &request));
-        let is_clear = !is_our_own && self.wire.next_byte_at().is_none() && !self.slow.contains_key(&address);
+        let is_clear = !is_our_own && self.next_event_at().is_none() && !self.slow.contains_key(&address);
         let Some(line) = self.meter(address).map(|meter| meter.line).filter(|_| is_clear) else { return };
         let frame = rtu::encode(address, request.bytes());
         self.put_noise(begins, line, &frame, record);
@@ -133,6 +153,7 @@ impl FaultyLine {
     pub fn transmit(&mut self, now: Instant, line: Line, frame: &[u8], record: &mut Record) {
         let (address, request) = rtu::decode(frame).unwrap();
         let heard_at = now + line.wire_time(frame.len());
+        self.fifo.line = line;
         self.spoil_intrusion();
         let is_behind = self.catches_up_at.get(&address).is_some_and(|&at| at > now);
         let fault = self.faults.get_mut(&address).and_then(VecDeque::pop_front).unwrap_or(Fault::None);

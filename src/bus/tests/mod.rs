@@ -5,6 +5,7 @@
 
 mod device;
 mod faults;
+mod fifo;
 mod health;
 mod line;
 mod meters;

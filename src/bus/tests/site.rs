@@ -151,7 +151,7 @@ impl Site {
     pub fn restart(&mut self) {
         self.lose_port();
         self.run_for(seconds(2));
-        while self.line.wire.next_byte_at().is_some() {
+        while self.line.next_event_at().is_some() {
             self.run_for(seconds(1));
         }
         self.bus = Bus::new(self.bus.settings().clone(), self.now);
@@ -271,7 +271,7 @@ impl Site {
         self.settle();
         let deadline = self.bus.deadline();
         assert!(deadline.is_none_or(|deadline| deadline > self.now), "the bus would spin");
-        let next = earliest([deadline, self.line.wire.next_byte_at()]).filter(|&next| next <= limit);
+        let next = earliest([deadline, self.line.next_event_at()]).filter(|&next| next <= limit);
         self.move_to(self.now.max(next.unwrap_or(limit)));
         self.settle();
         next.is_some()
@@ -352,7 +352,7 @@ impl Site {
         self.line.transmit(self.now, line, frame, &mut self.record);
         self.record.frames.last_mut().unwrap().at = decided;
         // No gateway can keep the silence after bytes that it has had no chance to see.
-        if !self.unread.is_empty() {
+        if !self.unread.is_empty() || !self.line.fifo.is_empty() {
             self.line.wire.breaches.truncate(breaches);
         }
         self.stall(after);

@@ -18,6 +18,9 @@ use crate::time::{Instant, millis, seconds};
 
 /// The bus time for each address in a sweep.
 const SLOT: Duration = millis(125);
+/// In bytes on the wire.
+const GREETING_LEN: usize = 8;
+const GREETING_REPLY_LEN: usize = 7;
 const SHORTEST_WAIT: Duration = millis(50);
 /// For an address that is asked again because of garbage.
 const PATIENT_WAIT: Duration = millis(600);
@@ -93,7 +96,8 @@ impl<'a> Search<'a> {
 
     /// Returns the first of `addresses` that it did not get to, if it was interrupted.
     async fn sweep(&mut self, addresses: &[u8]) -> Result<Option<u8>, Jammed> {
-        let overhead = self.line.frame_gap() + self.line.wire_time(10);
+        let overhead =
+            self.line.frame_gap() + self.line.wire_time(GREETING_LEN) + self.line.fifo_delay(GREETING_REPLY_LEN);
         self.scanner.configure(self.line, self.addresses, 0, |_| SLOT.saturating_sub(overhead).max(SHORTEST_WAIT));
         for &address in addresses {
             if self.interruptions.get() > 0 || self.scanner.has_lost_its_port() {

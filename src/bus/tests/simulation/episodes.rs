@@ -11,7 +11,7 @@ use crate::bus::tests::line::{Fault, Meanwhile, Slow};
 use crate::bus::tests::oracle::PASSWORD;
 use crate::bus::tests::site::{Site, master, read, write};
 use crate::bus::{Client, ConnectionId, Notice, Presence};
-use crate::modbus::{BROADCAST, Exception, Pdu, Span, to_words};
+use crate::modbus::{BROADCAST, Exception, Pdu, Span, pdu, to_words};
 use crate::time::{Instant, millis, seconds};
 
 pub struct Episode<'a> {
@@ -34,13 +34,15 @@ pub const ALL: &[fn(Episode)] = &[
     a_device_that_is_only_written_is_found_again,
     unconfirmed_writes_are_each_sent,
     ignored_reads_take_no_device_from_the_others,
+    a_fifo_does_no_harm_on_a_slow_line,
+    a_pause_within_byte_timeout_does_no_harm,
 ];
 
 /// Ends all faults. Every device must then be served again.
 pub fn recover(site: &mut Site, layout: &SiteLayout) {
     site.line.faults.clear();
     site.line.slow.clear();
-    while site.line.wire.next_byte_at().is_some() {
+    while site.line.next_event_at().is_some() {
         site.run_for(seconds(1));
     }
     site.line.wire.meters.iter_mut().for_each(|meter| meter.powered = true);
@@ -77,6 +79,31 @@ fn one_lost_frame_costs_less_than_a_masters_second(Episode { site, rng, .. }: Ep
     let began = site.now;
     site.call(master(200), address, read(0, rng.u32(1..=60))).unwrap();
     assert!(site.now - began < millis(900));
+}
+
+fn a_fifo_does_no_harm_on_a_slow_line(Episode { site, layout, rng }: Episode) {
+    let (baud, echo) = (rng.choice([300, 1200, 2400, 4800]).unwrap(), site.line.adapter_echoes);
+    site.reload(layout.settings_with(&format!("baud = {baud}, echo = {echo}, timeout = '100ms', retries = 0")));
+    site.line.fifo.trigger = rng.choice([8, 16]).unwrap();
+    site.meter(GENERIC[0]).line = site.bus.settings().device(GENERIC[0]).line;
+    for _ in 0..20 {
+        site.meter(GENERIC[0]).delay = millis(rng.u64(5..=100));
+        let requests = [read(0, rng.u32(1..30)), Pdu::write_register(30, rng.u16(..)), pdu("41")];
+        site.call(master(200), GENERIC[0], rng.choice(requests).unwrap()).unwrap();
+    }
+}
+
+fn a_pause_within_byte_timeout_does_no_harm(Episode { site, layout, rng }: Episode) {
+    let (baud, echo, longest) = (site.bus.settings().line.baud, site.line.adapter_echoes, rng.u64(60..2000));
+    site.reload(
+        layout.settings_with(&format!("baud = {baud}, echo = {echo}, byte_timeout = '{longest}ms', retries = 0")),
+    );
+    site.line.fifo.trigger = 0;
+    for _ in 0..20 {
+        site.fail_next(GENERIC[0], [Fault::Paused { after: rng.usize(1..7), pause: millis(rng.u64(..=longest)) }]);
+        let requests = [read(0, rng.u32(1..30)), pdu("41")];
+        site.call(master(200), GENERIC[0], rng.choice(requests).unwrap()).unwrap();
+    }
 }
 
 fn a_slow_device_is_named(Episode { site, rng, .. }: Episode) {

@@ -54,6 +54,7 @@ impl SiteLayout {
         let er9 = self.address_of("er9");
         site.meter(er9).model = Box::new(Reorderable::new(er9));
         site.line.wire.meters.iter_mut().for_each(|meter| meter.delay = millis(rng.u64(5..40)));
+        site.line.fifo.trigger = rng.choice([0, 0, 8, 16]).unwrap();
         site.line.ignores = Box::new(|_, request| is_ignored(request));
         site
     }
@@ -63,7 +64,12 @@ impl SiteLayout {
     }
 
     pub fn default_settings(&self) -> Arc<BusSettings> {
-        config(self.bus_keys, &self.devices, "").buses.remove(0)
+        self.settings_with(self.bus_keys)
+    }
+
+    /// With `bus_keys` in place of its own.
+    pub fn settings_with(&self, bus_keys: &str) -> Arc<BusSettings> {
+        config(bus_keys, &self.devices, "").buses.remove(0)
     }
 
     /// With a map of the ER9, whose word order masters write, and one of a meter with a float latch.
