@@ -12,7 +12,7 @@ pub struct Request {
     pub client: Client,
     /// The wire address; 0 broadcasts.
     pub address: u8,
-    /// Has passed [`Pdu::check_request`].
+    /// Has passed [`Pdu::check_request`], unless its device is lenient.
     pub pdu: Pdu,
     /// The longest wait for the bus.
     pub queue_timeout: Duration,

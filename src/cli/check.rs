@@ -3,6 +3,7 @@ use super::{Result, remark, show};
 use crate::config::{BusSettings, Config, Content, DeviceSettings};
 use crate::document::{Choice, show_duration};
 use crate::map::{Load, Plan};
+use crate::modbus::rtu::CrcOrder;
 use crate::text::{Printable, Table};
 
 /// Check the configuration, and print its routes and each device's effective settings
@@ -127,6 +128,8 @@ fn device_row(unit: String, address: String, bus: &BusSettings, device: &DeviceS
         .map(|(key, pause)| format!("{key} {}", show_duration(pause)))
         .collect();
     other.extend((!device.share_reads).then(|| "reads not shared".to_owned()));
+    other.extend(device.profile.dialect.is_lenient.then(|| "not strict".to_owned()));
+    other.extend((device.profile.dialect.crc_order == CrcOrder::Swapped).then(|| "CRC swapped".to_owned()));
     other.extend(device.read_only.then(|| "read only".to_owned()));
     [
         unit,

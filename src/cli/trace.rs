@@ -97,7 +97,9 @@ impl Args {
 }
 
 fn describe(record: &Record, request: Option<&Record>) -> String {
-    let pdu = rtu::decode(&record.bytes).map(|(_, pdu)| pdu);
+    // A frame that may have held a password is blanked out whole.
+    let is_blank = record.bytes.iter().all(|&byte| byte == Pdu::MASK);
+    let pdu = rtu::unpack(&record.bytes).filter(|_| !is_blank).map(|(_, pdu)| pdu);
     let as_reply = || pdu.as_ref().map_or_else(|| Hex(&record.bytes).to_string(), describe_reply);
     let elapsed = request.map(|request| record.microseconds.saturating_sub(request.microseconds) as f64 / 1e3);
     let elapsed = elapsed.map(|elapsed| format!("{elapsed:.1} ms  ")).unwrap_or_default();
@@ -129,7 +131,7 @@ fn describe_request(request: &Pdu) -> String {
     match (request.as_register_read(), request.function(), request.written_registers()) {
         (Some(read), function::READ_HOLDING_REGISTERS, _) => format!("read {}", read.span),
         (Some(read), ..) => format!("read input {}", read.span),
-        (_, function::WRITE_REGISTER | function::WRITE_REGISTERS, Some(span)) => {
+        (_, function::WRITE_REGISTER | function::WRITE_REGISTERS, Some(span)) if request.check_request().is_ok() => {
             let values = &request.bytes()[request.bytes().len().saturating_sub(2 * span.len() as usize)..];
             format!("write {span} = {}", words(&crate::modbus::to_words(values)))
         }
@@ -138,10 +140,12 @@ fn describe_request(request: &Pdu) -> String {
 }
 
 fn describe_reply(reply: &Pdu) -> String {
+    let has_whole_registers =
+        matches!(reply.bytes(), [_, count, data @ ..] if usize::from(*count) == data.len() && count % 2 == 0);
     match (reply.as_exception(), reply.function()) {
         (Some(exception), _) => exception.to_string(),
-        (_, function::READ_HOLDING_REGISTERS | function::READ_INPUT_REGISTERS) => words(&reply.register_values()),
-        (_, function::WRITE_REGISTER | function::WRITE_REGISTERS) => "written".to_owned(),
+        _ if reply.reads_registers() && has_whole_registers => words(&reply.register_values()),
+        (_, function::WRITE_REGISTER | function::WRITE_REGISTERS) if reply.bytes().len() == 5 => "written".to_owned(),
         (_, function) => format!("function {function} {}", Hex(&reply.bytes()[1..])),
     }
 }

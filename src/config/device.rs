@@ -8,8 +8,10 @@ use super::BusSettings;
 use super::names::{Claims, Named, resolve_bus};
 use super::profiles::Profiles;
 use crate::document::{Node, Result, Section};
-use crate::modbus::Line;
-use crate::profile::{BASE_KEYS, CT_SIZE, DeviceOrder, FieldKind, Points, Profile, Timing, TimingKeys};
+use crate::modbus::{Line, MAX_READ_REGISTERS, Span};
+use crate::profile::{
+    BASE_KEYS, CT_SIZE, DIALECT_KEYS, DeviceOrder, FieldKind, Points, Profile, Timing, TimingKeys, read_dialect,
+};
 use crate::time::seconds;
 
 const KEYS: &[&str] = &["bus", "address", "unit", "profile", "baud", "format", "share_reads", "max_age", "read_only"];
@@ -18,7 +20,7 @@ const KEYS: &[&str] = &["bus", "address", "unit", "profile", "baud", "format", "
 const MODEL_KEYS: &[&str] = &["data_base", "control_base", "unlock_timeout", "word_order", "negative_power", "ct_size"];
 
 pub fn keys() -> Vec<&'static str> {
-    [KEYS, TimingKeys::NAMES, MODEL_KEYS].concat()
+    [KEYS, TimingKeys::NAMES, DIALECT_KEYS, MODEL_KEYS].concat()
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -133,6 +135,20 @@ impl<'a> Reader<'a> {
                 "has no effect, since share_reads = false gives each read to one master only; remove it".to_owned(),
             );
         }
+        if device.profile.dialect.is_lenient {
+            let losses = [
+                (device.profile.layout.floats_at_ends(Span::ALL).is_some(), "the float latch is not defeated"),
+                (device.timing.max_read_registers < MAX_READ_REGISTERS, "long reads are not split"),
+                (device.profile.single_writes_only, "multiple writes are not split"),
+                (!device.max_age.is_zero(), "max_age has no effect"),
+            ];
+            for (_, loss) in losses.into_iter().filter(|&(applies, _)| applies) {
+                warn(
+                    "strict",
+                    format!("masters' requests go out as they came, so {loss}; set strict = true if the device allows"),
+                );
+            }
+        }
         if device.timing.timeout >= seconds(60) {
             warn("timeout", "a lost reply will hold up the whole bus for a minute or more; write ms for milliseconds, since m is minutes".to_owned());
         }
@@ -142,9 +158,9 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// `profile`, changed as the device's model keys ask.
+/// `profile`, changed as the device's keys ask.
 fn adapted(profile: Arc<Profile>, section: Section<'_>) -> Result<Arc<Profile>> {
-    if MODEL_KEYS.iter().all(|key| section.get(key).is_none()) {
+    if MODEL_KEYS.iter().chain(DIALECT_KEYS).all(|key| section.get(key).is_none()) {
         return Ok(profile);
     }
     let points = &profile.points;
@@ -172,6 +188,7 @@ fn adapted(profile: Arc<Profile>, section: Section<'_>) -> Result<Arc<Profile>> 
     if let Some(protection) = &mut adapted.protection {
         protection.unlock_timeout = section.or("unlock_timeout", Node::positive_duration, protection.unlock_timeout)?;
     }
+    adapted.dialect = read_dialect(section, profile.dialect)?;
     adapt_points(&mut adapted.points, section)?;
     Ok(Arc::new(adapted))
 }

@@ -4,8 +4,9 @@
 //! earliest possible frame is always judged first: while it may still be arriving, whatever lies
 //! inside it is data, however much that looks like a frame.
 
-use super::expectation::{Fit, fit_any_reply, fit_any_request};
+use super::expectation::{fit_any_reply, fit_any_request};
 use super::function::{READ_HOLDING_REGISTERS, READ_INPUT_REGISTERS};
+use super::reply_length::Fit;
 use super::{Expectation, rtu};
 
 /// Of the request for a read, with its address and CRC.
@@ -176,12 +177,12 @@ mod tests {
     use proptest::collection::vec;
     use proptest::prelude::*;
 
-    use super::super::{Pdu, RegisterRead, Span, WriteConfirmation, hex, pdu};
+    use super::super::{Dialect, Pdu, RegisterRead, Span, hex, pdu};
     use super::*;
 
     /// The pieces other than stray bytes, when `stream` arrives in batches and then ends.
     fn frames(request: &Pdu, echo: Option<Echo>, stream: &[u8], batch: usize) -> Vec<(Piece, Vec<u8>)> {
-        let expectation = Expectation::new(1, request, WriteConfirmation::Echo);
+        let expectation = Expectation::new(1, request, Dialect::default());
         let (mut deframer, mut pieces, mut echo) = (Deframer::default(), Vec::new(), echo);
         for bytes in stream.chunks(batch).chain([&[][..]]) {
             deframer.push(bytes);

@@ -1,44 +1,34 @@
 //! What the reply to a request must look like, and where it ends.
 
 use super::function::*;
-use super::{Pdu, RequestLength, request_length, rtu};
-
-/// How a device confirms a single write.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum WriteConfirmation {
-    /// With the request's own bytes, as the standard says.
-    #[default]
-    Echo,
-    /// Either so, or with a count of one in place of the value.
-    Count,
-}
+use super::reply_length::{Fit, Length};
+use super::rtu::{self, CrcOrder};
+use super::{Dialect, Pdu, RequestLength, WriteConfirmation, request_length};
 
 /// The replies that fit one request: its proper answer, or an exception.
 #[derive(Clone, Debug)]
 pub struct Expectation {
     address: u8,
     shapes: Vec<Shape>,
-}
-
-/// How some received bytes relate to a frame that may start at the first of them, from worst to best.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Fit {
-    No,
-    /// This many bytes began as the frame, but stopped short or failed the CRC.
-    Damaged(usize),
-    /// They fit so far; more bytes or a silence will decide.
-    Undecided,
-    Whole(usize),
+    /// Of a lenient device's reply. A frame stays intact with a zero after it, so one of this shape
+    /// is not taken for a longer one.
+    likely_shape: Option<Shape>,
+    crc_order: CrcOrder,
 }
 
 impl Expectation {
-    pub fn new(address: u8, request: &Pdu, confirmation: WriteConfirmation) -> Self {
+    pub fn new(address: u8, request: &Pdu, dialect: Dialect) -> Self {
         let function = request.function();
-        let mut shapes = vec![Shape::answer_to(request), Shape::new(&[function | EXCEPTION_FLAG], Length::Fixed(2))];
-        if let (WRITE_REGISTER, WriteConfirmation::Count, Some(register)) = (function, confirmation, request.word(1)) {
+        let answer =
+            if dialect.is_lenient { Shape::new(&[function], Length::Unknown) } else { Shape::answer_to(request) };
+        let mut shapes = vec![answer, Shape::new(&[function | EXCEPTION_FLAG], Length::Fixed(2))];
+        if let (WRITE_REGISTER, WriteConfirmation::Count, Some(register)) =
+            (function, dialect.write_confirmation, request.word(1))
+        {
             shapes.push(Shape::exactly(&Pdu::write_register(register, 1)));
         }
-        Self { address, shapes }
+        let likely_shape = if dialect.is_lenient { Shape::likely_answer_to(request) } else { None };
+        Self { address, shapes, likely_shape, crc_order: dialect.crc_order }
     }
 
     pub fn address(&self) -> u8 {
@@ -76,9 +66,31 @@ impl Expectation {
         let Some(pdu) = bytes.strip_prefix(&[self.address]) else {
             return Fit::No;
         };
-        let shape = self.shapes.iter().find(|shape| shape.may_begin(pdu));
-        shape.map_or(Fit::No, |shape| shape.length.fit(bytes, ended))
+        let Some(shape) = self.shapes.iter().find(|shape| shape.may_begin(pdu)) else { return Fit::No };
+        if shape.length != Length::Unknown || !ended {
+            return shape.length.fit(bytes, ended, self.crc_order);
+        }
+        match self.likely_fit(bytes).unwrap_or_else(|| shape.length.fit(bytes, ended, self.crc_order)) {
+            Fit::Whole(length) if is_only_a_request(&bytes[..length]) => Fit::No,
+            fit => fit,
+        }
     }
+
+    /// If `bytes` are a reply of the likely shape, and at most some glitches.
+    fn likely_fit(&self, bytes: &[u8]) -> Option<Fit> {
+        let shape = self.likely_shape.as_ref().filter(|shape| shape.may_begin(&bytes[1..]))?;
+        let fit = shape.length.fit(bytes, true, self.crc_order);
+        matches!(fit, Fit::Whole(length) if bytes[length..].iter().all(|&byte| rtu::is_a_glitch(byte))).then_some(fit)
+    }
+}
+
+/// A second master's request has the right address, function and CRC too, but must not pass for a reply.
+fn is_only_a_request(frame: &[u8]) -> bool {
+    let whole = Fit::Whole(frame.len());
+    let is_proper = |(_, request): (u8, Pdu)| request.check_request().is_ok() && !request.is_confirmed_by_its_echo();
+    fit_any_request(frame, true) == whole
+        && fit_any_reply(frame, true) != whole
+        && rtu::decode(frame).is_some_and(is_proper)
 }
 
 /// How `bytes` fit a standard reply to a request that is not known.
@@ -92,7 +104,7 @@ pub(super) fn fit_any_reply(bytes: &[u8], ended: bool) -> Fit {
     };
     match length {
         Length::Unknown => Fit::No,
-        known => known.fit(bytes, ended),
+        known => known.fit(bytes, ended, CrcOrder::Standard),
     }
 }
 
@@ -103,7 +115,7 @@ pub(super) fn fit_any_request(bytes: &[u8], ended: bool) -> Fit {
         _ => return Fit::No,
     };
     match request_length(pdu) {
-        RequestLength::Exactly(length) => Length::Fixed(length).fit(bytes, ended),
+        RequestLength::Exactly(length) => Length::Fixed(length).fit(bytes, ended, CrcOrder::Standard),
         RequestLength::AtLeast(_) if !ended => Fit::Undecided,
         RequestLength::AtLeast(_) | RequestLength::Unknown => Fit::No,
     }
@@ -129,6 +141,15 @@ impl Shape {
         Self::new(pdu.bytes(), Length::Fixed(pdu.bytes().len()))
     }
 
+    fn likely_answer_to(request: &Pdu) -> Option<Self> {
+        match request.function() {
+            // Many devices count one byte too few here.
+            REPORT_SERVER_ID => None,
+            function @ READ_COILS..=READ_INPUT_REGISTERS => Some(Self::new(&[function], Length::Counted)),
+            _ => Some(Self::answer_to(request)),
+        }
+    }
+
     fn answer_to(request: &Pdu) -> Self {
         let (function, bytes) = (request.function(), request.bytes());
         let counted = |count: u16| Self::new(&[function, count as u8], Length::Counted);
@@ -149,78 +170,13 @@ impl Shape {
     }
 }
 
-/// How the length of a reply's PDU is found.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Length {
-    Fixed(usize),
-    /// A byte count follows the function code.
-    Counted,
-    /// A two-byte count follows the function code (Protocol 6.18).
-    WordCounted,
-    /// A list of identification objects, each with its own length (Protocol 6.21).
-    Objects,
-    /// Only silence tells.
-    Unknown,
-}
-
-impl Length {
-    fn of_standard_reply(function: u8) -> Self {
-        match function {
-            READ_COILS..=READ_INPUT_REGISTERS
-            | GET_EVENT_LOG
-            | REPORT_SERVER_ID
-            | READ_FILE_RECORD
-            | WRITE_FILE_RECORD
-            | READ_WRITE_REGISTERS => Self::Counted,
-            WRITE_COIL | WRITE_REGISTER | GET_EVENT_COUNTER | WRITE_COILS | WRITE_REGISTERS => Self::Fixed(5),
-            READ_EXCEPTION_STATUS | EXCEPTION_FLAG.. => Self::Fixed(2),
-            MASK_WRITE_REGISTER => Self::Fixed(7),
-            READ_FIFO => Self::WordCounted,
-            _ => Self::Unknown,
-        }
-    }
-
-    /// The PDU's length, once enough of it has come to tell.
-    fn measure(self, pdu: &[u8]) -> Option<usize> {
-        let byte = |at: usize| pdu.get(at).copied().map(usize::from);
-        match self {
-            Self::Fixed(length) => Some(length),
-            Self::Counted => Some(2 + byte(1)?),
-            Self::WordCounted => Some(3 + (byte(1)? << 8 | byte(2)?)),
-            Self::Objects => (0..byte(6)?).try_fold(7, |end, _| Some(end + 2 + byte(end + 1)?)),
-            Self::Unknown => None,
-        }
-    }
-
-    fn fit(self, bytes: &[u8], ended: bool) -> Fit {
-        let intact = |frame: &[u8]| rtu::decode(frame).is_some();
-        match self.measure(&bytes[1..]).map(|length| length + rtu::OVERHEAD) {
-            Some(length) if length > rtu::MAX_LEN => Fit::No,
-            Some(length) if length <= bytes.len() && intact(&bytes[..length]) => Fit::Whole(length),
-            Some(length) if length <= bytes.len() => Fit::Damaged(length),
-            _ if bytes.len() > rtu::MAX_LEN => Fit::No,
-            _ if !ended => Fit::Undecided,
-            _ if self != Self::Unknown => Fit::Damaged(bytes.len()),
-            // A driver that lets go of the line may leave a glitch, which reads as 0xFF. Skipping
-            // any other byte could turn a damaged frame into a shorter good one.
-            _ => {
-                let glitches = bytes.iter().rev().take_while(|&&byte| byte == 0xFF).count();
-                (bytes.len() - glitches..=bytes.len())
-                    .rev()
-                    .find(|&end| intact(&bytes[..end]))
-                    .map_or(Fit::No, Fit::Whole)
-            }
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::super::{hex, pdu};
     use super::*;
 
     fn fit(request: &str, reply: &str, ended: bool) -> Fit {
-        Expectation::new(1, &pdu(request), WriteConfirmation::Echo).fit(&rtu::encode(1, &hex(reply)), ended)
+        Expectation::new(1, &pdu(request), Dialect::default()).fit(&rtu::encode(1, &hex(reply)), ended)
     }
 
     #[test]
@@ -248,7 +204,7 @@ mod tests {
     fn a_vendor_reply_ends_only_on_silence() {
         assert_eq!(fit("41", "41 0102", false), Fit::Undecided);
         assert_eq!(fit("41", "41 0102", true), Fit::Whole(6));
-        let expectation = Expectation::new(1, &pdu("41"), WriteConfirmation::Echo);
+        let expectation = Expectation::new(1, &pdu("41"), Dialect::default());
         let followed_by = |byte| expectation.fit(&[rtu::encode(1, &hex("41 0102")), vec![byte]].concat(), true);
         assert_eq!([followed_by(0xFF), followed_by(0x55)], [Fit::Whole(6), Fit::No]);
     }
@@ -267,9 +223,50 @@ mod tests {
         }
     }
 
+    fn lenient(request: &str) -> Expectation {
+        Expectation::new(1, &pdu(request), Dialect { is_lenient: true, ..Dialect::default() })
+    }
+
+    #[test]
+    fn a_lenient_reply_needs_only_its_address_function_and_crc_and_ends_on_silence() {
+        for (request, reply) in [
+            ("05 0001 0100", "05 0001 0100"),
+            ("04 0026 0001", "04 04 0001 0026"),
+            ("10 007f 0001 02 0019", "10 00"),
+            ("06 0001 0005", "06 0001 0001"),
+            ("11", "11 34 ff aabbcc"),
+            ("11", "11 02 01ff41"),
+        ] {
+            let frame = rtu::encode(1, &hex(reply));
+            assert_eq!(lenient(request).fit(&frame, false), Fit::Undecided, "{reply}");
+            assert!(lenient(request).is_met_by(&frame), "{reply}");
+            assert!(!lenient(request).is_met_by(&rtu::encode(2, &hex(reply))) && !lenient("41").is_met_by(&frame));
+        }
+    }
+
+    #[test]
+    fn a_lenient_reply_is_neither_a_request_nor_lengthened_by_a_stray_zero() {
+        let reply = rtu::encode(1, &hex("03 02 1234"));
+        assert_eq!(lenient("03 0000 0001").fit(&[&reply[..], &[0]].concat(), true), Fit::Whole(reply.len()));
+        for request in ["03 0100 0001", "10 0001 0001 02 0003", "11"] {
+            assert!(!lenient(request).is_met_by(&rtu::encode(1, &hex(request))), "{request}");
+        }
+    }
+
+    #[test]
+    fn a_crc_counts_only_in_the_declared_order() {
+        let (standard, swapped) = (hex("01 03 04 0000 0898 fc59"), hex("01 03 04 0000 0898 59fc"));
+        let meets = |crc_order| {
+            let expectation = Expectation::new(1, &pdu("03 4000 0002"), Dialect { crc_order, ..Dialect::default() });
+            [expectation.is_met_by(&standard), expectation.is_met_by(&swapped)]
+        };
+        assert_eq!([meets(CrcOrder::Standard), meets(CrcOrder::Swapped)], [[true, false], [false, true]]);
+    }
+
     #[test]
     fn a_confirmation_by_count_fits_where_the_profile_allows_it() {
-        let expectation = Expectation::new(1, &pdu("06 4900 000b"), WriteConfirmation::Count);
+        let dialect = Dialect { write_confirmation: WriteConfirmation::Count, ..Dialect::default() };
+        let expectation = Expectation::new(1, &pdu("06 4900 000b"), dialect);
         assert!(expectation.is_met_by(&hex("01 06 4900 0001 5e56")));
         assert!(expectation.is_met_by(&hex("01 06 4900 000b de51")));
         assert!(!expectation.is_met_by(&rtu::encode(1, &hex("06 4901 0001"))));

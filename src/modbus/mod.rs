@@ -4,17 +4,22 @@
 //! citations to MODBUS over Serial Line V1.02.
 
 mod deframer;
+mod dialect;
 mod expectation;
 mod line;
+mod malformed;
 pub mod mbap;
 mod pdu;
+mod reply_length;
 mod request_length;
 pub mod rtu;
 mod span;
 
 pub use deframer::{Deframer, Echo, Piece};
-pub use expectation::{Expectation, WriteConfirmation};
+pub use dialect::{Dialect, WriteConfirmation};
+pub use expectation::Expectation;
 pub use line::{Format, Line, Parity};
+pub use malformed::Malformed;
 #[cfg(test)]
 pub use pdu::to_bytes;
 pub use pdu::{Exception, Fingerprint, MAX_READ_REGISTERS, Pdu, RegisterRead, function, to_words};

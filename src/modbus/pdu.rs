@@ -36,12 +36,6 @@ use function::*;
 
 /// Protocol 6.3.
 pub const MAX_READ_REGISTERS: u32 = 125;
-/// Protocol 6.1.
-const MAX_READ_BITS: u32 = 2000;
-/// Protocol 6.11.
-const MAX_WRITE_BITS: u32 = 1968;
-/// Protocol 6.12.
-const MAX_WRITE_REGISTERS: u32 = 123;
 
 /// A request or a reply: 1 to 253 bytes.
 #[derive(Clone, PartialEq, Eq)]
@@ -98,35 +92,8 @@ impl Pdu {
     }
 
     /// The start and quantity that stand at a byte offset.
-    fn span(&self, offset: usize) -> Option<Span> {
+    pub(super) fn span(&self, offset: usize) -> Option<Span> {
         Some(Span::at(self.word(offset)?, self.word(offset + 2)?.into()))
-    }
-
-    /// Refuses a request that no device could accept. Functions whose shape the gateway does not
-    /// depend on are left for the device to judge.
-    pub fn check_request(&self) -> Result<(), Exception> {
-        let quantity = |most: u32| {
-            let span = self.span(1)?;
-            (1..=most).contains(&span.len()).then_some(span.len() as usize)
-        };
-        let carries = |count: usize| self.0.len() == 6 + count && usize::from(self.0[5]) == count;
-        let has_two_words = self.0.len() == 5;
-        let well_formed = match self.function() {
-            0 | EXCEPTION_FLAG.. => return Err(Exception::ILLEGAL_FUNCTION),
-            READ_COILS | READ_DISCRETE_INPUTS => has_two_words && quantity(MAX_READ_BITS).is_some(),
-            READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS => has_two_words && quantity(MAX_READ_REGISTERS).is_some(),
-            WRITE_COIL => has_two_words && matches!(self.word(3), Some(0 | 0xFF00)),
-            WRITE_REGISTER => has_two_words,
-            WRITE_COILS => quantity(MAX_WRITE_BITS).is_some_and(|bits| carries(bits.div_ceil(8))),
-            WRITE_REGISTERS => quantity(MAX_WRITE_REGISTERS).is_some_and(|words| carries(2 * words)),
-            _ => true,
-        };
-        let has_quantity = matches!(self.function(), READ_COILS..=READ_INPUT_REGISTERS | WRITE_COILS | WRITE_REGISTERS);
-        match self.span(1) {
-            _ if !well_formed => Err(Exception::ILLEGAL_DATA_VALUE),
-            Some(span) if has_quantity && !Span::ALL.covers(span) => Err(Exception::ILLEGAL_DATA_ADDRESS),
-            _ => Ok(()),
-        }
     }
 
     /// Whether this request is known to change nothing. All others count as writes.
@@ -144,20 +111,28 @@ impl Pdu {
         }
     }
 
+    /// `None` also for a malformed one.
     pub fn as_register_read(&self) -> Option<RegisterRead> {
-        let function = self.function();
-        matches!(function, READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS)
-            .then_some(RegisterRead { function, span: self.span(1)? })
+        let is_one = self.reads_registers() && self.check_request().is_ok();
+        is_one.then_some(RegisterRead { function: self.function(), span: self.span(1)? })
     }
 
-    /// The holding registers that this request changes, as far as its function tells.
+    pub fn reads_registers(&self) -> bool {
+        matches!(self.function(), READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS)
+    }
+
+    /// The holding registers that this request may change, as far as its function tells.
     pub fn written_registers(&self) -> Option<Span> {
-        match self.function() {
-            WRITE_REGISTER | MASK_WRITE_REGISTER => Some(Span::at(self.word(1)?, 1)),
-            WRITE_REGISTERS => self.span(1),
-            READ_WRITE_REGISTERS => self.span(5),
-            _ => None,
-        }
+        let (named, values_start) = match self.function() {
+            MASK_WRITE_REGISTER => return Some(Span::at(self.word(1)?, 1)),
+            WRITE_REGISTER => (Span::at(self.word(1)?, 1), 3),
+            WRITE_REGISTERS => (self.span(1)?, 6),
+            READ_WRITE_REGISTERS => (self.span(5)?, 10),
+            _ => return None,
+        };
+        // A malformed one may carry more than it names.
+        let carried = self.0.len().saturating_sub(values_start).div_ceil(2);
+        Some(named.hull(Span::at(named.start, carried as u32)))
     }
 
     /// A read of the first register or coil that this request writes.
@@ -300,43 +275,6 @@ pub fn to_bytes(words: &[u16]) -> impl Iterator<Item = u8> {
 mod tests {
     use super::super::pdu;
     use super::*;
-
-    #[test]
-    fn a_range_past_the_last_address_is_an_illegal_address() {
-        for request in ["03 ffff 0002", "01 fff0 0011", "10 ffff 0002 04 0000 0000"] {
-            assert_eq!(pdu(request).check_request(), Err(Exception::ILLEGAL_DATA_ADDRESS));
-        }
-        assert_eq!(pdu("06 ffff ffff").check_request(), Ok(()));
-    }
-
-    #[test]
-    fn malformed_requests_are_refused() {
-        for text in [
-            "01 0000 07d1",
-            "03",
-            "03 0000 0000",
-            "03 0000 007e",
-            "04 0000 0001 00",
-            "05 0000 0001",
-            "06 0000 00",
-            "0f 0000 0010 01 ff",
-            "10 0000 0001",
-            "10 0000 0001 02 1234 aabb",
-            "10 0000 0002 02 1234 aabb",
-        ] {
-            assert_eq!(pdu(text).check_request(), Err(Exception::ILLEGAL_DATA_VALUE), "{text}");
-        }
-        assert_eq!(pdu("83 02").check_request(), Err(Exception::ILLEGAL_FUNCTION));
-    }
-
-    #[test]
-    fn requests_at_the_limits_and_vendor_functions_pass() {
-        for text in
-            ["01 0000 07d0", "03 ff83 007d", "05 0000 ff00", "0f 0000 0009 02 ff01", "10 ffff 0001 02 0000", "41"]
-        {
-            assert_eq!(pdu(text).check_request(), Ok(()), "{text}");
-        }
-    }
 
     #[test]
     fn only_functions_known_to_be_harmless_are_reads() {

@@ -20,12 +20,35 @@ pub fn encode(address: u8, pdu: &[u8]) -> Vec<u8> {
 
 /// The address and PDU, if `frame` is exactly one intact frame.
 pub fn decode(frame: &[u8]) -> Option<(u8, Pdu)> {
-    let (body, crc) = frame.split_last_chunk()?;
-    let (&address, pdu) = body.split_first()?;
-    if CRC.checksum(body) != u16::from_le_bytes(*crc) {
-        return None;
+    CrcOrder::Standard.holds_for(frame).then(|| unpack(frame))?
+}
+
+/// The same for a frame whose CRC has been checked already, in whichever order.
+pub fn unpack(frame: &[u8]) -> Option<(u8, Pdu)> {
+    let [address, pdu @ .., _, _] = frame else { return None };
+    Some((*address, Pdu::new(pdu)?))
+}
+
+/// What a driver that takes or lets go of the line can make a UART read.
+pub fn is_a_glitch(byte: u8) -> bool {
+    matches!(byte, 0x00 | 0xFF)
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum CrcOrder {
+    /// Low byte first.
+    #[default]
+    Standard,
+    Swapped,
+}
+
+impl CrcOrder {
+    /// Whether `frame` is exactly one intact frame.
+    pub fn holds_for(self, frame: &[u8]) -> bool {
+        let Some((body, &crc)) = frame.split_last_chunk() else { return false };
+        let crc = if self == Self::Standard { u16::from_le_bytes(crc) } else { u16::from_be_bytes(crc) };
+        (OVERHEAD + 1..=MAX_LEN).contains(&frame.len()) && CRC.checksum(body) == crc
     }
-    Some((address, Pdu::new(pdu)?))
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! What a model of device is: its limits, its registers, its quirks and its points.
 
 mod builtin;
+mod dialect;
 mod field;
 mod identify;
 mod layout;
@@ -13,6 +14,7 @@ mod timing;
 use std::time::Duration;
 
 pub use builtin::{BUILT_IN, BuiltIn};
+pub use dialect::{DIALECT_KEYS, read_dialect};
 pub use field::{FieldKind, NumberType, WordOrder};
 pub use layout::{Block, Float, Layout};
 #[cfg(test)]
@@ -21,7 +23,7 @@ pub use points::{DeviceOrder, Points, Sample, scaled};
 pub use standard::{CT_SIZE, NORMALIZED_FLOATS, STANDARD};
 pub use timing::{Timing, TimingKeys};
 
-use crate::modbus::{Line, Pdu, Span, WriteConfirmation};
+use crate::modbus::{Dialect, Line, Pdu, Span};
 
 /// The device keys that can move a part of a model's registers.
 pub const BASE_KEYS: [&str; 2] = ["data_base", "control_base"];
@@ -42,7 +44,7 @@ pub struct Profile {
     pub identify: Vec<identify::Rule>,
     /// The model lacks function 16.
     pub single_writes_only: bool,
-    pub write_confirmation: WriteConfirmation,
+    pub dialect: Dialect,
     pub protection: Option<Protection>,
     /// Where the registers that each of [`BASE_KEYS`] moves lie by default.
     pub movable: [Option<Span>; 2],

@@ -1,9 +1,11 @@
 //! Reads a profile file.
 
 use super::identify::Rule;
-use super::{BASE_KEYS, Block, Layout, Profile, Protection, SlowLine, TimingKeys, parse_points};
-use crate::document::{Choice, Node, Place, Result, Section, Value};
-use crate::modbus::{Line, Span, WriteConfirmation, function};
+use super::{
+    BASE_KEYS, Block, DIALECT_KEYS, Layout, Profile, Protection, SlowLine, TimingKeys, parse_points, read_dialect,
+};
+use crate::document::{Node, Place, Result, Section, Value};
+use crate::modbus::{Dialect, Line, Span, function};
 use crate::time::seconds;
 
 const KEYS: &[&str] = &[
@@ -14,7 +16,6 @@ const KEYS: &[&str] = &[
     "read_functions",
     "block",
     "single_writes_only",
-    "write_confirmation",
     "protection",
     "movable",
     "identify",
@@ -23,14 +24,10 @@ const KEYS: &[&str] = &[
 /// A block's widths and aliases are searched for every frame, so they are kept short.
 const MAX_LIST_LEN: usize = 125;
 
-impl Choice for WriteConfirmation {
-    const NAMES: &[(&str, Self)] = &[("echo", Self::Echo), ("count", Self::Count)];
-}
-
 impl Profile {
     pub fn parse(name: &str, text: &str, place: Place) -> Result<Self> {
         let document = Node::parse(text, place)?;
-        let file = document.section(&[KEYS, TimingKeys::NAMES, parse_points::KEYS].concat())?;
+        let file = document.section(&[KEYS, DIALECT_KEYS, TimingKeys::NAMES, parse_points::KEYS].concat())?;
         let layout = layout(file)?;
         let timing = TimingKeys::read(file)?;
         layout.check_read_limit(timing.or_defaults().max_read_registers, file)?;
@@ -46,7 +43,7 @@ impl Profile {
             slow_line: file.optional("slow_line", slow_line)?,
             fixed_line: file.optional("fixed_line", fixed_line)?,
             single_writes_only: file.or("single_writes_only", Node::flag, false)?,
-            write_confirmation: file.or("write_confirmation", Node::choice, WriteConfirmation::Echo)?,
+            dialect: read_dialect(file, Dialect::default())?,
             protection,
             movable: file.or("movable", |node| movable(node, &whole_parts), [None; 2])?,
             layout,

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::ops::Range;
 
 use crate::config::{Broadcast, Config, ListenerSettings};
-use crate::modbus::{BROADCAST, Exception, Pdu, function};
+use crate::modbus::{BROADCAST, Exception, Malformed, Pdu, function};
 
 /// What masters put in the unit id when they mean "whatever is at this IP address".
 const ANY_UNIT: [u8; 2] = [0, 255];
@@ -26,6 +26,7 @@ pub struct Routes {
 struct Route {
     target: Target,
     read_only: bool,
+    is_lenient: bool,
 }
 
 impl Routes {
@@ -33,6 +34,7 @@ impl Routes {
         let device = |bus: usize, address: u8| Route {
             target: Target::Device { bus, address },
             read_only: config.buses[bus].declared(address).is_some_and(|device| device.read_only),
+            is_lenient: config.buses[bus].declared(address).is_some_and(|device| device.profile.dialect.is_lenient),
         };
         let declared = |unit: u8| {
             let on = |(index, bus): (usize, &crate::config::BusSettings)| {
@@ -41,11 +43,11 @@ impl Routes {
             config.buses.iter().map(|bus| &**bus).enumerate().find_map(on)
         };
         let map = |unit: u8| {
-            config
-                .maps
-                .iter()
-                .position(|map| map.unit == unit)
-                .map(|map| Route { target: Target::Map(map), read_only: true })
+            config.maps.iter().position(|map| map.unit == unit).map(|map| Route {
+                target: Target::Map(map),
+                read_only: true,
+                is_lenient: false,
+            })
         };
         let undeclared =
             |unit: u8| matches!(&config.buses[..], [only] if only.declared(unit).is_none()).then(|| device(0, unit));
@@ -60,6 +62,7 @@ impl Routes {
         let broadcast = Route {
             read_only: config.buses[buses.clone()].iter().flat_map(|bus| &bus.devices).any(|device| device.read_only),
             target: Target::Broadcast { buses },
+            is_lenient: false,
         };
         Self {
             units: (0..=u8::MAX).map(route).collect(),
@@ -74,10 +77,14 @@ impl Routes {
         unit: u8,
         request: &Pdu,
     ) -> Result<&Target, Exception> {
-        request.check_request()?;
         let wants_data = request.is_read() || request.function() == function::READ_WRITE_REGISTERS;
         let broadcast = self.broadcast.as_ref().filter(|_| unit == BROADCAST && !wants_data);
-        let route = broadcast.or(self.units[usize::from(unit)].as_ref()).ok_or(Exception::PATH_UNAVAILABLE)?;
+        let route = broadcast.or(self.units[usize::from(unit)].as_ref());
+        match request.check_request() {
+            Err(malformed) if malformed != Malformed::Function && route.is_some_and(|route| route.is_lenient) => {}
+            checked => checked?,
+        }
+        let route = route.ok_or(Exception::PATH_UNAVAILABLE)?;
         let may_write = !route.read_only && !listener.read_only && listener.allow_write.include(host);
         if request.is_read() || may_write { Ok(&route.target) } else { Err(Exception::ILLEGAL_FUNCTION) }
     }
@@ -129,6 +136,15 @@ mod tests {
         assert_eq!(resolve("allow_write = ['10.0.1.0/24']", "", 2, "41"), FORBIDDEN);
         assert_eq!(resolve("read_only = true", "", 2, "08 0001 0000"), FORBIDDEN);
         assert_eq!(resolve("", "", 21, WRITE), FORBIDDEN);
+    }
+
+    #[test]
+    fn only_a_lenient_device_is_passed_a_malformed_request() {
+        let relay = "[device.relay]\naddress = 2\nstrict = false\n";
+        assert_eq!(resolve("", relay, 2, "05 0001 0100"), device(0, 2));
+        assert_eq!(resolve("", relay, 3, "05 0001 0100"), Err(Exception::ILLEGAL_DATA_VALUE));
+        assert_eq!(resolve("", relay, 2, "85 01"), Err(Exception::ILLEGAL_FUNCTION));
+        assert_eq!(resolve("read_only = true", relay, 2, "05 0001 0100"), FORBIDDEN);
     }
 
     #[test]

@@ -148,7 +148,7 @@ impl Model for Enercept {
             (function::READ_HOLDING_REGISTERS, Some(read)) => self
                 .read_through_latch(read.span, now)
                 .map_or(refuse(Exception::ILLEGAL_DATA_ADDRESS), |words| Pdu::registers(read.function, &words)),
-            (function::WRITE_REGISTER, _) => standard_answer(self, request, now),
+            (function::READ_HOLDING_REGISTERS | function::WRITE_REGISTER, _) => standard_answer(self, request, now),
             (function::REPORT_SERVER_ID, _) => identification("Enercept (simulated)"),
             (1 | 2 | 4 | 5, _) => refuse(Exception::ILLEGAL_DATA_ADDRESS),
             _ => refuse(Exception::ILLEGAL_FUNCTION),

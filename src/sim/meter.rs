@@ -64,8 +64,8 @@ pub fn identification(name: &str) -> Pdu {
 
 /// Functions 3, 4, 6 and 16, by the book.
 pub fn standard_answer(model: &mut (impl Model + ?Sized), request: &Pdu, now: Instant) -> Pdu {
-    let reply =
-        request.check_request().and_then(|()| match (request.as_register_read(), request.written_registers()) {
+    let reply = request.check_request().map_err(Exception::from).and_then(|()| {
+        match (request.as_register_read(), request.written_registers()) {
             (Some(read), _) => {
                 let words = model.present(read.span, now).ok_or(Exception::ILLEGAL_DATA_ADDRESS)?;
                 Ok(Pdu::registers(read.function, &words))
@@ -75,6 +75,7 @@ pub fn standard_answer(model: &mut (impl Model + ?Sized), request: &Pdu, now: In
                 model.write(span.start, &to_words(values), now).map(|()| request.confirmation())
             }
             _ => Err(Exception::ILLEGAL_FUNCTION),
-        });
+        }
+    });
     reply.unwrap_or_else(|exception| Pdu::exception(request.function(), exception))
 }

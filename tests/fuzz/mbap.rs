@@ -5,7 +5,7 @@
 #[path = "../../src/modbus/mod.rs"]
 mod modbus;
 
-use modbus::{Expectation, WriteConfirmation, mbap, rtu};
+use modbus::{Dialect, Expectation, WriteConfirmation, mbap, rtu};
 
 libfuzzer_sys::fuzz_target!(|input: (u8, &[u8])| {
     let (segment, stream) = input;
@@ -16,11 +16,11 @@ libfuzzer_sys::fuzz_target!(|input: (u8, &[u8])| {
             let Ok(frame) = mbap::take(&mut buffer) else { return };
             let Some((header, request)) = frame else { break };
             framed.extend(mbap::encode(header, &request));
-            if request.check_request().is_ok() {
-                assert!(rtu::encode(header.unit, request.bytes()).len() <= rtu::MAX_LEN);
-                assert_eq!(request.masked().written_registers(), request.written_registers());
-                let _ = (request.single_write(0), Expectation::new(header.unit, &request, WriteConfirmation::Count));
-            }
+            assert!(rtu::encode(header.unit, request.bytes()).len() <= rtu::MAX_LEN);
+            assert_eq!(request.masked().written_registers(), request.written_registers());
+            let is_lenient = request.check_request().is_err();
+            let dialect = Dialect { is_lenient, write_confirmation: WriteConfirmation::Count, ..Dialect::default() };
+            let _ = (request.single_write(0), request.read_back(), Expectation::new(header.unit, &request, dialect));
         }
         assert!(buffer.len() < mbap::MAX_LEN);
     }

@@ -80,6 +80,8 @@ pub struct Transmission<'a> {
     /// For a device that cannot be checked: a reply that starts this soon is believed, although it
     /// could be a very late one.
     pub trusted_within: Option<Duration>,
+    /// Any reply with the request's function will do, since the gateway does not look into it.
+    pub is_lenient: bool,
     /// It holds a password, which no event may show.
     pub is_secret: bool,
 }

@@ -10,7 +10,8 @@ use super::window::Window;
 use super::{Ending, LateReply, Link, Report, Transmission};
 use crate::bus::{Event, Heard, Miss, Notice, Reason};
 use crate::config::{BusSettings, DeviceSettings};
-use crate::modbus::{BROADCAST, Deframer, Expectation, Line, Pdu, Piece, rtu};
+use crate::modbus::rtu::CrcOrder;
+use crate::modbus::{BROADCAST, Deframer, Dialect, Expectation, Line, Pdu, Piece, rtu};
 use crate::time::{Instant, earliest, millis, seconds};
 
 /// So that a pause of just `byte_timeout` is not taken for the end of a frame.
@@ -158,7 +159,7 @@ impl Link for RtuLink {
     }
 
     fn send(&mut self, now: Instant, transmission: Transmission<'_>) -> Option<Vec<u8>> {
-        let Transmission { device, request, wait, is_retry, trusted_within, is_secret } = transmission;
+        let Transmission { device, request, wait, is_retry, trusted_within, is_lenient, is_secret } = transmission;
         self.sort_bytes(true);
         if self.reports.iter().any(|report| matches!(report, Report::OthersRequest { .. })) {
             return None;
@@ -166,7 +167,8 @@ impl Link for RtuLink {
         let frame = rtu::encode(device.map_or(BROADCAST, |device| device.address), request.bytes());
         let mut answered_by = now;
         if let Some(device) = device {
-            let expectation = expectation(device, request);
+            let expectation =
+                Expectation::new(device.address, request, Dialect { is_lenient, ..device.profile.dialect });
             if expectation.may_begin(&frame) && self.test_for_echo(now, device) {
                 return None;
             }
@@ -302,7 +304,9 @@ impl RtuLink {
                     let notice = self.echo.heard();
                     self.notify(notice);
                 }
-                Piece::Awaited => self.heard_reply(bytes),
+                Piece::Awaited => {
+                    self.heard_reply(bytes, if ended { self.frame_ends() - self.last_heard } else { Duration::ZERO })
+                }
                 Piece::Request => self.heard_request(bytes),
                 Piece::Foreign => self.heard_other(Heard::Foreign, bytes),
                 Piece::Stray => self.heard_other(Heard::Stray, bytes),
@@ -310,8 +314,9 @@ impl RtuLink {
         }
     }
 
-    fn heard_reply(&mut self, bytes: Vec<u8>) {
-        let Some((address, reply)) = rtu::decode(&bytes) else { return };
+    /// It has taken `silence` to tell that the reply is over.
+    fn heard_reply(&mut self, bytes: Vec<u8>, silence: Duration) {
+        let Some((address, reply)) = rtu::unpack(&bytes) else { return };
         let length = self.line.wire_time(bytes.len());
         let began = self.last_heard.before(length);
         if self.exchange.as_ref().is_some_and(|exchange| exchange.trusts(&bytes, began)) {
@@ -341,7 +346,7 @@ impl RtuLink {
             _ if series == exchange.series => Ending::Replied { reply, response_time, is_in_time },
             _ => Ending::Unsure,
         };
-        self.end(self.last_heard, exchange.cost_until(reply_ended), ending);
+        self.end(self.last_heard, exchange.cost_until(reply_ended + silence), ending);
     }
 
     fn heard_request(&mut self, bytes: Vec<u8>) {
@@ -436,7 +441,7 @@ impl Exchange {
 }
 
 fn expectation(device: &DeviceSettings, request: &Pdu) -> Expectation {
-    Expectation::new(device.address, request, device.profile.write_confirmation)
+    Expectation::new(device.address, request, device.profile.dialect)
 }
 
 /// From the start of a reply until it is first heard.
@@ -451,7 +456,9 @@ fn longest_delay(device: &DeviceSettings, reply: &Expectation) -> Duration {
 
 /// `bytes` without any written value. The CRC is made anew, since it would give a short password away.
 fn masked(bytes: &[u8]) -> Vec<u8> {
-    match rtu::decode(bytes) {
+    let is_intact = CrcOrder::Standard.holds_for(bytes) || CrcOrder::Swapped.holds_for(bytes);
+    match rtu::unpack(bytes).filter(|_| is_intact) {
+        Some((_, pdu)) if pdu.masked() == pdu => bytes.to_vec(),
         Some((address, pdu)) => rtu::encode(address, pdu.masked().bytes()),
         None => vec![Pdu::MASK; bytes.len()],
     }

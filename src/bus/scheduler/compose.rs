@@ -105,11 +105,12 @@ impl<'a, T> Composer<'a, T> {
         }
         let mut exchange = match (&lead.task, self.device) {
             (Task::Registers(reading), Some(device)) => self.for_reading(lead, reading, device),
+            (Task::Verbatim, _) => self.exchange(lead.request.clone(), Purpose::Verbatim, Vec::new(), &[lead]),
             (&Task::SingleWrites { done }, _) => {
                 self.exchange(lead.request.single_write(done)?, Purpose::Relay, vec![Reason::Split], &[lead])
             }
             _ => {
-                let is_the_same_read = |job: &Job<T>| lead.request.is_read() && job.request == lead.request;
+                let is_the_same_read = |job: &Job<T>| matches!(job.task, Task::Whole) && job.request == lead.request;
                 let riders = self.riders(lead, |job| if is_the_same_read(job) { Use::Completes } else { Use::Nothing });
                 self.exchange(lead.request.clone(), Purpose::Relay, Vec::new(), &riders)
             }

@@ -4,7 +4,7 @@ use super::job::JobId;
 use super::plan::Frame;
 use super::probes::Kind;
 use crate::bus::{Client, Reason};
-use crate::modbus::Pdu;
+use crate::modbus::{Dialect, Pdu};
 use crate::time::Instant;
 
 #[derive(Clone)]
@@ -41,6 +41,8 @@ pub struct Rider {
 pub enum Purpose {
     /// A master's request as it came, or one step of it.
     Relay,
+    /// A master's request to a lenient device.
+    Verbatim,
     Registers(Frame),
     /// The gateway's own read, to find out whether the device is alive and answers in time.
     Check,
@@ -52,5 +54,14 @@ pub enum Purpose {
 impl Exchange {
     pub fn client(&self) -> Option<Client> {
         self.lead.map(|lead| lead.client)
+    }
+
+    /// Whether a reply of any shape will do.
+    pub fn is_lenient(&self, dialect: Dialect) -> bool {
+        match self.purpose {
+            Purpose::Verbatim => true,
+            Purpose::Relay | Purpose::Registers(_) => false,
+            Purpose::Check | Purpose::CheckBefore(_) | Purpose::Relock => dialect.is_lenient,
+        }
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::halves::HalfRead;
 use super::probes::Kind;
-use crate::bus::{Answer, Client, Event, Failure, Outcome, Output, Request};
+use crate::bus::{Answer, Client, Event, Failure, Host, Outcome, Output, Request};
 use crate::config::DeviceSettings;
 use crate::modbus::{BROADCAST, Pdu, RegisterRead, Span, function};
 use crate::time::{Instant, millis};
@@ -46,6 +46,8 @@ pub struct Job<T> {
 pub enum Task {
     /// One frame, just as the master sent it.
     Whole,
+    /// The same for a lenient device: the frame serves nobody else, and its reply is passed on as it is.
+    Verbatim,
     Registers(Reading),
     /// A multiple write for a device that only takes single ones.
     SingleWrites {
@@ -69,6 +71,7 @@ impl<T> Job<T> {
     /// `device` is `None` for a broadcast.
     pub fn new(id: JobId, ticket: T, request: Request, device: Option<&DeviceSettings>, now: Instant) -> Self {
         let task = match (device, request.pdu.as_register_read()) {
+            (Some(device), _) if goes_verbatim(&request, device) => Task::Verbatim,
             (Some(device), Some(read)) => Task::Registers(Reading::new(read, device)),
             (Some(device), _)
                 if device.profile.single_writes_only && request.pdu.function() == function::WRITE_REGISTERS =>
@@ -161,6 +164,7 @@ impl<T> Job<T> {
     pub fn take_reply(&mut self, reply: &Pdu) -> Option<Pdu> {
         match (&mut self.task, reply.as_exception()) {
             (_, Some(exception)) => Some(Pdu::exception(self.request.function(), exception)),
+            (Task::Verbatim, None) => Some(reply.clone()),
             (Task::SingleWrites { done }, None) => {
                 *done += 1;
                 self.request.single_write(*done).is_none().then(|| self.request.confirmation())
@@ -197,6 +201,12 @@ impl<T> Job<T> {
             _ => None,
         }
     }
+}
+
+/// The gateway takes the replies to its own polls apart, so those must have the standard's shape.
+fn goes_verbatim(request: &Request, device: &DeviceSettings) -> bool {
+    let is_for_a_master = request.client.host != Host::Gateway;
+    (device.profile.dialect.is_lenient && is_for_a_master) || request.pdu.check_request().is_err()
 }
 
 /// A register read, filled from its start.

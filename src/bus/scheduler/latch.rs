@@ -29,7 +29,7 @@ impl Latch {
             .or(request.written_registers().filter(|_| request.function() != READ_WRITE_REGISTERS))
         {
             Some(span) => layout.floats_at_ends(span).is_some(),
-            None => !request.is_read(),
+            None => !request.is_read() || request.reads_registers(),
         };
         if may_have_moved {
             let ends =

@@ -261,6 +261,7 @@ impl<T> Scheduler<T> {
             wait,
             is_retry: exchange.is_retry,
             trusted_within: device.and_then(|device| device.trusted_within(&exchange)),
+            is_lenient: device.is_some_and(|device| exchange.is_lenient(device.settings.profile.dialect)),
             is_secret: self.devices.holds_password(&exchange.request),
         };
         let Some(frame) = link.send(now, transmission) else {

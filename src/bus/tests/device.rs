@@ -57,6 +57,33 @@ impl Model for Restless {
     }
 }
 
+/// A [`Restless`] device that takes malformed requests too, and answers those and function 17 with no count.
+pub struct Odd(pub Restless);
+
+impl Model for Odd {
+    fn present(&self, span: Span, now: Instant) -> Option<Vec<u16>> {
+        self.0.present(span, now)
+    }
+
+    fn write(&mut self, start: u32, values: &[u16], now: Instant) -> Result<(), Exception> {
+        self.0.write(start, values, now)
+    }
+
+    fn answer(&mut self, request: &Pdu, line: Line, now: Instant) -> Result<Pdu, Breach> {
+        if !has_an_odd_reply(request) {
+            return self.0.answer(request, line, now);
+        }
+        let rng = &mut self.0.rng;
+        let mut bytes = vec![request.function(), rng.u8(0x20..)];
+        bytes.extend((0..rng.usize(..12)).map(|_| rng.u8(..)));
+        Ok(Pdu::new(&bytes).unwrap())
+    }
+}
+
+pub fn has_an_odd_reply(request: &Pdu) -> bool {
+    request.check_request().is_err() || request.function() == function::REPORT_SERVER_ID
+}
+
 /// An ER9 whose word order can be written.
 pub struct Reorderable {
     er9: Box<dyn Model>,

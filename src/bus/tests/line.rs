@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::fifo::Fifo;
 use super::record::{Record, Sent};
+use crate::modbus::rtu::CrcOrder;
 use crate::modbus::{Exception, Line, Pdu, rtu};
 use crate::sim::{Meter, SimulatedWire};
 use crate::time::{Instant, earliest, millis};
@@ -119,7 +120,7 @@ impl FaultyLine {
             && let Ok(reply) = meter.model.answer(&request, meter.line, ends)
         {
             let (begins, line) = (ends + meter.delay, meter.line);
-            let frame = rtu::encode(address, reply.bytes());
+            let frame = in_its_crc_order(rtu::encode(address, reply.bytes()), record);
             self.put_noise(begins, line, &frame, record);
             self.note_genuine(frame);
         }
@@ -167,8 +168,9 @@ impl FaultyLine {
             }
             _ => self.wire.transmit(now, line, frame).map(|reply| (reply.begins, reply.frame)),
         };
+        let reply = reply.map(|(begins, frame)| (begins, in_its_crc_order(frame, record)));
         reply.iter().for_each(|(_, frame)| self.note_genuine(frame.clone()));
-        let pdu = reply.as_ref().map(|(_, frame)| rtu::decode(frame).unwrap().1);
+        let pdu = reply.as_ref().map(|(_, frame)| rtu::unpack(frame).unwrap().1);
         let truth = request.as_register_read().zip(pdu.as_ref()).map(|(read, reply)| {
             let present = self.meter(address).and_then(|meter| meter.model.present(read.span, heard_at));
             present.unwrap_or_else(|| reply.register_values())
@@ -232,4 +234,13 @@ impl FaultyLine {
             }
         }
     }
+}
+
+/// Each device sends its CRC as it is declared to.
+fn in_its_crc_order(mut frame: Vec<u8>, record: &Record) -> Vec<u8> {
+    if record.settings[0].1.device(frame[0]).profile.dialect.crc_order == CrcOrder::Swapped {
+        let crc_start = frame.len() - 2;
+        frame[crc_start..].reverse();
+    }
+    frame
 }

@@ -9,7 +9,7 @@ use super::oracle;
 use super::record::{Call, Record};
 use crate::bus::{Answer, Bus, Client, ConnectionId, Event, Heard, Host, Notice, Output, Request};
 use crate::config::{BusSettings, Config, Priority};
-use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, rtu, to_bytes};
+use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, to_bytes};
 use crate::sim::Meter;
 use crate::time::{Instant, earliest, millis, seconds};
 
@@ -337,8 +337,10 @@ impl Site {
                 // Writes' confirmations are left out, since they may be masked.
                 let is_data =
                     matches!(kind, Heard::Reply | Heard::LateReply) && matches!(bytes[1], 1..=4 | 17 | 0x80..);
-                let is_intact = is_data && rtu::decode(&bytes).is_some();
-                self.crc_was_fooled |= is_intact && !self.line.genuine.iter().rev().any(|frame| *frame == bytes);
+                // The oracle judges a reply that stray zeros have made longer, or that has lost its own.
+                let is_genuine = |frame: &Vec<u8>| bytes.starts_with(frame) || frame.starts_with(&bytes);
+                let is_masked = bytes[0] == Pdu::MASK;
+                self.crc_was_fooled |= is_data && !is_masked && !self.line.genuine.iter().rev().any(is_genuine);
             }
             Output::Event(_) => {}
         }

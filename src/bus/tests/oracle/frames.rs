@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::History;
-use crate::bus::tests::record::Period;
+use crate::bus::tests::record::{Period, Sent, sent_in};
 use crate::modbus::{Pdu, Span};
 use crate::time::Instant;
 
@@ -19,7 +19,7 @@ pub fn are_allowed(history: &History) {
             let is_last_resort = frame.client.is_none() && layout.first_value().is_none() && read.span.end <= 2;
             let was_asked = |register| asked.iter().any(|span| span.contains(register));
             let is_known = |register| layout.value_at(register).is_some() || was_asked(register);
-            let fits = read.span.len() <= device.timing.max_read_registers;
+            let fits = read.span.len() <= device.timing.max_read_registers || device.profile.dialect.is_lenient;
             fits && (asked.contains(&read.span) || is_last_resort || read.span.registers().all(is_known))
         });
         assert!(is_allowed, "too many registers, or unlisted ones: {} at {:?}", read.span, frame.at);
@@ -52,5 +52,22 @@ pub fn are_the_masters_own_where_unshared(history: &History) {
         let [times_sent, times_served] = [&sent, &served].map(|counts| counts.get(&register).copied().unwrap_or(0));
         assert!(times_sent <= times_asked, "{register:?} was read again");
         assert!(times_served <= times_sent, "{register:?} was shared");
+    }
+}
+
+/// Each master of a lenient device gets the reply to a frame of its own, which is its request as it came.
+pub fn are_verbatim_where_lenient(history: &History) {
+    if !history.record.settings[0].1.device(history.address).profile.dialect.is_lenient {
+        return;
+    }
+    for call in history.own_calls().filter(|call| call.was_served()) {
+        let is_its_own = |frame: &&Sent| {
+            frame.request == call.request && frame.client.is_some_and(|it| it.connection == call.client.connection)
+        };
+        assert!(
+            sent_in(&history.frames, &call.period()).iter().any(is_its_own),
+            "not verbatim: {}",
+            history.around(call)
+        );
     }
 }

@@ -56,6 +56,7 @@ pub fn judge(record: &Record) {
             writes::respect_unlocks(&history);
             frames::are_allowed(&history);
             frames::are_the_masters_own_where_unshared(&history);
+            frames::are_verbatim_where_lenient(&history);
             reads::get_true_data(&history, &writes);
         }
     }

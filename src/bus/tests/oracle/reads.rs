@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::History;
 use super::writes::Write;
 use crate::bus::ConnectionId;
-use crate::bus::tests::device::VENDOR_FUNCTION;
+use crate::bus::tests::device::{VENDOR_FUNCTION, has_an_odd_reply};
 use crate::bus::tests::record::{Call, Period, Sent, sent_in};
 use crate::modbus::{Pdu, RegisterRead, Span};
 use crate::profile::Layout;
@@ -46,7 +46,7 @@ pub fn get_true_data(history: &History, writes: &[Write]) {
 
 /// A known limit is allowed for: stray zeros after a reply of unknown length make it longer.
 fn is_reply_to(frame: &Sent, reply: &Pdu) -> bool {
-    let may_be_longer = reply.function() == VENDOR_FUNCTION && !frame.was_clean;
+    let may_be_longer = (reply.function() == VENDOR_FUNCTION || has_an_odd_reply(&frame.request)) && !frame.was_clean;
     frame.reply.as_ref().is_some_and(|its| its == reply || (may_be_longer && reply.bytes().starts_with(its.bytes())))
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use crate::bus::tests::device::{Reorderable, Restless};
+use crate::bus::tests::device::{Odd, Reorderable, Restless};
 use crate::bus::tests::site::{Site, config};
 use crate::config::{BusSettings, Config};
 use crate::modbus::Pdu;
@@ -17,6 +17,7 @@ pub const GENERIC: [u8; 3] = [2, 3, 4];
 /// A generic device that changes when it is read, and is declared so.
 pub const COUNTER: u8 = 1;
 const COUNTER_KEYS: &str = "generic, share_reads = false";
+const LENIENT_KEYS: &str = "generic, strict = false";
 
 pub const FIRST_IGNORED: u32 = 30_000;
 
@@ -30,13 +31,14 @@ pub struct SiteLayout {
 impl SiteLayout {
     pub fn draw(rng: &mut Rng) -> Self {
         // The last one is given a profile that lists more than it has.
-        let profiles =
-            [COUNTER_KEYS, "generic", "generic"].into_iter().chain(BuiltIn::names()).chain(["enercept-enhanced"]);
+        let profiles = [COUNTER_KEYS, "generic", "generic"].into_iter().chain(BuiltIn::names());
+        let profiles = profiles.chain([LENIENT_KEYS, "enercept-enhanced"]);
         let device = |profile: &str| {
             let line = if rng.u8(0..5) == 0 { ", baud = 19200" } else { "" };
             let sharing =
                 if rng.u8(0..5) == 0 && !profile.starts_with("generic") { ", share_reads = false" } else { "" };
-            format!("{profile}{line}{sharing}")
+            let crc = if rng.u8(0..8) == 0 { ", crc_order = 'swapped'" } else { "" };
+            format!("{profile}{line}{sharing}{crc}")
         };
         Self {
             devices: profiles.map(device).collect(),
@@ -51,6 +53,7 @@ impl SiteLayout {
         for address in [COUNTER].into_iter().chain(GENERIC) {
             site.meter(address).model = Box::new(Restless::new(rng.u64(..)));
         }
+        site.meter(self.address_of(LENIENT_KEYS)).model = Box::new(Odd(Restless::new(rng.u64(..))));
         let er9 = self.address_of("er9");
         site.meter(er9).model = Box::new(Reorderable::new(er9));
         site.line.wire.meters.iter_mut().for_each(|meter| meter.delay = millis(rng.u64(5..40)));

@@ -37,6 +37,7 @@ impl Requests {
         let (address, read) = match (self.rng.u8(0..100), self.last_reads[master], anothers) {
             (0..10, ..) => return self.write(device.address, &device.profile.name),
             (10..14, ..) => return (device.address, self.other_function()),
+            (60.., ..) if device.profile.dialect.is_lenient => return (device.address, self.malformed()),
             (14, ..) => new_read(Span::at(FIRST_MISSING, count)),
             (15, ..) if self.is_careless => new_read(Span::at(FIRST_IGNORED + start % 3, count)),
             (15..17, ..) => new_read(Span::at(start, count)),
@@ -66,6 +67,13 @@ impl Requests {
             1 => Pdu::new(&[VENDOR_FUNCTION, high, low]).unwrap(),
             _ => Pdu::new(&[1, 0, self.rng.u8(0..3), 0, self.rng.choice([8, 20]).unwrap()]).unwrap(),
         }
+    }
+
+    fn malformed(&mut self) -> Pdu {
+        self.serial += 1;
+        let [high, low] = self.serial.to_be_bytes();
+        let requests: [&[u8]; 4] = [&[3, high, low, 0, 128], &[4, high, low, 0, 0], &[3], &[5, high, low, 1, 0]];
+        Pdu::new(self.rng.choice(requests).unwrap()).unwrap()
     }
 
     fn write(&mut self, address: u8, profile: &str) -> (u8, Pdu) {
