@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What both emulation tests need. Source it from the top of the checkout.
+# What the emulation tests share. Source it from the top of the checkout.
 # shellcheck source=tests/tools.sh
 . tests/tools.sh
 
@@ -23,21 +23,49 @@ use_qemu() {
 }
 firmware=()
 
-# cloud_kernel ARCHITECTURE: prints the path of Debian's kernel for virtual machines.
-cloud_kernel() {
-    local folder=$work/kernel-$1 package
-    if [ ! -d "$folder/boot" ]; then
-        package=$(foreign_apt apt-cache "$1" depends "linux-image-cloud-$1:$1" | grep -om1 "linux-image-[0-9][^:]*-$1")
-        unpack_packages "$folder" "$1" "$package"
+# kernel ARCHITECTURE FLAVOUR: unpacks Debian's linux-image-FLAVOUR, and prints its folder.
+kernel() {
+    local folder=$work/linux-$2 package
+    if [ ! -d "$folder" ]; then
+        package=$(foreign_apt apt-cache "$1" depends "linux-image-$2:$1" | grep -oP 'Depends: \Klinux-image-[^:]*') &&
+            unpack_packages "$folder.part" "$1" "$package" && mv "$folder.part" "$folder" || return
     fi
-    echo "$folder"/boot/vmlinuz-*
+    echo "$folder"
 }
 
-# package ARCHITECTURE: builds the package and prints its path.
+# make_initrd ROOT: packs that folder into ROOT.cpio.
+make_initrd() {
+    need_commands cpio:cpio
+    (cd "$1" && find . | cpio --quiet --create --format=newc) >"$1.cpio"
+}
+
+# busybox_initrd NAME ARCHITECTURE INIT DEB...: makes $work/NAME.cpio, with busybox and mbpoll of that
+# architecture, and the files of each package in a folder that is named after its own.
+busybox_initrd() {
+    local root=$work/$1 tools=$work/busybox-$2 architecture=$2 init=$3 deb
+    shift 3
+    if [ ! -d "$tools" ]; then
+        unpack_packages "$tools.part" "$architecture" libc6 libgcc-s1 libmodbus5 mbpoll busybox-static
+        rm -rf "$tools.part"/usr/{share,lib/*/gconv}
+        mv "$tools.part" "$tools"
+    fi
+    rm -rf "$root"
+    cp -a "$tools" "$root"
+    for deb in "$@"; do
+        dpkg-deb --extract "$deb" "$root/$(dpkg-deb --field "$deb" Architecture)"
+    done
+    cp "$init" "$root/init"
+    cp tests/qemu/guest{,-busybox}.sh "$root"
+    make_initrd "$root"
+}
+
+# package ARCHITECTURE: builds the package, unless $PACKAGES names a folder of them, and prints its path.
 package() {
-    rm -f "$target"/debian/rtugate_*_"$1".deb
-    packaging/build "$1" >&2
-    echo "$PWD/$target"/debian/rtugate_*_"$1".deb
+    if [ -z "${PACKAGES:-}" ]; then
+        rm -f "$target"/debian/rtugate_*_"$1".deb
+        packaging/build "$1" >&2 || return
+    fi
+    realpath --canonicalize-existing "${PACKAGES:-$target/debian}"/rtugate_*_"$1".deb
 }
 
 # verdict LOG: shows the guest's steps, and fails unless it reached the last.
