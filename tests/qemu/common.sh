@@ -59,6 +59,33 @@ busybox_initrd() {
     make_initrd "$root"
 }
 
+# debian_root ROOT SCRIPT: fills that folder with Debian. Its test.service runs the script and powers off.
+debian_root() {
+    local root=$1 base=$work/bookworm mirror
+    need_commands debootstrap:debootstrap
+    if [ ! -d "$base" ]; then
+        rm -rf "$base.part"
+        # shellcheck disable=SC2016 # apt expands it
+        mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm' | sed -n 1p)
+        debootstrap --variant=minbase --include=systemd,systemd-sysv,udev,dbus,procps,kmod,iproute2,mbpoll \
+            bookworm "$base.part" "$mirror" >/dev/null
+        mv "$base.part" "$base"
+    fi
+    rm -rf "$root"
+    cp -a "$base" "$root"
+    cp "$2" "$root/root/test"
+    cp tests/qemu/guest{,-debian}.sh "$root"
+    cp tests/qemu/test.service "$root/etc/systemd/system"
+    ln -s /dev/null "$root/etc/systemd/system/serial-getty@.service"
+}
+
+# make_disk ROOT: packs that folder into ROOT.disk.
+make_disk() {
+    need_commands mke2fs:e2fsprogs
+    rm -f "$1.disk"
+    mke2fs -q -t ext4 -d "$1" "$1.disk" 1G >/dev/null
+}
+
 # package ARCHITECTURE: builds the package, unless $PACKAGES names a folder of them, and prints its path.
 package() {
     if [ -z "${PACKAGES:-}" ]; then
