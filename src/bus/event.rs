@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Client, Failure, Host};
+use super::{Client, Failure, Host, Miss};
 use crate::modbus::Exception;
 
 /// Passwords are masked in every byte that an event carries.
@@ -21,6 +21,8 @@ pub enum Event {
     Exchanged {
         address: u8,
         result: Result<Option<Duration>, Miss>,
+        /// What came in place of a reply.
+        heard: Vec<u8>,
     },
     /// A host's part of the time that an exchange took.
     Charged {
@@ -61,39 +63,11 @@ pub enum Heard {
     Echo,
     /// An intact reply that nobody has asked for.
     Foreign,
+    /// Another reply to a request that has just had one.
+    SecondReply,
     OthersRequest,
     OthersReply,
     Stray,
-}
-
-/// What came in place of a reply, from least to most telling.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Miss {
-    Silence,
-    /// Silence, from a device whose replies have lately come after the timeout.
-    Slow,
-    Garbage,
-    /// An intact frame from the device that does not answer the request.
-    Misfit,
-    /// Another master's request came between the request and its reply.
-    SecondMaster,
-}
-
-impl Miss {
-    /// The cause and its likely remedy.
-    pub fn advice(self) -> &'static str {
-        match self {
-            Self::Silence => "no reply; check its power, its A and B wires, its address, baud and format",
-            Self::Slow => "it is slow: its replies come after the timeout; raise timeout",
-            Self::Garbage => {
-                "only damaged replies; check baud and format, termination, and that no other device has its address"
-            }
-            Self::SecondMaster => "a second master is on the wire; take it off, or let it ask through the gateway",
-            Self::Misfit => {
-                "replies that do not fit the requests; check its profile, and that the bus has no other master"
-            }
-        }
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,6 +8,7 @@
 
 mod event;
 mod link;
+mod miss;
 mod request;
 mod scheduler;
 #[cfg(test)]
@@ -17,8 +18,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use event::{Event, Heard, Miss, Notice, Outcome, Reason};
+pub use event::{Event, Heard, Notice, Outcome, Reason};
 use link::{Link, Report};
+pub use miss::Miss;
 pub use request::{Answer, Changes, Client, ConnectionId, Failure, Host, Request};
 use scheduler::Scheduler;
 pub use scheduler::{HalfRead, Presence, fewest_frames};
@@ -184,7 +186,9 @@ impl<T> Bus<T> {
                     }
                     self.link_outputs.push_back(Output::Event(event));
                 }
-                Report::Ended { ending, cost } => self.scheduler.exchange_ended(now, ending, cost, &*self.link),
+                Report::Ended { ending, cost, heard } => {
+                    self.scheduler.exchange_ended(now, ending, cost, heard, &*self.link)
+                }
                 Report::OthersRequest { address, request } => {
                     self.scheduler.heard_others_request(now, address, &request)
                 }

@@ -30,6 +30,16 @@ fn a_devices_key_wins_then_its_buses_then_its_profiles() {
 }
 
 #[test]
+fn a_lenient_device_keeps_its_profiles_other_quirks_and_is_warned_of_what_it_loses() {
+    let config =
+        |profile: &str| parse(&format!("[device.x]\naddress = 1\nprofile = '{profile}'\nstrict = false")).unwrap();
+    let dialect = config("er9").buses[0].device(1).profile.dialect;
+    assert!(dialect.is_lenient && dialect.write_confirmation == crate::modbus::WriteConfirmation::Count);
+    assert!(config("veris-h8036").warnings[0].contains("the float latch is not defeated"));
+    assert_eq!(config("generic").warnings, [""; 0]);
+}
+
+#[test]
 fn each_fault_is_named_with_its_line_its_key_and_a_remedy() {
     for (tail, expected) in [
         ("bawd = 9600", "line 5, bus.Panel-1.bawd: unknown key \"bawd\"; did you mean \"baud\"?"),
@@ -40,6 +50,8 @@ fn each_fault_is_named_with_its_line_its_key_and_a_remedy() {
         ("timeout = 300ms", "line 5: `timeout = 300ms` is not valid TOML"),
         ("format = “8N1”", "replace the curly quotes"),
         ("direction = \"gpio\"", "line 3, bus.Panel-1: has no gpio_line"),
+        ("byte_timeout = \"2m\"", "give at most \"5s\""),
+        ("[device.x]\naddress = 1\ncrc_order = \"big\"", "swapped"),
         ("gpio_line = 4", "set direction = \"gpio\""),
         ("[bus.b]\nport = \"/dev//null\"", "line 6, bus.b.port: port /dev/null is already used by [bus.Panel-1]"),
         ("[bus.panel-1]\nport = \"/x\"", "names must differ in more than letter case"),

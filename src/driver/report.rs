@@ -1,11 +1,19 @@
 //! Puts what happens on a bus and its port into the log, each change once.
 
+use std::collections::HashMap;
+use std::mem::{Discriminant, discriminant};
+use std::time::Duration;
+
 use tracing::{debug, error, info, trace, warn};
 
-use crate::bus::{Event, Heard, Miss, Notice};
+use crate::bus::{Event, Failure, Heard, Miss, Notice, Outcome};
 use crate::config::BusSettings;
 use crate::serial::{Caution, RefusedLine};
+use crate::status::{Ledger, Symptom, Trouble};
 use crate::text::Hex;
+use crate::time::{Instant, seconds};
+
+const TROUBLE_TOLD_EVERY: Duration = seconds(3600);
 
 #[derive(Default)]
 pub struct Reporter {
@@ -13,6 +21,16 @@ pub struct Reporter {
     deaf: bool,
     refused_lines: Vec<RefusedLine>,
     said_echo_is_missing: bool,
+    /// When each kind of trouble of each address may be told again.
+    next_telling: HashMap<(u8, Kind), Instant>,
+}
+
+/// A symptom without its details.
+#[derive(PartialEq, Eq, Hash)]
+enum Kind {
+    Missed(Discriminant<Miss>),
+    Failed(Discriminant<Failure>),
+    Other(Discriminant<Symptom>),
 }
 
 /// Logs with the fields that name a device.
@@ -40,7 +58,7 @@ impl Reporter {
         if !std::mem::replace(&mut self.deaf, true) {
             warn!(
                 bus = bus.name,
-                "no device has answered for a minute, so the port is reopened; check the adapter and the A and B wires"
+                "no device has answered for a minute, so the port is reopened; check the adapter, baud and format, and that the devices are connected"
             );
         }
     }
@@ -52,26 +70,51 @@ impl Reporter {
         }
     }
 
-    pub fn event(&mut self, bus: &BusSettings, event: &Event) {
-        match event {
-            Event::Sent { frame, .. } => trace!(bus = bus.name, "sent {}", Hex(frame)),
-            Event::Heard { kind, bytes } => {
-                self.deaf &= *kind == Heard::Echo;
+    /// The `ledger` has seen the event already.
+    pub fn event(&mut self, bus: &BusSettings, now: Instant, event: &Event, ledger: &Ledger) {
+        match *event {
+            Event::Sent { ref frame, .. } => trace!(bus = bus.name, "sent {}", Hex(frame)),
+            Event::Heard { kind, ref bytes } => {
+                self.deaf &= kind == Heard::Echo;
                 trace!(bus = bus.name, "heard {} ({kind:?})", Hex(bytes));
-                if *kind == Heard::OthersRequest {
-                    warn!(bus = bus.name, "{}", Miss::SecondMaster.advice());
+                match kind {
+                    Heard::OthersRequest => warn!(bus = bus.name, "{} (heard {})", Miss::SecondMaster, Hex(bytes)),
+                    Heard::SecondReply => self.trouble(bus, now, bytes[0], ledger),
+                    _ => {}
                 }
             }
-            Event::Exchanged { address, result: Err(miss) } => about!(debug, bus, *address, "{}", miss.advice()),
-            Event::Notice(notice) => self.notice(bus, *notice),
+            Event::Exchanged { result: Err(_), .. } => {
+                Trouble::shown_by(event).inspect(|(address, trouble)| about!(debug, bus, *address, "{trouble}"));
+            }
+            Event::Finished {
+                address,
+                outcome: Outcome::Failed(Failure::NoReply | Failure::QueueTimeout | Failure::Locked),
+                ..
+            } => self.trouble(bus, now, address, ledger),
+            Event::Notice(notice) => self.notice(bus, notice, ledger),
             _ => {}
         }
     }
 
-    fn notice(&mut self, bus: &BusSettings, notice: Notice) {
+    fn trouble(&mut self, bus: &BusSettings, now: Instant, address: u8, ledger: &Ledger) {
+        let Some(trouble) = ledger.last_trouble(address) else { return };
+        let kind = match &trouble.symptom {
+            Symptom::Missed(miss) => Kind::Missed(discriminant(miss)),
+            Symptom::Failed(failure) => Kind::Failed(discriminant(failure)),
+            other => Kind::Other(discriminant(other)),
+        };
+        let due = self.next_telling.entry((address, kind)).or_insert(now);
+        if *due <= now {
+            *due = now + TROUBLE_TOLD_EVERY;
+            about!(warn, bus, address, "{trouble}");
+        }
+    }
+
+    fn notice(&mut self, bus: &BusSettings, notice: Notice, ledger: &Ledger) {
         match notice {
             Notice::Offline { address, cause } => {
-                about!(warn, bus, address, state = "offline", "offline: {}", cause.advice())
+                let cause = ledger.last_trouble(address).map_or(cause.to_string(), Trouble::to_string);
+                about!(warn, bus, address, state = "offline", "offline: {cause}")
             }
             Notice::Online { address } => about!(info, bus, address, state = "online", "online again"),
             Notice::Slow { address, delay } => {

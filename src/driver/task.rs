@@ -134,9 +134,9 @@ impl Driver {
     }
 
     fn publish(&mut self, event: &Event) {
-        let bus = self.shared.bus.borrow();
-        self.reporter.event(bus.settings(), event);
-        self.shared.ledger.borrow_mut().observe(bus.settings(), clock::now(), event);
+        let (bus, mut ledger, now) = (self.shared.bus.borrow(), self.shared.ledger.borrow_mut(), clock::now());
+        ledger.observe(bus.settings(), now, event);
+        self.reporter.event(bus.settings(), now, event, &ledger);
         self.shared.tap.observe(bus.settings(), event);
     }
 

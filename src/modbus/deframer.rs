@@ -51,6 +51,11 @@ impl Deframer {
         self.buffer.is_empty()
     }
 
+    /// The bytes that more bytes or a silence will decide on.
+    pub fn undecided(&self) -> &[u8] {
+        &self.buffer
+    }
+
     /// How many bytes have been pushed in all.
     pub fn position(&self) -> u64 {
         self.consumed + self.buffer.len() as u64

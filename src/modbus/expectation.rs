@@ -35,6 +35,14 @@ impl Expectation {
         self.address
     }
 
+    pub fn function(&self) -> u8 {
+        self.shapes[0].head[0]
+    }
+
+    pub fn crc_order(&self) -> CrcOrder {
+        self.crc_order
+    }
+
     /// Of a fitting reply, with its address and CRC.
     pub fn longest_len(&self) -> usize {
         let longest = |shape: &Shape| shape.length.measure(&shape.head).unwrap_or(Pdu::MAX_LEN);
@@ -49,6 +57,11 @@ impl Expectation {
     /// Whether `bytes` are exactly one fitting reply.
     pub fn is_met_by(&self, bytes: &[u8]) -> bool {
         self.fit(bytes, true) == Fit::Whole(bytes.len())
+    }
+
+    /// Whether `bytes` are the start of a fitting reply that is known to be longer.
+    pub fn is_cut_short(&self, bytes: &[u8]) -> bool {
+        self.fit(bytes, false) == Fit::Undecided && self.fit(bytes, true) == Fit::Damaged(bytes.len())
     }
 
     /// Whether one reply could be the proper answer to both requests.

@@ -43,6 +43,11 @@ pub enum CrcOrder {
 }
 
 impl CrcOrder {
+    /// The order in which `frame` is intact, if any.
+    pub fn of(frame: &[u8]) -> Option<Self> {
+        [Self::Standard, Self::Swapped].into_iter().find(|order| order.holds_for(frame))
+    }
+
     /// Whether `frame` is exactly one intact frame.
     pub fn holds_for(self, frame: &[u8]) -> bool {
         let Some((body, &crc)) = frame.split_last_chunk() else { return false };

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use super::PortState;
 use super::snapshot::{self, BusCounts, DeviceCounts, DeviceState, LastError, User};
+use super::{PortState, Symptom, Trouble};
 use crate::bus::{Bus, Event, Failure, Heard, Host, Miss, Notice, Outcome, Presence};
 use crate::config::BusSettings;
-use crate::modbus::{BROADCAST, Exception};
+use crate::modbus::BROADCAST;
 use crate::time::{Instant, seconds};
 
 const LOAD_STEP: Duration = seconds(5);
@@ -15,6 +15,7 @@ const LOAD_STEPS_KEPT: usize = 120;
 const RECENT: Duration = seconds(60);
 const WARNING_LASTS: Duration = seconds(3600);
 const MAX_HOSTS: usize = 32;
+const MAX_ADDRESSES_NAMED: usize = 10;
 
 /// The `outcome` label's values.
 pub const OUTCOMES: [&str; 7] =
@@ -38,17 +39,11 @@ pub struct Ledger {
 #[derive(Default)]
 struct DeviceLedger {
     counts: DeviceCounts,
-    last_error: Option<(Symptom, Instant)>,
+    last_error: Option<(Trouble, Instant)>,
+    /// Its last frame went unanswered.
+    is_missing: bool,
     /// Signs of a second device at its address, or of bad wiring.
     irregularities: u64,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Symptom {
-    Missed(Miss),
-    Late,
-    Unasked,
-    Refused(Exception),
 }
 
 impl Ledger {
@@ -67,46 +62,36 @@ impl Ledger {
     }
 
     pub fn observe(&mut self, bus: &BusSettings, now: Instant, event: &Event) {
+        if let Some((address, trouble)) = Trouble::shown_by(event).filter(|&(address, _)| address != BROADCAST) {
+            self.devices.entry(address).or_default().note(trouble, now);
+        }
         match *event {
             Event::Sent { .. } => self.counts.frames += 1,
             Event::Heard { kind: Heard::Stray, ref bytes } => self.counts.stray_bytes += bytes.len() as u64,
-            Event::Heard { kind: Heard::Foreign, ref bytes } => {
-                self.counts.foreign_frames += 1;
-                self.book(bus, bytes[0], Some((Symptom::Unasked, now)), |_| {});
-            }
+            Event::Heard { kind: Heard::Foreign | Heard::SecondReply, .. } => self.counts.foreign_frames += 1,
             Event::Heard { kind: Heard::OthersRequest | Heard::OthersReply, .. } => {
                 self.counts.foreign_frames += 1;
                 self.second_master = Some(now);
             }
-            Event::Heard { kind: Heard::LateReply, ref bytes } => {
-                self.book(bus, bytes[0], Some((Symptom::Late, now)), |it| it.late_replies += 1)
-            }
-            Event::Exchanged { address, result: Ok(Some(time)) } => {
-                self.book(bus, address, None, |it| it.response_time.observe(time))
-            }
-            Event::Exchanged { address, result: Err(miss) } => {
-                self.book(bus, address, Some((Symptom::Missed(miss), now)), |it| it.unanswered_frames += 1);
-            }
+            Event::Heard { kind: Heard::LateReply, ref bytes } => self.book(bus, bytes[0], |it| it.late_replies += 1),
+            Event::Exchanged { address, result, .. } => self.book_exchange(bus, address, result),
             Event::Charged { host, bus_time } => self.charge(now, host, bus_time),
             Event::Started { waited } => self.counts.queue_wait.observe(waited),
             Event::Finished { address, outcome, frames_saved } => {
                 self.counts.frames_saved += u64::from(frames_saved);
-                let error = if let Outcome::Refused(exception) = outcome {
-                    Some((Symptom::Refused(exception), now))
-                } else {
-                    None
-                };
-                self.book(bus, address, error, |it| {
-                    *it.requests.entry(outcome_name(outcome).to_owned()).or_default() += 1
-                });
+                self.book(bus, address, |it| *it.requests.entry(outcome_name(outcome).to_owned()).or_default() += 1);
             }
             Event::Notice(Notice::EchoLearned) => self.echo_learned = true,
-            Event::Heard { .. } | Event::Exchanged { .. } | Event::Notice(_) => {}
+            Event::Heard { .. } | Event::Notice(_) => {}
         }
     }
 
+    pub fn last_trouble(&self, address: u8) -> Option<&Trouble> {
+        self.devices.get(&address)?.last_error.as_ref().map(|(trouble, _)| trouble)
+    }
+
     pub fn last_symptom(&self, address: u8) -> Option<Symptom> {
-        self.devices.get(&address)?.last_error.map(|(symptom, _)| symptom)
+        self.last_trouble(address).map(|trouble| trouble.symptom)
     }
 
     pub fn stray_bytes(&self) -> u64 {
@@ -122,12 +107,7 @@ impl Ledger {
         let load_history = self.load_history(now);
         let recent = &load_history[load_history.len().saturating_sub(periods(RECENT, LOAD_STEP) as usize)..];
         let mut addresses: Vec<u8> = settings.devices.iter().map(|device| device.address).collect();
-        // An address that has never answered is more likely a master's mistake than a device.
-        addresses.extend(
-            self.devices
-                .keys()
-                .filter(|&&address| settings.declared(address).is_none() && bus.response_time(address).is_some()),
-        );
+        addresses.extend(self.undeclared_addresses(settings).filter(|&address| self.has_shown_itself(bus, address)));
         addresses.sort_unstable();
         snapshot::Bus {
             name: settings.name.clone(),
@@ -135,7 +115,7 @@ impl Ledger {
             line: self.port.line_in_force(settings.line).to_string(),
             open: self.port.is_open(),
             problem: self.port.problem().map(str::to_owned),
-            warnings: self.warnings(settings, now),
+            warnings: self.warnings(bus, now),
             waiting: bus.waiting(),
             load: recent.iter().fold(0.0, |sum, load| sum + load) / recent.len().max(1) as f64,
             load_history,
@@ -147,11 +127,39 @@ impl Ledger {
         }
     }
 
-    fn warnings(&self, bus: &BusSettings, now: Instant) -> Vec<String> {
+    fn undeclared_addresses(&self, bus: &BusSettings) -> impl Iterator<Item = u8> {
+        self.devices.keys().copied().filter(|&address| bus.declared(address).is_none())
+    }
+
+    /// An address from which nothing has come is more likely a master's mistake than a device.
+    fn has_shown_itself<T>(&self, bus: &Bus<T>, address: u8) -> bool {
+        let has_drawn_bytes = |symptom| match symptom {
+            Symptom::Missed(miss) => !matches!(miss, Miss::Silence | Miss::SecondMaster),
+            other => other == Symptom::Late,
+        };
+        bus.response_time(address).is_some() || self.last_symptom(address).is_some_and(has_drawn_bytes)
+    }
+
+    fn warnings<T>(&self, bus: &Bus<T>, now: Instant) -> Vec<String> {
         let has_second_master = self.second_master.is_some_and(|heard| now - heard < WARNING_LASTS);
-        let mut warnings = self.port.warnings(bus);
-        warnings.extend(has_second_master.then(|| Miss::SecondMaster.advice().to_owned()));
+        let mut warnings = self.port.warnings(bus.settings());
+        warnings.extend(has_second_master.then(|| Miss::SecondMaster.to_string()));
+        warnings.extend(self.warning_of_empty_addresses(bus, now));
         warnings
+    }
+
+    fn warning_of_empty_addresses<T>(&self, bus: &Bus<T>, now: Instant) -> Option<String> {
+        let is_empty = |address: &u8| {
+            let device = &self.devices[address];
+            let is_recent = device.last_error.as_ref().is_some_and(|(_, at)| now - *at < WARNING_LASTS);
+            device.is_missing && is_recent && !self.has_shown_itself(bus, *address)
+        };
+        let empty: Vec<String> =
+            self.undeclared_addresses(bus.settings()).filter(is_empty).map(|it| it.to_string()).collect();
+        let (named, others) = empty.split_at(empty.len().min(MAX_ADDRESSES_NAMED));
+        let others = if others.is_empty() { String::new() } else { format!(" and {} more", others.len()) };
+        let list = named.join(", ") + &others;
+        (!list.is_empty()).then(|| format!("no reply from address {list}, where no device is declared; check the master's unit id, and baud and format"))
     }
 
     fn device<T>(&self, bus: &Bus<T>, address: u8, now: Instant) -> snapshot::Device {
@@ -169,28 +177,29 @@ impl Ledger {
                 Presence::Offline => DeviceState::Offline,
             },
             response_seconds: response_time.map(|time| time.as_secs_f64()),
-            last_error: (ledger.and_then(|ledger| ledger.last_error))
-                .map(|(symptom, at)| LastError { message: symptom.advice(), age_seconds: (now - at).as_secs() }),
+            last_error: (ledger.and_then(|ledger| ledger.last_error.as_ref()))
+                .map(|(trouble, at)| LastError { message: trouble.to_string(), age_seconds: (now - *at).as_secs() }),
             counts: ledger.map(|ledger| ledger.counts.clone()).unwrap_or_default(),
         }
     }
 
-    fn book(
-        &mut self,
-        bus: &BusSettings,
-        address: u8,
-        error: Option<(Symptom, Instant)>,
-        count: impl Fn(&mut DeviceCounts),
-    ) {
+    fn book_exchange(&mut self, bus: &BusSettings, address: u8, result: Result<Option<Duration>, Miss>) {
+        match result {
+            Ok(Some(time)) => self.book(bus, address, |it| it.response_time.observe(time)),
+            Ok(None) => {}
+            Err(_) => self.book(bus, address, |it| it.unanswered_frames += 1),
+        }
+        if let Some(device) = self.devices.get_mut(&address) {
+            device.is_missing = result.is_err();
+        }
+    }
+
+    fn book(&mut self, bus: &BusSettings, address: u8, count: impl Fn(&mut DeviceCounts)) {
         if bus.declared(address).is_none() {
             count(&mut self.undeclared);
         }
         if address != BROADCAST {
-            let device = self.devices.entry(address).or_default();
-            count(&mut device.counts);
-            device.last_error = error.or(device.last_error);
-            device.irregularities +=
-                u64::from(matches!(error, Some((Symptom::Unasked | Symptom::Missed(Miss::Garbage | Miss::Misfit), _))));
+            count(&mut self.devices.entry(address).or_default().counts);
         }
     }
 
@@ -242,17 +251,12 @@ impl Ledger {
     }
 }
 
-impl Symptom {
-    fn advice(self) -> String {
-        match self {
-            Self::Missed(miss) => miss.advice().to_owned(),
-            Self::Late => "it is slow: a reply came after the timeout; raise timeout".to_owned(),
-            Self::Unasked => {
-                "a reply that nothing had asked for; check that no other device has its address".to_owned()
-            }
-            Self::Refused(exception) => {
-                format!("it sent {exception}; check the master's request, and the device's profile")
-            }
+impl DeviceLedger {
+    fn note(&mut self, trouble: Trouble, now: Instant) {
+        self.irregularities += u64::from(trouble.symptom.is_irregular());
+        match &mut self.last_error {
+            Some((_, at)) if self.is_missing && trouble.symptom.follows_from_misses() => *at = now,
+            last_error => *last_error = Some((trouble, now)),
         }
     }
 }

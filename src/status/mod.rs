@@ -8,9 +8,11 @@ mod routes;
 pub mod snapshot;
 mod table;
 mod trace;
+mod trouble;
 
 pub use http::{HttpServer, SnapshotRequests};
-pub use ledger::{Ledger, Symptom};
+pub use ledger::Ledger;
 pub use port::PortState;
 pub use snapshot::Snapshot;
 pub use trace::{Kind, Record, Tap};
+pub use trouble::{Symptom, Trouble};

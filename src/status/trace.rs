@@ -90,11 +90,11 @@ fn record(bus: &BusSettings, event: &Event) -> Option<Record> {
             Heard::Reply => of_frame(Kind::Reply, bytes),
             Heard::LateReply => of_frame(Kind::LateReply, bytes),
             Heard::Echo => of_frame(Kind::Echo, bytes),
-            Heard::Foreign | Heard::OthersReply => of_frame(Kind::Foreign, bytes),
+            Heard::Foreign | Heard::SecondReply | Heard::OthersReply => of_frame(Kind::Foreign, bytes),
             Heard::OthersRequest => of_frame(Kind::ForeignRequest, bytes),
             Heard::Stray => Record { address: None, ..of_frame(Kind::Stray, bytes) },
         },
-        Event::Exchanged { address, result: Err(_) } => {
+        Event::Exchanged { address, result: Err(_), .. } => {
             Record { kind: Kind::Timeout, address: Some(*address), ..Record::default() }
         }
         _ => return None,

@@ -4,6 +4,7 @@
 //! silences and speeds. A link knows nothing of masters, or of why a request is sent.
 
 mod echo;
+mod evidence;
 mod owed;
 mod rtu;
 mod window;
@@ -99,6 +100,8 @@ pub enum Report {
     Ended {
         ending: Ending,
         cost: Duration,
+        /// What came in place of a reply, as it may be shown.
+        heard: Vec<u8>,
     },
     LateReply(LateReply),
     /// A second master has sent this.

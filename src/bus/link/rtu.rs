@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::echo::EchoWatch;
+use super::evidence::Evidence;
 use super::owed::{Owed, Series, Settled};
 use super::window::Window;
 use super::{Ending, LateReply, Link, Report, Transmission};
@@ -28,6 +29,8 @@ pub struct RtuLink {
     echo: EchoWatch,
     owed: Owed,
     exchange: Option<Exchange>,
+    /// The last one that had its reply, which a second device at that address would answer too.
+    answered: Option<(Expectation, Window)>,
     /// The settings of the last frame sent.
     line: Line,
     /// When the last byte in either direction ends.
@@ -54,8 +57,7 @@ struct Exchange {
     /// Of the owed replies, those that answer it.
     series: Option<Series>,
     trusted_within: Option<Duration>,
-    stray_bytes: usize,
-    miss: Miss,
+    evidence: Evidence,
 }
 
 enum Awaits {
@@ -86,6 +88,9 @@ impl Link for RtuLink {
         if !received.is_empty() {
             if self.deframer.is_empty() && now > self.busy_until + ADAPTER_LATENCY {
                 self.echo.give_up_if_quiet();
+            }
+            if let Some(exchange) = self.exchange.as_mut().filter(|_| self.deframer.is_empty()) {
+                exchange.evidence.add_silence(now - self.last_heard);
             }
             self.last_heard = now;
             self.busy_until = self.busy_until.max(now);
@@ -200,6 +205,7 @@ impl RtuLink {
             echo: EchoWatch::new(settings.echo),
             owed: Owed::default(),
             exchange: None,
+            answered: None,
             line: settings.line,
             busy_until: Instant::ORIGIN,
             last_heard: Instant::ORIGIN,
@@ -264,24 +270,24 @@ impl RtuLink {
             window,
             series: None,
             trusted_within: None,
-            stray_bytes: 0,
-            miss: Miss::Silence,
+            evidence: Evidence::default(),
         });
         self.reports.push_back(Report::Transmit { line: self.line, frame: frame.to_vec() });
         sent
     }
 
-    fn time_out(&mut self, now: Instant, exchange: Exchange) {
-        match exchange.awaits {
+    fn time_out(&mut self, now: Instant, mut exchange: Exchange) {
+        match &exchange.awaits {
             Awaits::EchoOfTest if self.deframer.is_empty() => self.note_missing_echo(&exchange),
             Awaits::EchoOfTest => {}
             Awaits::EndOfBroadcast => {
                 let pause = self.settings.broadcast_delay;
                 self.end(now + pause, exchange.cost_until(exchange.sent + pause), Ending::Broadcast);
             }
-            Awaits::Reply(_) => {
+            Awaits::Reply(reply) => {
                 self.echo.give_up();
-                self.end(now, exchange.cost_until(exchange.window.until), Ending::Missed(exchange.miss));
+                exchange.evidence.add_stray(self.deframer.undecided());
+                self.end_with_miss(now, exchange.cost_until(exchange.window.until), exchange.evidence.verdict(reply));
                 if now - *self.deaf_since.get_or_insert(exchange.began) >= DEAF_AFTER {
                     self.deaf_since = None;
                     self.reports.push_back(Report::Reopen);
@@ -292,7 +298,14 @@ impl RtuLink {
 
     fn end(&mut self, at: Instant, cost: Duration, ending: Ending) {
         self.idle_since = at;
-        self.reports.push_back(Report::Ended { ending, cost });
+        self.reports.push_back(Report::Ended { ending, cost, heard: Vec::new() });
+    }
+
+    fn end_with_miss(&mut self, at: Instant, cost: Duration, (miss, heard): (Miss, &[u8])) {
+        self.idle_since = at;
+        let is_secret = self.secret_until.is_some() || miss == Miss::SecondMaster;
+        let heard = if is_secret { masked(heard) } else { heard.to_vec() };
+        self.reports.push_back(Report::Ended { ending: Ending::Missed(miss), cost, heard });
     }
 
     /// With `ended`, no more bytes of the present frame will come.
@@ -308,8 +321,8 @@ impl RtuLink {
                     self.heard_reply(bytes, if ended { self.frame_ends() - self.last_heard } else { Duration::ZERO })
                 }
                 Piece::Request => self.heard_request(bytes),
-                Piece::Foreign => self.heard_other(Heard::Foreign, bytes),
-                Piece::Stray => self.heard_other(Heard::Stray, bytes),
+                Piece::Foreign => self.heard_unasked(bytes),
+                Piece::Stray => self.heard_stray(bytes),
             }
         }
     }
@@ -341,12 +354,18 @@ impl RtuLink {
         let response_time = (reply_ended - exchange.sent).saturating_sub(length);
         self.report_heard(Heard::Reply, bytes);
         self.note_missing_echo(&exchange);
-        let ending = match exchange.miss {
-            Miss::SecondMaster => Ending::Missed(Miss::SecondMaster),
-            _ if series == exchange.series => Ending::Replied { reply, response_time, is_in_time },
-            _ => Ending::Unsure,
-        };
-        self.end(self.last_heard, exchange.cost_until(reply_ended + silence), ending);
+        let cost = exchange.cost_until(reply_ended + silence);
+        let Awaits::Reply(expectation) = exchange.awaits else { return };
+        if exchange.evidence.shows_a_second_master() {
+            return self.end_with_miss(self.last_heard, cost, exchange.evidence.verdict(&expectation));
+        }
+        let is_sure = series == exchange.series;
+        self.end(
+            self.last_heard,
+            cost,
+            if is_sure { Ending::Replied { reply, response_time, is_in_time } } else { Ending::Unsure },
+        );
+        self.answered = (is_sure && is_in_time).then_some((expectation, exchange.window));
     }
 
     fn heard_request(&mut self, bytes: Vec<u8>) {
@@ -360,9 +379,9 @@ impl RtuLink {
         let is_awaited =
             |exchange: &Exchange| matches!(&exchange.awaits, Awaits::Reply(it) if it.may_begin(&bytes[..4]));
         if request.is_confirmed_by_its_echo() && self.exchange.as_ref().is_some_and(is_awaited) {
-            return self.heard_other(Heard::Foreign, bytes);
+            return self.heard_unasked(bytes);
         }
-        self.exchange.iter_mut().for_each(|exchange| exchange.miss = Miss::SecondMaster);
+        self.exchange.iter_mut().for_each(|exchange| exchange.evidence.add_others_request(&bytes));
         if address != BROADCAST {
             let device = self.settings.device(address);
             let reply = expectation(&device, &request);
@@ -373,24 +392,26 @@ impl RtuLink {
         self.reports.push_back(Report::OthersRequest { address, request });
     }
 
-    fn heard_other(&mut self, kind: Heard, bytes: Vec<u8>) {
-        match kind {
-            Heard::Stray => self.owed.heard_noise(self.last_heard),
-            _ => self.owed.heard_unasked(self.last_heard, bytes[0]),
+    fn heard_unasked(&mut self, bytes: Vec<u8>) {
+        self.owed.heard_unasked(self.last_heard, bytes[0]);
+        let began = self.last_heard.before(self.line.wire_time(bytes.len()));
+        if self.answered.as_ref().is_some_and(|(reply, window)| began <= window.until && reply.is_met_by(&bytes)) {
+            return self.report_heard(Heard::SecondReply, bytes);
         }
-        match &mut self.exchange {
-            Some(exchange) if kind == Heard::Stray => {
-                exchange.stray_bytes += bytes.len();
-                exchange.miss = exchange.miss.max(Miss::Garbage);
-            }
-            Some(exchange) if exchange.is_with(bytes[0]) => exchange.miss = exchange.miss.max(Miss::Misfit),
-            _ => {}
+        if let Some(exchange) = &mut self.exchange {
+            exchange.evidence.add_frame(&bytes, exchange.is_with(bytes[0]));
         }
-        self.report_heard(kind, bytes);
+        self.report_heard(Heard::Foreign, bytes);
+    }
+
+    fn heard_stray(&mut self, bytes: Vec<u8>) {
+        self.owed.heard_noise(self.last_heard);
+        self.exchange.iter_mut().for_each(|exchange| exchange.evidence.add_stray(&bytes));
+        self.report_heard(Heard::Stray, bytes);
     }
 
     fn note_missing_echo(&mut self, exchange: &Exchange) {
-        let may_have_been_damaged = exchange.stray_bytes >= rtu::OVERHEAD;
+        let may_have_been_damaged = exchange.evidence.stray_bytes() >= rtu::OVERHEAD;
         if !may_have_been_damaged {
             let notice = self.echo.did_not_come();
             self.notify(notice);
@@ -456,8 +477,7 @@ fn longest_delay(device: &DeviceSettings, reply: &Expectation) -> Duration {
 
 /// `bytes` without any written value. The CRC is made anew, since it would give a short password away.
 fn masked(bytes: &[u8]) -> Vec<u8> {
-    let is_intact = CrcOrder::Standard.holds_for(bytes) || CrcOrder::Swapped.holds_for(bytes);
-    match rtu::unpack(bytes).filter(|_| is_intact) {
+    match CrcOrder::of(bytes).and_then(|_| rtu::unpack(bytes)) {
         Some((_, pdu)) if pdu.masked() == pdu => bytes.to_vec(),
         Some((address, pdu)) => rtu::encode(address, pdu.masked().bytes()),
         None => vec![Pdu::MASK; bytes.len()],

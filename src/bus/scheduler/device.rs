@@ -352,6 +352,7 @@ impl Device {
 
     fn follow_health(&mut self, now: Instant, exchange: &Exchange, ending: &Ending) -> Option<Notice> {
         let (address, was_offline) = (self.address(), self.health.is_offline());
+        self.health.count_garbled(matches!(ending, Ending::Missed(miss) if miss.is_garbled()));
         match *ending {
             Ending::Broadcast | Ending::Missed(Miss::SecondMaster) => None,
             Ending::Unsure => {

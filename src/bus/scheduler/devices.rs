@@ -9,7 +9,7 @@ use super::device::Device;
 use super::exchange::Exchange;
 use super::job::Job;
 use crate::bus::link::{Ending, LateReply};
-use crate::bus::{Client, Failure, Notice, Request};
+use crate::bus::{Client, Failure, Miss, Notice, Request};
 use crate::config::{BusSettings, DeviceSettings};
 use crate::modbus::{BROADCAST, Pdu};
 use crate::time::Instant;
@@ -74,6 +74,21 @@ impl Devices {
     pub fn holds_password(&self, request: &Pdu) -> bool {
         let mut protections = self.iter().filter_map(|device| device.settings.profile.protection);
         !request.is_read() && protections.any(|protection| protection.holds_password(request))
+    }
+
+    /// The link knows only one exchange. This adds what earlier ones have shown.
+    pub fn explain(&self, now: Instant, address: u8, miss: Miss) -> Miss {
+        let Some(device) = self.get(address) else { return miss };
+        let on_its_line = || self.iter().filter(|other| other.settings.line == device.settings.line);
+        let is_its_own_fault = || on_its_line().any(|other| other.address() != address && other.health.is_sound());
+        match miss {
+            Miss::Silence if device.health.is_slow(now) => Miss::Slow,
+            Miss::Garbage if on_its_line().all(|any| any.health.response_time().is_none()) => Miss::WrongLine,
+            Miss::Garbage if device.health.keeps_garbling() && is_its_own_fault() => Miss::SharedAddress,
+            Miss::Damaged if device.health.keeps_garbling() => Miss::SharedAddress,
+            Miss::Misfit if device.settings.profile.dialect.is_lenient => Miss::UnusableForMap,
+            _ => miss,
+        }
     }
 
     /// Why the job must fail without being sent, if it must.

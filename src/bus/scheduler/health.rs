@@ -32,6 +32,8 @@ pub struct Health {
     /// Frames unanswered in a row.
     misses: u8,
     missed_a_fair_test: bool,
+    /// Frames in a row that drew bytes which are no frame.
+    garbled: u8,
     /// The masters' requests that it has answered.
     answered: BTreeSet<Fingerprint>,
     /// Smoothed.
@@ -72,6 +74,19 @@ impl Health {
     /// Whether one more miss would make it offline, were that a fair test.
     pub fn is_in_doubt(&self) -> bool {
         self.misses >= MISSES_UNTIL_OFFLINE - 1
+    }
+
+    pub fn is_sound(&self) -> bool {
+        self.presence == Presence::Online && self.misses == 0
+    }
+
+    /// Whether one more garbled reply would be too many for bad luck.
+    pub fn keeps_garbling(&self) -> bool {
+        self.garbled >= MISSES_UNTIL_OFFLINE - 1
+    }
+
+    pub fn count_garbled(&mut self, was_garbled: bool) {
+        self.garbled = if was_garbled { self.garbled.saturating_add(1) } else { 0 };
     }
 
     pub fn needs_a_fair_test(&self) -> bool {

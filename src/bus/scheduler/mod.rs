@@ -173,15 +173,14 @@ impl<T> Scheduler<T> {
         event.map(Output::Event).or_else(|| self.jobs.next_output())
     }
 
-    pub fn exchange_ended(&mut self, now: Instant, ending: Ending, cost: Duration, link: &dyn Link) {
+    pub fn exchange_ended(&mut self, now: Instant, ending: Ending, cost: Duration, heard: Vec<u8>, link: &dyn Link) {
         let Some(exchange) = self.exchange.take() else { return };
         let address = exchange.address;
-        let is_slow = self.device(address).is_some_and(|device| device.health.is_slow(now));
         let ending = match ending {
-            Ending::Missed(Miss::Silence) if is_slow => Ending::Missed(Miss::Slow),
+            Ending::Missed(miss) => Ending::Missed(self.devices.explain(now, address, miss)),
             other => other,
         };
-        self.events.push_back(Event::Exchanged { address, result: ending.result() });
+        self.events.push_back(Event::Exchanged { address, result: ending.result(), heard });
         let was_offline = self.devices.is_offline(address);
         self.devices.exchange_ended(now, &exchange, &ending);
         self.jobs.exchange_ended(now, &mut self.devices, &exchange, &ending, link);

@@ -49,6 +49,10 @@ pub enum Fault {
         before: Vec<u8>,
         after: Vec<u8>,
     },
+    /// These bytes come in place of the reply.
+    Replaced(Vec<u8>),
+    /// A second device at its address answers a little later.
+    Doubled,
     /// Another frame comes first.
     Preceded(Vec<u8>),
     /// A second master's request follows at once, and the device answers only that.
@@ -228,6 +232,11 @@ impl FaultyLine {
                 put(line.wire_time(head.len()) + pause, tail);
             }
             Fault::Wrapped { before, after } => put(Duration::ZERO, &[before, frame, after].concat()),
+            Fault::Replaced(bytes) => put(Duration::ZERO, &bytes),
+            Fault::Doubled => {
+                put(Duration::ZERO, &frame);
+                put(line.wire_time(length) + millis(30), &frame);
+            }
             Fault::Preceded(other) => {
                 put(Duration::ZERO, &other);
                 put(line.wire_time(other.len()) + line.frame_gap(), &frame);

@@ -3,7 +3,9 @@
 //! Every test runs on a [`site::Site`], whose oracle checks all answers and all frames at the end,
 //! whatever else the test asserts.
 
+mod causes;
 mod device;
+mod dialects;
 mod faults;
 mod fifo;
 mod health;

@@ -11,6 +11,7 @@ use crate::bus::{Answer, Bus, Client, ConnectionId, Event, Heard, Host, Notice, 
 use crate::config::{BusSettings, Config, Priority};
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, to_bytes};
 use crate::sim::Meter;
+use crate::status::Ledger;
 use crate::time::{Instant, earliest, millis, seconds};
 
 pub struct Site {
@@ -19,6 +20,8 @@ pub struct Site {
     pub line: FaultyLine,
     pub record: Record,
     pub notices: Vec<Notice>,
+    /// What the status would say.
+    pub ledger: Ledger,
     pub reopenings: usize,
     /// For the calls that are submitted from now on.
     pub queue_timeout: Duration,
@@ -85,6 +88,7 @@ impl Site {
             record: Record { settings: vec![(Instant::ORIGIN, settings.clone())], ..Record::default() },
             bus: Bus::new(settings, Instant::ORIGIN),
             notices: Vec::new(),
+            ledger: Ledger::new(Instant::ORIGIN),
             reopenings: 0,
             queue_timeout: seconds(5),
             reply_deadline: None,
@@ -312,6 +316,9 @@ impl Site {
     }
 
     fn carry_out(&mut self, output: Output<usize>, decided: Instant) {
+        if let Output::Event(event) = &output {
+            self.ledger.observe(self.bus.settings(), self.now, event);
+        }
         match output {
             Output::Transmit { line, frame } => self.transmit(line, &frame),
             Output::Answer { ticket, answer } => {
@@ -342,6 +349,7 @@ impl Site {
                 let is_masked = bytes[0] == Pdu::MASK;
                 self.crc_was_fooled |= is_data && !is_masked && !self.line.genuine.iter().rev().any(is_genuine);
             }
+            Output::Event(Event::Exchanged { heard, .. }) => oracle::judge_shown(&heard),
             Output::Event(_) => {}
         }
     }

@@ -9,7 +9,6 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::scanner::{Found, SLOWEST_REPLY, Scanner};
-use crate::bus::Miss;
 use crate::cli::remark;
 use crate::clock;
 use crate::modbus::{Exception, Line, RegisterRead, Span, function};
@@ -153,7 +152,7 @@ impl<'a> Search<'a> {
             Err(_) => {}
         }
         let ledger = self.scanner.bus.ledger();
-        let is_misfit = ledger.last_symptom(address) == Some(Symptom::Missed(Miss::Misfit));
+        let is_misfit = matches!(ledger.last_symptom(address), Some(Symptom::Missed(miss)) if miss.shows_a_device());
         Ok(if is_misfit { DAMAGED_REPLY } else { ledger.stray_bytes() - before })
     }
 

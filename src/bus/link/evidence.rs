@@ -1,0 +1,111 @@
+//! What is heard during an exchange apart from its reply, and what that says of why none came.
+
+use std::time::Duration;
+
+use crate::bus::Miss;
+use crate::modbus::Expectation;
+use crate::modbus::function::EXCEPTION_FLAG;
+use crate::modbus::rtu::{self, CrcOrder};
+
+/// A damaged echo and a whole reply.
+const MAX_STRAY: usize = 2 * rtu::MAX_LEN;
+/// So many bytes before or after a frame may be a driver's doing.
+const MAX_GLITCHES: usize = 2;
+
+#[derive(Default)]
+pub struct Evidence {
+    stray: Vec<u8>,
+    /// The longest silence that more bytes followed, after the first were given up on.
+    pause: Option<Duration>,
+    /// An intact frame, if possible the device's own.
+    frame: Option<Vec<u8>>,
+    others_request: Option<Vec<u8>>,
+}
+
+impl Evidence {
+    pub fn stray_bytes(&self) -> usize {
+        self.stray.len()
+    }
+
+    pub fn shows_a_second_master(&self) -> bool {
+        self.others_request.is_some()
+    }
+
+    pub fn add_stray(&mut self, bytes: &[u8]) {
+        self.stray.extend(bytes.iter().take(MAX_STRAY - self.stray.len()));
+    }
+
+    /// Bytes have come after `silence`, and none from before it are still undecided.
+    pub fn add_silence(&mut self, silence: Duration) {
+        if !self.stray.iter().all(|&byte| rtu::is_a_glitch(byte)) {
+            self.pause = self.pause.max(Some(silence));
+        }
+    }
+
+    pub fn add_frame(&mut self, frame: &[u8], is_the_devices: bool) {
+        if is_the_devices || self.frame.is_none() {
+            self.frame = Some(frame.to_vec());
+        }
+    }
+
+    pub fn add_others_request(&mut self, frame: &[u8]) {
+        self.others_request = Some(frame.to_vec());
+    }
+
+    /// Why `reply` did not come, and the bytes that show it.
+    pub fn verdict(&self, reply: &Expectation) -> (Miss, &[u8]) {
+        let own_frame = self.frame.as_deref().filter(|frame| frame[0] == reply.address());
+        let like_the_reply = self.frame.as_deref().filter(|frame| has_function_of(reply, frame));
+        if let Some(request) = &self.others_request {
+            (Miss::SecondMaster, request)
+        } else if let Some(frame) = own_frame.or_else(|| self.frame_among_stray(reply)) {
+            (self.fault_of(frame, reply), frame)
+        } else if !self.is_silence() {
+            (self.fault_of_stray(reply), &self.stray)
+        } else if let Some(frame) = like_the_reply {
+            (Miss::OtherAddress(frame[0]), frame)
+        } else {
+            (Miss::Silence, &self.stray)
+        }
+    }
+
+    fn is_silence(&self) -> bool {
+        self.stray.len() <= MAX_GLITCHES && self.stray.iter().all(|&byte| rtu::is_a_glitch(byte))
+    }
+
+    /// The stray bytes from each place at which the device's reply could start.
+    fn starts(&self, reply: &Expectation) -> impl Iterator<Item = &[u8]> {
+        (0..self.stray.len()).map(|at| &self.stray[at..]).filter(|bytes| bytes[0] == reply.address())
+    }
+
+    /// One that was not recognised as it came: for its shape, its CRC's order or a pause.
+    fn frame_among_stray(&self, reply: &Expectation) -> Option<&[u8]> {
+        let mut candidates = self
+            .starts(reply)
+            .flat_map(|bytes| (0..=MAX_GLITCHES).rev().map(|glitches| &bytes[..bytes.len().saturating_sub(glitches)]));
+        candidates.find(|frame| CrcOrder::of(frame).is_some())
+    }
+
+    /// For an intact frame from the device.
+    fn fault_of(&self, frame: &[u8], reply: &Expectation) -> Miss {
+        match CrcOrder::of(frame) {
+            _ if reply.is_met_by(frame) => self.pause.map_or(Miss::Garbage, Miss::Paused),
+            Some(order) if !reply.crc_order().holds_for(frame) => Miss::CrcOrder(order),
+            _ if has_function_of(reply, frame) => Miss::Misfit,
+            _ => Miss::OtherFunction,
+        }
+    }
+
+    fn fault_of_stray(&self, reply: &Expectation) -> Miss {
+        let from_the_first = self.stray.iter().position(|&byte| !rtu::is_a_glitch(byte)).map(|at| &self.stray[at..]);
+        match from_the_first {
+            Some(bytes) if bytes.len() > 1 && reply.is_cut_short(bytes) => Miss::CutShort,
+            Some(bytes) if bytes.len() > rtu::OVERHEAD && bytes[0] == reply.address() => Miss::Damaged,
+            _ => Miss::Garbage,
+        }
+    }
+}
+
+fn has_function_of(reply: &Expectation, frame: &[u8]) -> bool {
+    frame[1] & !EXCEPTION_FLAG == reply.function()
+}

@@ -1,0 +1,87 @@
+//! Why a request drew no reply that could be used, and what to do about it.
+
+use std::fmt;
+use std::time::Duration;
+
+use crate::modbus::rtu::CrcOrder;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Miss {
+    Silence,
+    /// Silence, from a device whose replies have lately come after the timeout.
+    Slow,
+    /// Bytes that are no frame, and do not begin as its reply would.
+    Garbage,
+    /// The same, at line settings at which no device has ever answered.
+    WrongLine,
+    /// Bytes that begin as its reply would, but fail the CRC.
+    Damaged,
+    /// Either of those, time after time, where the line settings are known to be right.
+    SharedAddress,
+    CutShort,
+    /// The whole reply, but with a pause in it that was taken for its end.
+    Paused(Duration),
+    /// An intact frame with its CRC in this order, which is not the declared one.
+    CrcOrder(CrcOrder),
+    /// An intact frame with the right address and function, but of another shape than the standard's.
+    Misfit,
+    /// The same from a lenient device, to a request whose reply the gateway has to take apart.
+    UnusableForMap,
+    OtherFunction,
+    OtherAddress(u8),
+    /// Another master's request came between the request and its reply.
+    SecondMaster,
+}
+
+impl Miss {
+    /// Whether bytes came that are no frame.
+    pub fn is_garbled(self) -> bool {
+        matches!(self, Self::Garbage | Self::WrongLine | Self::Damaged | Self::SharedAddress)
+    }
+
+    /// Whether an intact frame has shown that there is a device at the address.
+    pub fn shows_a_device(self) -> bool {
+        matches!(self, Self::Paused(_) | Self::CrcOrder(_) | Self::Misfit | Self::UnusableForMap | Self::OtherFunction)
+    }
+}
+
+/// What was seen, and the remedy. The wiring is named only for bytes that are no frame.
+impl fmt::Display for Miss {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match *self {
+            Self::Silence => "no reply; check that it is powered and connected, and its address, baud and format",
+            Self::Slow => "it is slow: its replies come after the timeout; raise timeout",
+            Self::Garbage => "bytes that are no frame; check the wiring: termination, bias and shield",
+            Self::WrongLine => {
+                "only bytes that are no frame, as with a wrong baud rate; check baud and format, and that the wiring \
+                 has A and B the right way round"
+            }
+            Self::Damaged => "a damaged reply; check the wiring: termination, bias and shield",
+            Self::SharedAddress => {
+                "damaged replies time after time, as when the bus has the same address twice; give each device its \
+                 own, or else check the wiring"
+            }
+            Self::CutShort => "a reply that stopped half way; if the device pauses there, raise byte_timeout on its bus",
+            Self::Paused(pause) => {
+                let pause = pause.as_millis();
+                return write!(f, "a reply with a pause of {pause} ms in it; set byte_timeout on its bus above that");
+            }
+            Self::CrcOrder(CrcOrder::Swapped) => "a reply with its CRC high byte first; set crc_order = \"swapped\"",
+            Self::CrcOrder(CrcOrder::Standard) => "a reply with its CRC low byte first; set crc_order = \"standard\"",
+            Self::Misfit => {
+                "an intact reply that is not the standard's answer to the request; if the device always answers so, \
+                 set strict = false"
+            }
+            Self::UnusableForMap => {
+                "an intact reply that is not the standard's answer, which a map needs; correct the profile's blocks"
+            }
+            Self::OtherFunction => {
+                "an intact reply with another function code than the request's; check that the device has that function"
+            }
+            Self::OtherAddress(address) => {
+                return write!(f, "a reply from address {address} in place of its own; if that is this device, use address = {address}");
+            }
+            Self::SecondMaster => "a second master is on the bus; take it off, or let it ask through the gateway",
+        })
+    }
+}
