@@ -1,12 +1,17 @@
 //! Hands a listener's requests to whatever serves them.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use tokio::sync::oneshot;
+use tracing::warn;
 
+use super::Roster;
+use super::refusal::Refusal;
+use super::refused::{Refused, RefusedRequests};
 use super::route::{Routes, Target};
 use crate::bus::{Answer, Client, ConnectionId, HalfRead, Host, Request};
 use crate::clock;
@@ -23,6 +28,7 @@ pub struct Endpoint {
     /// Both in the order of the configuration's.
     buses: Vec<BusHandle>,
     maps: Vec<Rc<Map>>,
+    refused: Rc<RefCell<RefusedRequests>>,
 }
 
 /// One master's dealings with the buses. Dropping it drops the requests that still wait.
@@ -44,8 +50,14 @@ pub struct Pending {
 }
 
 impl Endpoint {
-    pub fn new(config: &Config, settings: Arc<ListenerSettings>, buses: Vec<BusHandle>, maps: Vec<Rc<Map>>) -> Self {
-        Self { routes: Routes::new(config, &settings), settings, buses, maps }
+    pub fn new(
+        config: &Config,
+        settings: Arc<ListenerSettings>,
+        buses: Vec<BusHandle>,
+        maps: Vec<Rc<Map>>,
+        roster: &Roster,
+    ) -> Self {
+        Self { routes: Routes::new(config, &settings), settings, buses, maps, refused: roster.refused.clone() }
     }
 
     /// The descriptors that the process needs for things other than masters.
@@ -64,10 +76,30 @@ impl Endpoint {
                 pending.awaited.extend(buses.clone().map(|bus| submit(bus, BROADCAST)));
                 pending.only_if_failed = self.settings.broadcast == Broadcast::Silent;
             }
-            Ok(&Target::Map(map)) => pending.reply = Some(read_map(&self.maps[map], caller, request)),
-            Err(exception) => pending.reply = Some(Pdu::exception(request.function(), exception)),
+            Ok(&Target::Map(map)) => {
+                let reply = read_map(&self.maps[map], caller, request);
+                pending.reply = Some(reply.unwrap_or_else(|refusal| self.refuse(caller.host, unit, request, refusal)));
+            }
+            Err(refusal) => pending.reply = Some(self.refuse(caller.host, unit, request, refusal)),
         }
         pending
+    }
+
+    fn refuse(&self, host: IpAddr, unit: u8, request: &Pdu, refusal: Refusal) -> Pdu {
+        let listener = &self.settings.name;
+        let refused = Refused {
+            host,
+            listener: listener.clone(),
+            unit,
+            request: request.clone(),
+            refusal,
+            times: 1,
+            last_seen: clock::now(),
+        };
+        if let Some(news) = self.refused.borrow_mut().record(refused) {
+            warn!(listener, "{host}, asking unit {unit}, got {news}");
+        }
+        Pdu::exception(request.function(), refusal.into())
     }
 
     fn submit(
@@ -88,15 +120,13 @@ impl Endpoint {
     }
 }
 
-fn read_map(map: &Map, caller: &mut Caller, request: &Pdu) -> Pdu {
+fn read_map(map: &Map, caller: &mut Caller, request: &Pdu) -> Result<Pdu, Refusal> {
     let half_read = caller.half_reads.entry(map.plan.settings.unit).or_default();
-    let words = request
-        .as_register_read()
-        .ok_or(Exception::ILLEGAL_FUNCTION)
-        .and_then(|read| map.read(read, half_read, clock::now()));
-    match words {
-        Ok(words) => Pdu::registers(request.function(), &words),
-        Err(exception) => Pdu::exception(request.function(), exception),
+    let read = request.as_register_read().ok_or(Refusal::NotAMapRead)?;
+    match map.read(read, half_read, clock::now()) {
+        Ok(words) => Ok(Pdu::registers(read.function, &words)),
+        Err(Exception::ILLEGAL_DATA_ADDRESS) => Err(Refusal::OutsideMap),
+        Err(_) => Err(Refusal::StaleMap),
     }
 }
 

@@ -6,6 +6,8 @@ mod impatient;
 mod listener;
 mod opening;
 mod patience;
+mod refusal;
+mod refused;
 mod roster;
 mod route;
 mod socket;

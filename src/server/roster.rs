@@ -8,6 +8,7 @@ use std::rc::Rc;
 use tokio::task::AbortHandle;
 
 use super::impatient::ImpatientMasters;
+use super::refused::RefusedRequests;
 use crate::bus::ConnectionId;
 use crate::clock;
 use crate::time::Instant;
@@ -17,6 +18,7 @@ pub struct Roster {
     open: RefCell<BTreeMap<ConnectionId, (Rc<Session>, AbortHandle)>>,
     last_id: Cell<u64>,
     pub impatient: Rc<RefCell<ImpatientMasters>>,
+    pub refused: Rc<RefCell<RefusedRequests>>,
 }
 
 pub struct Session {

@@ -3,8 +3,9 @@
 use std::net::IpAddr;
 use std::ops::Range;
 
+use super::refusal::Refusal;
 use crate::config::{Broadcast, Config, ListenerSettings};
-use crate::modbus::{BROADCAST, Exception, Malformed, Pdu, function};
+use crate::modbus::{BROADCAST, Malformed, Pdu, function};
 
 /// What masters put in the unit id when they mean "whatever is at this IP address".
 const ANY_UNIT: [u8; 2] = [0, 255];
@@ -76,24 +77,41 @@ impl Routes {
         host: IpAddr,
         unit: u8,
         request: &Pdu,
-    ) -> Result<&Target, Exception> {
+    ) -> Result<&Target, Refusal> {
         let wants_data = request.is_read() || request.function() == function::READ_WRITE_REGISTERS;
         let broadcast = self.broadcast.as_ref().filter(|_| unit == BROADCAST && !wants_data);
         let route = broadcast.or(self.units[usize::from(unit)].as_ref());
-        match request.check_request() {
-            Err(malformed) if malformed != Malformed::Function && route.is_some_and(|route| route.is_lenient) => {}
-            checked => checked?,
+        match (request.check_request(), route) {
+            (Ok(()), _) => {}
+            (Err(malformed), Some(Route { target: Target::Device { .. }, is_lenient, .. }))
+                if malformed != Malformed::Function =>
+            {
+                if !is_lenient {
+                    return Err(Refusal::MalformedForDevice(malformed));
+                }
+            }
+            (Err(malformed), _) => return Err(Refusal::Malformed(malformed)),
         }
-        let route = route.ok_or(Exception::PATH_UNAVAILABLE)?;
-        let may_write = !route.read_only && !listener.read_only && listener.allow_write.include(host);
-        if request.is_read() || may_write { Ok(&route.target) } else { Err(Exception::ILLEGAL_FUNCTION) }
+        let route = route.ok_or(match unit {
+            BROADCAST if !wants_data => Refusal::NoBroadcast,
+            _ if ANY_UNIT.contains(&unit) && listener.default_unit.is_none() => Refusal::NoDefaultUnit,
+            _ => Refusal::NoRoute,
+        })?;
+        match route.target {
+            Target::Map(_) if !request.reads_registers() => Err(Refusal::NotAMapRead),
+            _ if request.is_read() => Ok(&route.target),
+            _ if listener.read_only => Err(Refusal::ReadOnlyListener),
+            _ if !listener.allow_write.include(host) => Err(Refusal::NotAWriter),
+            _ if route.read_only => Err(Refusal::ReadOnlyDevice),
+            _ => Ok(&route.target),
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::modbus::pdu;
+    use crate::modbus::{Exception, pdu};
 
     const READ: &str = "03 0000 0001";
     const WRITE: &str = "06 0000 0001";
@@ -109,7 +127,10 @@ mod tests {
         );
         let config = Config::parse(&text, "test.toml".as_ref(), []).unwrap();
         let listener = &config.listeners[0];
-        Routes::new(&config, listener).resolve(listener, [10, 0, 0, 1].into(), unit, &pdu(request)).cloned()
+        Routes::new(&config, listener)
+            .resolve(listener, [10, 0, 0, 1].into(), unit, &pdu(request))
+            .cloned()
+            .map_err(Exception::from)
     }
 
     fn device(bus: usize, address: u8) -> Result<Target, Exception> {

@@ -91,7 +91,8 @@ impl Gateway {
         self.switch_web(config.http.as_ref().zip(web));
         let mut old_listeners = std::mem::take(&mut self.listeners);
         for (settings, socket) in config.listeners.iter().zip(sockets) {
-            let endpoint = Endpoint::new(&config, settings.clone(), self.buses.clone(), self.polling.maps.clone());
+            let endpoint =
+                Endpoint::new(&config, settings.clone(), self.buses.clone(), self.polling.maps.clone(), &self.roster);
             self.listeners.push(match old_listeners.iter().position(|old| old.socket.binding == socket.binding) {
                 Some(index) => {
                     old_listeners[index].lead_to(endpoint);
@@ -189,6 +190,7 @@ impl Gateway {
             maps: self.polling.maps.iter().map(|map| survey::map(map, now)).collect(),
             listeners: self.listeners.iter().map(|listener| survey::listener(listener, &self.roster)).collect(),
             masters: survey::masters(&self.listeners, &self.roster, now),
+            refused_requests: survey::refused_requests(&self.roster, now),
             impatient_masters: survey::impatient_masters(&self.roster, now),
             log_lines_dropped: log_writer::dropped_lines(),
         }

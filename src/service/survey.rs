@@ -79,3 +79,16 @@ pub fn impatient_masters(roster: &Roster, now: Instant) -> Vec<snapshot::Impatie
     }
     masters
 }
+
+pub fn refused_requests(roster: &Roster, now: Instant) -> Vec<snapshot::RefusedRequest> {
+    let list = roster.refused.borrow();
+    let requests = list.recent(now).map(|refused| snapshot::RefusedRequest {
+        host: refused.host.to_string(),
+        listener: refused.listener.clone(),
+        unit: refused.unit,
+        times: refused.times,
+        age_seconds: (now - refused.last_seen).as_secs(),
+        message: refused.to_string(),
+    });
+    requests.collect()
+}

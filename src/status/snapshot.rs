@@ -16,6 +16,8 @@ pub struct Snapshot {
     #[serde(default)]
     pub impatient_masters: Vec<ImpatientMaster>,
     #[serde(default)]
+    pub refused_requests: Vec<RefusedRequest>,
+    #[serde(default)]
     pub log_lines_dropped: u64,
 }
 
@@ -157,6 +159,19 @@ pub struct ImpatientMaster {
     pub age_seconds: u64,
     /// As it is written in the configuration.
     pub suggested_reply_deadline: String,
+}
+
+/// A host's requests that the gateway has answered with an exception for one reason, without asking a device.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RefusedRequest {
+    pub host: String,
+    pub listener: String,
+    pub unit: u8,
+    pub times: u64,
+    /// Since the last.
+    pub age_seconds: u64,
+    /// The exception, the last request's first bytes, the reason and the remedy.
+    pub message: String,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -8,8 +8,14 @@ use crate::text::{Printable, Table};
 impl fmt::Display for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "rtugate {}, up {}", Printable(&self.version), span(self.uptime_seconds))?;
-        let tables =
-            [self.bus_table(), self.device_table(), self.map_table(), self.master_table(), self.impatient_table()];
+        let tables = [
+            self.bus_table(),
+            self.device_table(),
+            self.map_table(),
+            self.master_table(),
+            self.impatient_table(),
+            self.refused_table(),
+        ];
         tables.iter().filter(|table| table.has_rows()).try_for_each(|table| write!(f, "\n{table}"))?;
         for bus in &self.buses {
             for warning in &bus.warnings {
@@ -93,6 +99,20 @@ impl Snapshot {
             table.row(
                 [&[master.host.clone(), master.listener.clone()][..], &counts, &[span(master.idle_seconds)]].concat(),
             );
+        }
+        table
+    }
+
+    fn refused_table(&self) -> Table {
+        let mut table = Table::new(["MASTER", "LISTENER", "UNIT", "REFUSED", "LAST"]);
+        for refused in &self.refused_requests {
+            table.row([
+                refused.host.clone(),
+                refused.listener.clone(),
+                refused.unit.to_string(),
+                refused.times.to_string(),
+                format!("{} ago: {}", span(refused.age_seconds), refused.message),
+            ]);
         }
         table
     }

@@ -78,6 +78,24 @@ fn a_master_that_gives_up_is_named_with_a_deadline_after_it_has_left() {
 }
 
 #[test]
+fn the_gateways_own_exceptions_are_explained_in_the_log_and_the_status() {
+    let site = Site::with(&["1=generic"]);
+    let map = "[device.d]\naddress = 1\nprofile = 'er9'\n[map.m]\nunit = 9\nlayout = 'normalized'\ndevice = 'd'";
+    let gateway = site.start("allow_write = ['127.0.0.9']", &format!("{HTTP}{map}"));
+    let (http, mut master) = (http_address(&gateway).to_string(), gateway.master());
+    for (unit, request, code, reason) in [
+        (1, read_pdu(200, 128), 0x03, "03 00 c8 00 80: its function takes 1 to 125 registers, not 128"),
+        (1, vec![6, 0, 1, 0x12, 0x34], 0x01, "06 00 01 2a 2a: it counts as a write, and the listener's allow_write"),
+        (0, read_pdu(0, 1), 0x0A, "set default_unit"),
+        (9, read_pdu(60_000, 1), 0x02, "outside the map"),
+    ] {
+        assert_eq!(master.call(unit, &request).unwrap()[1], code);
+        gateway.process.wait_for(reason);
+        assert!(outcome(rtugate().args(["status", "--http", &http])).1.contains(reason), "{reason}");
+    }
+}
+
+#[test]
 fn stuck_oversized_and_forbidden_clients_do_not_keep_others_out() {
     let site = Site::unplugged();
     let gateway = site.start("", &format!("{HTTP}allow = ['127.0.0.1', '127.0.0.2']"));

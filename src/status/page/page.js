@@ -13,9 +13,11 @@
  *   idle_seconds: number}} Master
  * @typedef {{host: string, listener: string, gave_up: number, shortest_wait_seconds: number, age_seconds: number,
  *   suggested_reply_deadline: string}} ImpatientMaster
+ * @typedef {{host: string, listener: string, unit: number, times: number, age_seconds: number,
+ *   message: string}} RefusedRequest
  * @typedef {{name: string, address: string, problem: ?string}} Listener
  * @typedef {{version: string, uptime_seconds: number, buses: Bus[], listeners: Listener[], masters: Master[],
- *   impatient_masters: ImpatientMaster[],
+ *   impatient_masters: ImpatientMaster[], refused_requests: RefusedRequest[],
  *   maps: {name: string, unit: number, devices: Meter[]}[]}} Snapshot
  */
 
@@ -150,6 +152,17 @@ function impatientCard({ host, listener, gave_up: times, shortest_wait_seconds: 
   );
 }
 
+/** @param {RefusedRequest} request */
+function refusedCard({ host, listener, unit, times, age_seconds: age, message }) {
+  return element(
+    "section",
+    "card refused",
+    row(element("h3", "", host), `${span(age)} ago`, "faint"),
+    element("p", "faint", `on ${listener} · unit ${unit} · refused ${times}`),
+    element("p", "error bad", message),
+  );
+}
+
 /** @param {string} title @param {HTMLElement[]} cards */
 function group(title, cards) {
   return cards.length === 0 ? [] : [element("h2", "", title), element("div", "cards", ...cards)];
@@ -161,7 +174,7 @@ function byId(id) {
 }
 
 /** @param {Snapshot} snapshot */
-function draw({ version, uptime_seconds: uptime, buses, maps, listeners, masters, impatient_masters: impatient }) {
+function draw({ version, uptime_seconds: uptime, buses, maps, listeners, masters, impatient_masters: impatient, refused_requests: refused }) {
   const states = buses.flatMap((bus) => bus.devices).map((device) => device.state);
   const count = (/** @type {string} */ wanted) => states.filter((state) => state === wanted).length;
   byId("summary").textContent = `${count("online")} online · ${count("offline")} offline · up ${span(uptime)} · version ${version}`;
@@ -172,6 +185,7 @@ function draw({ version, uptime_seconds: uptime, buses, maps, listeners, masters
     ...group("Live values", meters),
     ...group("Masters", masters.map(masterCard)),
     ...group("Masters that gave up", impatient.map(impatientCard)),
+    ...group("Refused requests", refused.map(refusedCard)),
   );
 }
 

@@ -1,0 +1,42 @@
+//! Why the gateway answers a request with an exception before any bus has seen it.
+
+use crate::modbus::{Exception, Malformed};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("{0}; correct the master")]
+    Malformed(Malformed),
+    #[error("{0}; correct the master or, if the device wants it so, set strict = false on the device")]
+    MalformedForDevice(Malformed),
+    #[error("no device or map has that unit id on this listener; `rtugate check` prints the routes")]
+    NoRoute,
+    #[error("that unit id stands for no device; set default_unit on the listener, or correct the master")]
+    NoDefaultUnit,
+    #[error("broadcasts are off; set broadcast or default_unit on the listener")]
+    NoBroadcast,
+    #[error("it counts as a write, and the listener has read_only = true")]
+    ReadOnlyListener,
+    #[error("it counts as a write, and the listener's allow_write does not have this host")]
+    NotAWriter,
+    #[error("it counts as a write, and reaches a device that has read_only = true")]
+    ReadOnlyDevice,
+    #[error("a map can only be read, with function 3 or 4; send it to the device's own unit id")]
+    NotAMapRead,
+    #[error("those registers lie outside the map; `rtugate map` lists it")]
+    OutsideMap,
+    #[error("a value in it is stale or not yet read; see the device's last error, or raise stale_after")]
+    StaleMap,
+}
+
+impl From<Refusal> for Exception {
+    fn from(refusal: Refusal) -> Self {
+        use Refusal::*;
+        match refusal {
+            Malformed(malformed) | MalformedForDevice(malformed) => malformed.into(),
+            NoRoute | NoDefaultUnit | NoBroadcast => Self::PATH_UNAVAILABLE,
+            ReadOnlyListener | NotAWriter | ReadOnlyDevice | NotAMapRead => Self::ILLEGAL_FUNCTION,
+            OutsideMap => Self::ILLEGAL_DATA_ADDRESS,
+            StaleMap => Self::NO_RESPONSE,
+        }
+    }
+}
