@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand.
 
+mod capture;
 mod check;
 mod demo;
 mod failure;

@@ -1,16 +1,13 @@
 use std::collections::HashMap;
-use std::fs::File;
 use std::io::{BufRead, Read};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use pcap_file::DataLink;
-use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
-
+use super::capture::Capture;
 use super::locate::Http;
 use super::{Failure, Result, remark, show, show_json};
 use crate::document::one_of;
-use crate::modbus::{Pdu, function, rtu};
+use crate::modbus::{Pdu, function};
 use crate::status::{Kind, Record, Snapshot};
 use crate::text::{Hex, Printable, is_same_name};
 
@@ -97,9 +94,7 @@ impl Args {
 }
 
 fn describe(record: &Record, request: Option<&Record>) -> String {
-    // A frame that may have held a password is blanked out whole.
-    let is_blank = record.bytes.iter().all(|&byte| byte == Pdu::MASK);
-    let pdu = rtu::unpack(&record.bytes).filter(|_| !is_blank).map(|(_, pdu)| pdu);
+    let pdu = record.frame().map(|(_, pdu)| pdu);
     let as_reply = || pdu.as_ref().map_or_else(|| Hex(&record.bytes).to_string(), describe_reply);
     let elapsed = request.map(|request| record.microseconds.saturating_sub(request.microseconds) as f64 / 1e3);
     let elapsed = elapsed.map(|elapsed| format!("{elapsed:.1} ms  ")).unwrap_or_default();
@@ -152,36 +147,4 @@ fn describe_reply(reply: &Pdu) -> String {
 
 fn words(words: &[u16]) -> String {
     words.iter().map(|word| format!("{word:04x}")).collect::<Vec<_>>().join(" ")
-}
-
-/// Each packet names Wireshark's Modbus RTU dissector, so the file opens with no setting changed.
-struct Capture(PcapWriter<File>);
-
-impl Capture {
-    /// Wireshark's "exported PDU" header: tag 12, the dissector's padded name, and the end tag.
-    const HEADER: &[u8] = b"\0\x0c\0\x08mbrtu\0\0\0\0\0\0\0";
-
-    fn create(path: &Path) -> Result<Self> {
-        let header = PcapHeader { datalink: DataLink::WIRESHARK_UPPER_PDU, ..PcapHeader::default() };
-        let file = File::create(path).map_err(|error| {
-            Failure::Failed(format!("cannot create {}: {error}; choose another path", path.display()))
-        })?;
-        PcapWriter::with_header(file, header).map(Self).map_err(capture_failed)
-    }
-
-    /// Unbuffered, so that Ctrl-C loses nothing.
-    fn write(&mut self, record: &Record) -> Result {
-        if !matches!(record.kind, Kind::Request | Kind::Reply | Kind::LateReply | Kind::Foreign | Kind::ForeignRequest)
-        {
-            return Ok(());
-        }
-        let data = [Self::HEADER, &record.bytes].concat();
-        let packet = PcapPacket::new(Duration::from_micros(record.microseconds), data.len() as u32, data)
-            .map_err(capture_failed)?;
-        self.0.write_packet(&packet).map(drop).map_err(capture_failed)
-    }
-}
-
-fn capture_failed(error: impl std::fmt::Display) -> Failure {
-    Failure::Failed(format!("cannot write the capture: {error}; check the free space"))
 }

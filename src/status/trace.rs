@@ -8,6 +8,7 @@ use tokio::sync::broadcast;
 
 use crate::bus::{Event, Heard, Host, Reason};
 use crate::config::BusSettings;
+use crate::modbus::{Pdu, rtu};
 
 /// A reader that falls further behind than this loses records; the bus never waits for it.
 const BACKLOG: usize = 1024;
@@ -43,6 +44,14 @@ pub enum Kind {
     /// The reader was too slow, and records are missing here.
     #[default]
     Gap,
+}
+
+impl Record {
+    /// The address and PDU, unless it is no frame, or was blanked out whole for holding a password.
+    pub fn frame(&self) -> Option<(u8, Pdu)> {
+        let is_blank = self.bytes.iter().all(|&byte| byte == Pdu::MASK);
+        rtu::unpack(&self.bytes).filter(|_| self.kind != Kind::Stray && !is_blank)
+    }
 }
 
 #[derive(Clone)]

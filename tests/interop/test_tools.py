@@ -1,6 +1,7 @@
 """promtool on the metrics and the manual's alert rules, and tshark on a capture."""
 
 import re
+import socket
 import subprocess
 import tempfile
 import urllib.request
@@ -44,3 +45,22 @@ class Tools(DemoTest):
         for frame in frames:
             self.assertRegex(frame, r"^Modbus RTU\t2\t1\t *(Query|Response).*Read Holding Registers")
         self.assertTrue(any("Query" in frame for frame in frames) and any("Response" in frame for frame in frames))
+
+    def test_a_capture_tells_requests_from_replies_where_their_length_does_not(self):
+        capture = self.folder / "frames.pcap"
+        command = [RTUGATE, "trace", "--http", self.http, "--device", "1", "--pcap", capture]
+        requests = [bytes.fromhex(text) for text in ("06 0100 0001", "11", "2b 0e 01 00")]
+        with (
+            subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as trace,
+            socket.create_connection(("127.0.0.1", self.port)) as master,
+        ):
+            next(trace.stdout)
+            for request in requests:
+                master.sendall(bytes([0, 0, 0, 0, 0, len(request) + 1, 1]) + request)
+                master.recv(300)
+            next(line for line in trace.stdout if "function 43" in line)
+            next(line for line in trace.stdout if " < " in line)
+            trace.terminate()
+        frames = output("tshark", "-nr", capture, "-Y", "modbus.func_code != 3", "-Tfields", "-e_ws.col.Info")
+        expected = [(direction, str(request[0])) for request in requests for direction in ("Query", "Response")]
+        self.assertEqual(re.findall(r"(\w+):.*Func: +(\d+)", frames), expected)
