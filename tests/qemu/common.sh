@@ -23,6 +23,10 @@ use_qemu() {
 }
 firmware=()
 
+# QEMU lacks the registers of the Pi's power domains, and their driver would crash the kernel.
+# shellcheck disable=SC2034 # for the scripts that boot a Pi
+pi_parameters=initcall_blacklist=bcm2835_power_driver_init
+
 # kernel ARCHITECTURE FLAVOUR: unpacks Debian's linux-image-FLAVOUR, and prints its folder.
 kernel() {
     local folder=$work/linux-$2 package

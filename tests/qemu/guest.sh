@@ -21,6 +21,7 @@ eventually() {
 fails() { ! "$@"; }
 
 # ask NAME WORD...: has the bench outside do or check something. It answers "yes", or what is wrong.
+# Boot with loglevel=1, or a message of the kernel's can land in the middle of the question.
 ask() {
     echo "ask: $*"
     read -r answer
