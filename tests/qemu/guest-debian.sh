@@ -6,6 +6,7 @@
 config=/etc/rtugate/rtugate.toml
 
 give_up() {
+    dmesg | tail -n 20
     journalctl --unit rtugate --no-pager --lines 40
     exit 1
 }
