@@ -18,6 +18,8 @@ use crate::modbus::Line;
 use crate::time::Instant;
 
 const STACK_SIZE: usize = 128 * 1024;
+/// Or it would wait its turn for a processor while a reload is read. The unit's `LimitNICE` allows this.
+const NICENESS: i32 = -15;
 
 /// Orders are carried out one after another. One that fails leaves the port closed.
 pub struct PortThread(pub(super) mpsc::Sender<(Order, oneshot::Sender<Outcome>)>);
@@ -51,6 +53,8 @@ impl PortThread {
     pub fn spawn() -> io::Result<Self> {
         let (sender, orders) = mpsc::channel::<(Order, oneshot::Sender<Outcome>)>();
         let serve = move || {
+            // Without the right to, it does as well as it can.
+            let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
             let mut owner = Owner::default();
             for (order, reply) in orders {
                 let outcome = owner.carry_out(order, || !reply.is_closed());
