@@ -1,8 +1,10 @@
 //! What the reply to a request must look like, and where it ends.
 
 use super::function::*;
+use super::leniency::Leniency;
 use super::reply_length::{Fit, Length};
 use super::rtu::{self, CrcOrder};
+use super::shape::Shape;
 use super::{Dialect, Pdu, RequestLength, WriteConfirmation, request_length};
 
 /// The replies that fit one request: its proper answer, or an exception.
@@ -10,9 +12,7 @@ use super::{Dialect, Pdu, RequestLength, WriteConfirmation, request_length};
 pub struct Expectation {
     address: u8,
     shapes: Vec<Shape>,
-    /// Of a lenient device's reply. A frame stays intact with a zero after it, so one of this shape
-    /// is not taken for a longer one.
-    likely_shape: Option<Shape>,
+    leniency: Option<Leniency>,
     crc_order: CrcOrder,
 }
 
@@ -27,8 +27,8 @@ impl Expectation {
         {
             shapes.push(Shape::exactly(&Pdu::write_register(register, 1)));
         }
-        let likely_shape = if dialect.is_lenient { Shape::likely_answer_to(request) } else { None };
-        Self { address, shapes, likely_shape, crc_order: dialect.crc_order }
+        let leniency = dialect.is_lenient.then(|| Leniency::for_reply_to(request));
+        Self { address, shapes, leniency, crc_order: dialect.crc_order }
     }
 
     pub fn address(&self) -> u8 {
@@ -80,30 +80,12 @@ impl Expectation {
             return Fit::No;
         };
         let Some(shape) = self.shapes.iter().find(|shape| shape.may_begin(pdu)) else { return Fit::No };
-        if shape.length != Length::Unknown || !ended {
-            return shape.length.fit(bytes, ended, self.crc_order);
-        }
-        match self.likely_fit(bytes).unwrap_or_else(|| shape.length.fit(bytes, ended, self.crc_order)) {
-            Fit::Whole(length) if is_only_a_request(&bytes[..length]) => Fit::No,
-            fit => fit,
+        let fit = shape.length.fit(bytes, ended, self.crc_order);
+        match &self.leniency {
+            Some(leniency) if ended && shape.length == Length::Unknown => leniency.revise(fit, bytes, self.crc_order),
+            _ => fit,
         }
     }
-
-    /// If `bytes` are a reply of the likely shape, and at most some glitches.
-    fn likely_fit(&self, bytes: &[u8]) -> Option<Fit> {
-        let shape = self.likely_shape.as_ref().filter(|shape| shape.may_begin(&bytes[1..]))?;
-        let fit = shape.length.fit(bytes, true, self.crc_order);
-        matches!(fit, Fit::Whole(length) if bytes[length..].iter().all(|&byte| rtu::is_a_glitch(byte))).then_some(fit)
-    }
-}
-
-/// A second master's request has the right address, function and CRC too, but must not pass for a reply.
-fn is_only_a_request(frame: &[u8]) -> bool {
-    let whole = Fit::Whole(frame.len());
-    let is_proper = |(_, request): (u8, Pdu)| request.check_request().is_ok() && !request.is_confirmed_by_its_echo();
-    fit_any_request(frame, true) == whole
-        && fit_any_reply(frame, true) != whole
-        && rtu::decode(frame).is_some_and(is_proper)
 }
 
 /// How `bytes` fit a standard reply to a request that is not known.
@@ -131,55 +113,6 @@ pub(super) fn fit_any_request(bytes: &[u8], ended: bool) -> Fit {
         RequestLength::Exactly(length) => Length::Fixed(length).fit(bytes, ended, CrcOrder::Standard),
         RequestLength::AtLeast(_) if !ended => Fit::Undecided,
         RequestLength::AtLeast(_) | RequestLength::Unknown => Fit::No,
-    }
-}
-
-/// A reply's PDU: the bytes it must start with, and its length.
-#[derive(Clone, Debug)]
-struct Shape {
-    head: Vec<u8>,
-    length: Length,
-}
-
-impl Shape {
-    fn new(head: &[u8], length: Length) -> Self {
-        Self { head: head.to_vec(), length }
-    }
-
-    fn may_begin(&self, pdu: &[u8]) -> bool {
-        self.head.iter().zip(pdu).all(|(expected, given)| expected == given)
-    }
-
-    fn exactly(pdu: &Pdu) -> Self {
-        Self::new(pdu.bytes(), Length::Fixed(pdu.bytes().len()))
-    }
-
-    fn likely_answer_to(request: &Pdu) -> Option<Self> {
-        match request.function() {
-            // Many devices count one byte too few here.
-            REPORT_SERVER_ID => None,
-            function @ READ_COILS..=READ_INPUT_REGISTERS => Some(Self::new(&[function], Length::Counted)),
-            _ => Some(Self::answer_to(request)),
-        }
-    }
-
-    fn answer_to(request: &Pdu) -> Self {
-        let (function, bytes) = (request.function(), request.bytes());
-        let counted = |count: u16| Self::new(&[function, count as u8], Length::Counted);
-        match (function, request.word(1), request.word(3)) {
-            (READ_COILS | READ_DISCRETE_INPUTS, _, Some(bits)) => counted(bits.div_ceil(8)),
-            (READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS | READ_WRITE_REGISTERS, _, Some(words)) => {
-                counted(words.saturating_mul(2))
-            }
-            (
-                WRITE_COIL | WRITE_REGISTER | WRITE_COILS | WRITE_REGISTERS | WRITE_FILE_RECORD | MASK_WRITE_REGISTER,
-                ..,
-            ) => Self::exactly(&request.confirmation()),
-            // The standard's sub-functions answer with as many bytes as they were sent (Protocol 6.8.1).
-            (DIAGNOSTICS, Some(0..=4 | 10..=18 | 20), Some(_)) => Self::new(&bytes[..3], Length::Fixed(bytes.len())),
-            (ENCAPSULATED, ..) if request.is_read() => Self::new(&bytes[..2], Length::Objects),
-            _ => Self::new(&[function], Length::of_standard_reply(function)),
-        }
     }
 }
 
@@ -233,36 +166,6 @@ mod tests {
             ("10 0001 0001 02 0005", "10 0001 0002"),
         ] {
             assert_eq!(fit(request, reply, true), Fit::No, "{reply}");
-        }
-    }
-
-    fn lenient(request: &str) -> Expectation {
-        Expectation::new(1, &pdu(request), Dialect { is_lenient: true, ..Dialect::default() })
-    }
-
-    #[test]
-    fn a_lenient_reply_needs_only_its_address_function_and_crc_and_ends_on_silence() {
-        for (request, reply) in [
-            ("05 0001 0100", "05 0001 0100"),
-            ("04 0026 0001", "04 04 0001 0026"),
-            ("10 007f 0001 02 0019", "10 00"),
-            ("06 0001 0005", "06 0001 0001"),
-            ("11", "11 34 ff aabbcc"),
-            ("11", "11 02 01ff41"),
-        ] {
-            let frame = rtu::encode(1, &hex(reply));
-            assert_eq!(lenient(request).fit(&frame, false), Fit::Undecided, "{reply}");
-            assert!(lenient(request).is_met_by(&frame), "{reply}");
-            assert!(!lenient(request).is_met_by(&rtu::encode(2, &hex(reply))) && !lenient("41").is_met_by(&frame));
-        }
-    }
-
-    #[test]
-    fn a_lenient_reply_is_neither_a_request_nor_lengthened_by_a_stray_zero() {
-        let reply = rtu::encode(1, &hex("03 02 1234"));
-        assert_eq!(lenient("03 0000 0001").fit(&[&reply[..], &[0]].concat(), true), Fit::Whole(reply.len()));
-        for request in ["03 0100 0001", "10 0001 0001 02 0003", "11"] {
-            assert!(!lenient(request).is_met_by(&rtu::encode(1, &hex(request))), "{request}");
         }
     }
 

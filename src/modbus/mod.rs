@@ -6,6 +6,7 @@
 mod deframer;
 mod dialect;
 mod expectation;
+mod leniency;
 mod line;
 mod malformed;
 pub mod mbap;
@@ -13,6 +14,7 @@ mod pdu;
 mod reply_length;
 mod request_length;
 pub mod rtu;
+mod shape;
 mod span;
 
 pub use deframer::{Deframer, Echo, Piece};

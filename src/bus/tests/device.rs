@@ -57,7 +57,7 @@ impl Model for Restless {
     }
 }
 
-/// A [`Restless`] device that takes malformed requests too, and answers those and function 17 with no count.
+/// A [`Restless`] device that takes malformed requests too, and answers those and function 17 with no count or a short one.
 pub struct Odd(pub Restless);
 
 impl Model for Odd {
@@ -74,8 +74,14 @@ impl Model for Odd {
             return self.0.answer(request, line, now);
         }
         let rng = &mut self.0.rng;
-        let mut bytes = vec![request.function(), rng.u8(0x20..)];
-        bytes.extend((0..rng.usize(..12)).map(|_| rng.u8(..)));
+        let length = rng.u8(..12);
+        let count = if rng.bool() { rng.u8(0x20..) } else { length.saturating_sub(1) };
+        let mut bytes = vec![request.function(), count];
+        bytes.extend((0..length).map(|_| rng.u8(..)));
+        // Nothing could tell it from a second master's request.
+        if bytes.len() == request.bytes().len() {
+            bytes.push(0);
+        }
         Ok(Pdu::new(&bytes).unwrap())
     }
 }

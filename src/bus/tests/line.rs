@@ -120,6 +120,7 @@ impl FaultyLine {
 
     fn take_off_the_wire(&mut self, now: Instant, record: &mut Record) -> Vec<u8> {
         if let Some(Intrusion { address, request, ends }) = self.intrusion.take_if(|it| it.ends <= now)
+            && !(self.ignores)(address, &request)
             && let Some(meter) = self.meter(address).filter(|meter| meter.powered)
             && let Ok(reply) = meter.model.answer(&request, meter.line, ends)
         {

@@ -52,8 +52,11 @@ impl Requests {
         (address, read.into())
     }
 
-    /// A read that is likely to be as long as one of the gateway's.
+    /// A read that is likely to be as long as one of the gateway's, or a write that draws no reply.
     pub fn of_a_second_master(&mut self, device: &DeviceSettings) -> Pdu {
+        if device.profile.name == "generic" && self.rng.bool() {
+            return Pdu::write_register(FIRST_IGNORED as u16, self.rng.u16(..));
+        }
         let block = device.profile.layout.spans().last().unwrap_or(Span::new(0, 200));
         let span = Span::at(self.rng.u32(block.registers()), self.rng.choice([1, 2, 2, 4]).unwrap());
         RegisterRead { function: 3, span }.into()
