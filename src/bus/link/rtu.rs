@@ -29,7 +29,7 @@ pub struct RtuLink {
     echo: EchoWatch,
     owed: Owed,
     exchange: Option<Exchange>,
-    /// The last one that had its reply, which a second device at that address would answer too.
+    /// The last one that had its reply, which a second device would answer too. Until that address is asked again.
     answered: Option<(Expectation, Window)>,
     /// The settings of the last frame sent.
     line: Line,
@@ -177,6 +177,7 @@ impl Link for RtuLink {
             if expectation.may_begin(&frame) && self.test_for_echo(now, device) {
                 return None;
             }
+            self.answered.take_if(|(answered, _)| answered.address() == device.address);
             let wait = wait + first_byte_delay(device, &expectation);
             let sent = self.transmit(now, Some(device), &frame, Awaits::Reply(expectation.clone()), wait);
             let longest_delay = longest_delay(device, &expectation);

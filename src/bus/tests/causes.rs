@@ -78,6 +78,13 @@ fn two_devices_at_one_address_are_named_whether_they_collide_or_take_turns() {
 }
 
 #[test]
+fn an_odd_reply_that_would_fit_the_request_before_is_not_a_second_device() {
+    let mut site = Site::new("retries = 0", &["generic"]);
+    site.call(master(1), 1, read(0, 2)).unwrap();
+    assert!(fail(&mut site, read(38, 1), frame(1, "03 04 0001 0026")).contains("strict = false"));
+}
+
+#[test]
 fn a_password_is_masked_in_an_odd_reply() {
     let mut site = Site::new("", &["ezmeter"]);
     let request = write(2004, &to_words(PASSWORD));
