@@ -21,6 +21,8 @@ pub enum Miss {
     CutShort,
     /// The whole reply, but with a pause in it that was taken for its end.
     Paused(Duration),
+    /// An intact reply whose end only silence tells, with stray bytes before that silence.
+    Trailed,
     /// An intact frame with its CRC in this order, which is not the declared one.
     CrcOrder(CrcOrder),
     /// An intact frame with the right address and function, but of another shape than the standard's.
@@ -41,7 +43,15 @@ impl Miss {
 
     /// Whether an intact frame has shown that there is a device at the address.
     pub fn shows_a_device(self) -> bool {
-        matches!(self, Self::Paused(_) | Self::CrcOrder(_) | Self::Misfit | Self::UnusableForMap | Self::OtherFunction)
+        matches!(
+            self,
+            Self::Paused(_)
+                | Self::Trailed
+                | Self::CrcOrder(_)
+                | Self::Misfit
+                | Self::UnusableForMap
+                | Self::OtherFunction
+        )
     }
 }
 
@@ -66,6 +76,7 @@ impl fmt::Display for Miss {
                 let pause = pause.as_millis();
                 return write!(f, "a reply with a pause of {pause} ms in it; set byte_timeout on its bus above that");
             }
+            Self::Trailed => "an intact reply, then stray bytes that hide its end; check the wiring: bias and termination",
             Self::CrcOrder(CrcOrder::Swapped) => "a reply with its CRC high byte first; set crc_order = \"swapped\"",
             Self::CrcOrder(CrcOrder::Standard) => "a reply with its CRC low byte first; set crc_order = \"standard\"",
             Self::Misfit => {

@@ -89,7 +89,7 @@ impl Evidence {
     /// For an intact frame from the device.
     fn fault_of(&self, frame: &[u8], reply: &Expectation) -> Miss {
         match CrcOrder::of(frame) {
-            _ if reply.is_met_by(frame) => self.pause.map_or(Miss::Garbage, Miss::Paused),
+            _ if reply.is_met_by(frame) => self.pause.map_or(Miss::Trailed, Miss::Paused),
             Some(order) if !reply.crc_order().holds_for(frame) => Miss::CrcOrder(order),
             _ if has_function_of(reply, frame) => Miss::Misfit,
             _ => Miss::OtherFunction,

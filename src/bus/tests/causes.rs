@@ -46,6 +46,7 @@ fn each_failure_is_told_with_its_bytes_and_its_key_and_only_garbage_blames_the_w
         ("03 0000 0002", frame(1, "84 01"), "another function", false),
         ("03 0000 0001", frame(7, "03 02 1234"), "address = 7", false),
         ("03 0000 0002", Fault::Overtaken(read(9, 2)), "second master", false),
+        ("41", Fault::Replaced([rtu::encode(1, &hex("41 0102")), vec![0xFE]].concat()), "hide its end", true),
         ("03 0000 0002", Fault::FlippedBit(30), "a damaged reply", true),
         ("03 0000 0002", bytes("f8 80 78 e6"), "no frame; check the wiring", true),
     ] {
