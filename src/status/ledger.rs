@@ -191,6 +191,9 @@ impl Ledger {
         }
         if let Some(device) = self.devices.get_mut(&address) {
             device.is_missing = result.is_err();
+            if result.is_ok() {
+                device.clear_line_of_blame();
+            }
         }
     }
 
@@ -252,6 +255,12 @@ impl Ledger {
 }
 
 impl DeviceLedger {
+    fn clear_line_of_blame(&mut self) {
+        if let Some((Trouble { symptom: Symptom::Missed(miss @ Miss::WrongLine), .. }, _)) = &mut self.last_error {
+            *miss = Miss::Garbage;
+        }
+    }
+
     fn note(&mut self, trouble: Trouble, now: Instant) {
         self.irregularities += u64::from(trouble.symptom.is_irregular());
         match &mut self.last_error {

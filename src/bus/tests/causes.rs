@@ -67,6 +67,14 @@ fn garbage_means_a_wrong_baud_rate_only_while_no_device_has_answered() {
 }
 
 #[test]
+fn a_device_that_answers_is_cleared_of_a_wrong_baud_rate() {
+    let mut site = Site::new("", &["generic"]);
+    site.fail_next(1, [Fault::Replaced(hex("f8 80 78 e6"))]);
+    site.call(master(1), 1, read(0, 1)).unwrap();
+    assert!(last_error(&site, 1).starts_with("bytes that are no frame"));
+}
+
+#[test]
 fn two_devices_at_one_address_are_named_whether_they_collide_or_take_turns() {
     let mut site = Site::new("retries = 0", &["generic"]);
     site.fail_next(1, [Fault::Doubled]);
