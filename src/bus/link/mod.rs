@@ -7,6 +7,7 @@ mod echo;
 mod evidence;
 mod owed;
 mod rtu;
+mod secrecy;
 mod window;
 
 use std::sync::Arc;

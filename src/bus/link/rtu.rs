@@ -7,11 +7,11 @@ use std::time::Duration;
 use super::echo::EchoWatch;
 use super::evidence::Evidence;
 use super::owed::{Owed, Series, Settled};
+use super::secrecy::{masked, may_lead_to_a_password};
 use super::window::Window;
 use super::{Ending, LateReply, Link, Report, Transmission};
 use crate::bus::{Event, Heard, Miss, Notice, Reason};
 use crate::config::{BusSettings, DeviceSettings};
-use crate::modbus::rtu::CrcOrder;
 use crate::modbus::{BROADCAST, Deframer, Dialect, Expectation, Line, Pdu, Piece, rtu};
 use crate::time::{Instant, earliest, millis, seconds};
 
@@ -194,7 +194,7 @@ impl Link for RtuLink {
         if !is_secret {
             return Some(frame);
         }
-        self.secret_until = self.secret_until.max(Some(answered_by + seconds(1)));
+        self.keep_secret_after(answered_by);
         Some(masked(&frame))
     }
 }
@@ -304,7 +304,8 @@ impl RtuLink {
 
     fn end_with_miss(&mut self, at: Instant, cost: Duration, (miss, heard): (Miss, &[u8])) {
         self.idle_since = at;
-        let is_secret = self.secret_until.is_some() || miss == Miss::SecondMaster;
+        let is_suspect = may_lead_to_a_password(heard, &self.settings);
+        let is_secret = self.secret_until.is_some() || miss == Miss::SecondMaster || is_suspect;
         let heard = if is_secret { masked(heard) } else { heard.to_vec() };
         self.reports.push_back(Report::Ended { ending: Ending::Missed(miss), cost, heard });
     }
@@ -406,9 +407,16 @@ impl RtuLink {
     }
 
     fn heard_stray(&mut self, bytes: Vec<u8>) {
+        if may_lead_to_a_password(&bytes, &self.settings) {
+            self.keep_secret_after(self.last_heard);
+        }
         self.owed.heard_noise(self.last_heard);
         self.exchange.iter_mut().for_each(|exchange| exchange.evidence.add_stray(&bytes));
         self.report_heard(Heard::Stray, bytes);
+    }
+
+    fn keep_secret_after(&mut self, moment: Instant) {
+        self.secret_until = self.secret_until.max(Some(moment + seconds(1)));
     }
 
     fn note_missing_echo(&mut self, exchange: &Exchange) {
@@ -474,13 +482,4 @@ fn first_byte_delay(device: &DeviceSettings, reply: &Expectation) -> Duration {
 /// From the end of a request to the last moment at which a late reply to it is expected to be heard.
 fn longest_delay(device: &DeviceSettings, reply: &Expectation) -> Duration {
     device.timing.timeout + device.timing.late_reply_window + first_byte_delay(device, reply) + ADAPTER_LATENCY
-}
-
-/// `bytes` without any written value. The CRC is made anew, since it would give a short password away.
-fn masked(bytes: &[u8]) -> Vec<u8> {
-    match CrcOrder::of(bytes).and_then(|_| rtu::unpack(bytes)) {
-        Some((_, pdu)) if pdu.masked() == pdu => bytes.to_vec(),
-        Some((address, pdu)) => rtu::encode(address, pdu.masked().bytes()),
-        None => vec![Pdu::MASK; bytes.len()],
-    }
 }

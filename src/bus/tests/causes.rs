@@ -102,6 +102,17 @@ fn a_password_is_masked_in_an_odd_reply() {
 }
 
 #[test]
+fn a_second_masters_password_is_masked_whichever_bit_is_damaged() {
+    let theirs = rtu::encode(1, write(2004, &to_words(PASSWORD)).bytes());
+    for bit in 0..8 * theirs.len() {
+        let (mut site, mut damaged) = (Site::new("retries = 0", &["ezmeter"]), theirs.clone());
+        damaged[bit / 8] ^= 1 << (bit % 8);
+        let error = fail(&mut site, read(1000, 2), Fault::Replaced(damaged));
+        assert!(error.contains("heard") && !error.contains("70 61") && !error.contains("72 64"), "{error}");
+    }
+}
+
+#[test]
 fn the_last_error_is_the_last_one_whoever_sent_the_exception() {
     let mut site = Site::new("retries = 0", &["generic"]);
     assert!(fail(&mut site, read(0, 1), Fault::Busy).contains("it sent exception 0x06"));
