@@ -169,10 +169,14 @@ impl Pdu {
 
     /// This PDU with the values of a register write blanked out.
     pub fn masked(&self) -> Self {
+        // In a malformed write, a value may stand where the byte count should.
+        let after_count_at = |at: usize| {
+            at + usize::from(self.0.get(at).is_some_and(|&count| at + 1 + usize::from(count) == self.0.len()))
+        };
         let values_start = match self.function() {
             WRITE_REGISTER | MASK_WRITE_REGISTER => 3,
-            WRITE_REGISTERS => 6,
-            READ_WRITE_REGISTERS => 10,
+            WRITE_REGISTERS => after_count_at(5),
+            READ_WRITE_REGISTERS => after_count_at(9),
             _ => self.0.len(),
         };
         let mut masked = self.clone();
@@ -281,6 +285,12 @@ mod tests {
         let reads: Vec<u8> = (1..128).filter(|&code| Pdu(vec![code, 14]).is_read()).collect();
         assert_eq!(reads, [1, 2, 3, 4, 7, 11, 12, 17, 20, 24, 43]);
         assert!(!pdu("2b 0d").is_read());
+    }
+
+    #[test]
+    fn a_write_is_masked_with_or_without_its_byte_count() {
+        assert_eq!(pdu("10 07d0 0001 02 1234").masked(), pdu("10 07d0 0001 02 2a2a"));
+        assert_eq!(pdu("10 07d0 0001 1234").masked(), pdu("10 07d0 0001 2a2a"));
     }
 
     #[test]
