@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tokio::sync::oneshot;
+use tracing::warn;
 
 use crate::config::{BusSettings, Config};
 
@@ -44,6 +45,11 @@ impl Reloader {
     /// A read that is under way may have missed the latest edit, so one more follows it.
     pub fn request(&mut self, file: &Path) {
         self.wanted = Some(file.to_owned());
+        if self.reading.is_some() {
+            warn!(
+                "this reload waits for the last one, which is still reading its files; if that lasts, check their storage"
+            );
+        }
     }
 
     /// Returns whether a reload has begun.

@@ -154,6 +154,7 @@ fn an_edit_during_a_slow_reload_is_read_after_it() {
     let mut writer = hang_a_reload(&site, &gateway);
     site.configure("", "[listen.more]\naddress = '127.0.0.2:0'");
     gateway.process.signal(Signal::HUP);
+    gateway.process.wait_for("waits for the last one");
     gateway.master().read(1, 0, 1).unwrap();
     writer.write_all(&first_text).unwrap();
     drop(writer);
