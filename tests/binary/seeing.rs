@@ -91,7 +91,7 @@ fn the_gateways_own_exceptions_are_explained_in_the_log_and_the_status() {
     ] {
         assert_eq!(master.call(unit, &request).unwrap()[1], code);
         gateway.process.wait_for(reason);
-        assert!(outcome(rtugate().args(["status", "--http", &http])).1.contains(reason), "{reason}");
+        eventually(reason, || outcome(rtugate().args(["status", "--http", &http])).1.contains(reason).then_some(()));
     }
 }
 
