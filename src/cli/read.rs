@@ -1,10 +1,12 @@
+use std::io::ErrorKind::{InvalidData, UnexpectedEof};
 use std::io::IsTerminal;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::json;
-use tokio_modbus::client::{Context, Reader, tcp};
+use tokio_modbus::client::{Client, Context, tcp};
+use tokio_modbus::{Request, Response};
 
 use super::locate::{Whose, from_here, not_running};
 use super::readout::{self, Readout};
@@ -223,22 +225,34 @@ async fn read_map(client: &mut Context, plan: &Plan) -> Result<Readout> {
 
 async fn ask(client: &mut Context, read: RegisterRead) -> Result<std::result::Result<Vec<u16>, Exception>> {
     let (start, count) = (read.span.start as u16, read.span.len() as u16);
-    let reply = match read.function {
-        function::READ_INPUT_REGISTERS => client.read_input_registers(start, count),
-        _ => client.read_holding_registers(start, count),
+    let request = match read.function {
+        function::READ_INPUT_REGISTERS => Request::ReadInputRegisters(start, count),
+        _ => Request::ReadHoldingRegisters(start, count),
     };
     let broken = |cause: String| {
         Failure::Failed(format!("the gateway did not answer ({cause}); check its address, and its listener's allow"))
     };
-    let reply = tokio::time::timeout(PATIENCE, reply).await.map_err(|error| broken(error.to_string()))?;
-    Ok(reply.map_err(|error| broken(error.to_string()))?.map_err(|code| Exception(code.into())))
+    match tokio::time::timeout(PATIENCE, client.call(request)).await.map_err(|error| broken(error.to_string()))? {
+        Ok(Err(code)) => Ok(Err(Exception(code.into()))),
+        Ok(Ok(Response::ReadInputRegisters(words) | Response::ReadHoldingRegisters(words)))
+            if words.len() == usize::from(count) =>
+        {
+            Ok(Ok(words))
+        }
+        Err(tokio_modbus::Error::Transport(error)) if !matches!(error.kind(), InvalidData | UnexpectedEof) => {
+            Err(broken(error.to_string()))
+        }
+        // A device with `strict = false` may send anything.
+        _ => Err(Failure::Failed(format!(
+            "the reply to reading {} is not the standard's answer, so it cannot be decoded; `rtugate trace` shows its bytes",
+            read.span
+        ))),
+    }
 }
 
 fn refused(read: RegisterRead, exception: Exception) -> Failure {
     let remedy = match exception {
-        Exception::NO_RESPONSE => {
-            "check the device's power, wiring, address, baud and format; `rtugate status` has more"
-        }
+        Exception::NO_RESPONSE => "`rtugate status` and the gateway's log say what was heard, and the remedy",
         Exception::PATH_UNAVAILABLE => {
             "the unit id leads nowhere or the port is down; see `rtugate check` and `rtugate status`"
         }

@@ -146,6 +146,24 @@ fn read_gives_points_and_registers_and_says_when_there_is_no_gateway() {
     assert!(status == 1 && advice.contains("no gateway is running"), "{advice}");
 }
 
+#[test]
+fn read_decodes_no_reply_of_the_wrong_length() {
+    for reply in [&[3, 8, 0, 1, 0, 2, 0, 3, 0, 4][..], &[3, 2, 0, 1], &[3, 4, 0, 1], &[3]] {
+        let gateway = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let address = gateway.local_addr().unwrap().to_string();
+        let answering = std::thread::spawn(move || {
+            let (mut stream, mut request) = (gateway.accept().unwrap().0, [0; 12]);
+            stream.read_exact(&mut request).unwrap();
+            stream.write_all(&[&request[..5], &[reply.len() as u8 + 1, 1], reply].concat()).unwrap();
+            stream
+        });
+        let (status, _, advice) =
+            outcome(rtugate().args(["read", "1", "--start=0", "--count=2", "--gateway", &address]));
+        assert!(status == 1 && advice.contains("not the standard's answer"), "{reply:?}: {advice}");
+        answering.join().unwrap();
+    }
+}
+
 fn scan(site: &Site, addresses: &str) -> std::process::Command {
     let mut command = rtugate();
     command.args(["scan", "--baud", "115200", "--addresses", addresses, "--port"]).arg(site.port());
