@@ -43,6 +43,10 @@ impl Expectation {
         self.crc_order
     }
 
+    pub fn is_lenient(&self) -> bool {
+        self.leniency.is_some()
+    }
+
     /// Of a fitting reply, with its address and CRC.
     pub fn longest_len(&self) -> usize {
         let longest = |shape: &Shape| shape.length.measure(&shape.head).unwrap_or(Pdu::MAX_LEN);

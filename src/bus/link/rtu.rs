@@ -378,8 +378,7 @@ impl RtuLink {
         }
         let Some((address, request)) = rtu::decode(&bytes) else { return };
         // A single write looks like its confirmation, so one for our register may be an odd one from the device.
-        let is_awaited =
-            |exchange: &Exchange| matches!(&exchange.awaits, Awaits::Reply(it) if it.may_begin(&bytes[..4]));
+        let is_awaited = |exchange: &Exchange| matches!(&exchange.awaits, Awaits::Reply(it) if !it.is_lenient() && it.may_begin(&bytes[..4]));
         if request.is_confirmed_by_its_echo() && self.exchange.as_ref().is_some_and(is_awaited) {
             return self.heard_unasked(bytes);
         }

@@ -94,6 +94,13 @@ fn an_odd_reply_that_would_fit_the_request_before_is_not_a_second_device() {
 }
 
 #[test]
+fn a_second_masters_write_to_a_lenient_device_is_named() {
+    let mut site = Site::new("", &["generic, strict = false"]);
+    let error = fail(&mut site, pdu("06 0005 0007"), Fault::Overtaken(pdu("06 0009 1234")));
+    assert!(error.contains("second master"), "{error}");
+}
+
+#[test]
 fn a_password_is_masked_in_an_odd_reply() {
     let mut site = Site::new("", &["ezmeter"]);
     let request = write(2004, &to_words(PASSWORD));
