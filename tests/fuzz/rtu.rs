@@ -24,7 +24,9 @@ libfuzzer_sys::fuzz_target!(|input: (&[u8], [bool; 3], Vec<Burst<'_>>)| {
             [address, pdu @ ..] if framed => rtu::encode(*address, pdu),
             _ => bytes.to_vec(),
         };
-        if let [.., low, high] = &mut bytes[..] && is_swapped {
+        if let [.., low, high] = &mut bytes[..]
+            && is_swapped
+        {
             std::mem::swap(low, high);
         }
         deframer.push(&bytes);
