@@ -44,7 +44,7 @@ class Page(DemoTest):
     def test_it_shows_load_devices_values_and_a_dead_meter(self):
         self.browser.get(f"http://{self.http}/")
         self.assertRegex(self.shown(".device", "er9-8", "online"), r"\d+ ms")
-        self.shown(".device", "veris-h8036-5", "offline", "check its power")
+        self.shown(".device", "veris-h8036-5", "offline", "check that it is powered")
         self.assertRegex(self.shown(".meter", "unit 101", "s old"), r"voltage_ln\s+27\d(\.\d)? V")
         self.assertRegex(self.shown(".meter", "unit 105", "not yet read"), r"power\s+–")
         self.shown(".bus", "panel", "gateway")
