@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::echo::EchoWatch;
 use super::evidence::Evidence;
 use super::owed::{Owed, Series, Settled};
-use super::secrecy::{masked, may_lead_to_a_password};
+use super::secrecy::Secrecy;
 use super::window::Window;
 use super::{Ending, LateReply, Link, Report, Transmission};
 use crate::bus::{Event, Heard, Miss, Notice, Reason};
@@ -40,8 +40,7 @@ pub struct RtuLink {
     idle_since: Instant,
     /// Since when requests have drawn not one byte from any device.
     deaf_since: Option<Instant>,
-    /// Until then, what is heard may repeat a password.
-    secret_until: Option<Instant>,
+    secrecy: Secrecy,
     stagger: fastrand::Rng,
     reports: VecDeque<Report>,
 }
@@ -99,7 +98,9 @@ impl Link for RtuLink {
         } else if !self.deframer.is_empty() && now >= self.frame_ends() {
             self.sort_bytes(true);
         }
-        self.secret_until.take_if(|until| *until <= now && self.deframer.is_empty());
+        if self.deframer.is_empty() {
+            self.secrecy.advance(now);
+        }
         self.owed.advance(now, &self.deframer);
         if let Some(exchange) = self.exchange.take_if(|exchange| exchange.has_timed_out(now, &self.deframer)) {
             self.time_out(now, exchange);
@@ -113,7 +114,7 @@ impl Link for RtuLink {
         exchange.sent += delay;
         exchange.window.until += delay;
         self.busy_until += delay;
-        self.secret_until = self.secret_until.map(|until| until + delay);
+        self.secrecy.postpone(delay);
         if let Awaits::Reply(_) = exchange.awaits {
             self.owed.postpone_newest(delay);
         }
@@ -191,11 +192,7 @@ impl Link for RtuLink {
         } else {
             self.transmit(now, None, &frame, Awaits::EndOfBroadcast, Duration::ZERO);
         }
-        if !is_secret {
-            return Some(frame);
-        }
-        self.keep_secret_after(answered_by);
-        Some(masked(&frame))
+        Some(if is_secret { self.secrecy.sent_password(&frame, answered_by) } else { frame })
     }
 }
 
@@ -212,7 +209,7 @@ impl RtuLink {
             last_heard: Instant::ORIGIN,
             idle_since: Instant::ORIGIN,
             deaf_since: None,
-            secret_until: None,
+            secrecy: Secrecy::default(),
             stagger: fastrand::Rng::with_seed(0),
             reports: VecDeque::new(),
             settings,
@@ -304,9 +301,7 @@ impl RtuLink {
 
     fn end_with_miss(&mut self, at: Instant, cost: Duration, (miss, heard): (Miss, &[u8])) {
         self.idle_since = at;
-        let is_suspect = may_lead_to_a_password(heard, &self.settings);
-        let is_secret = self.secret_until.is_some() || miss == Miss::SecondMaster || is_suspect;
-        let heard = if is_secret { masked(heard) } else { heard.to_vec() };
+        let heard = self.secrecy.show_evidence(miss, heard, &self.settings);
         self.reports.push_back(Report::Ended { ending: Ending::Missed(miss), cost, heard });
     }
 
@@ -406,16 +401,10 @@ impl RtuLink {
     }
 
     fn heard_stray(&mut self, bytes: Vec<u8>) {
-        if may_lead_to_a_password(&bytes, &self.settings) {
-            self.keep_secret_after(self.last_heard);
-        }
+        self.secrecy.heard_stray(self.last_heard, &bytes, &self.settings);
         self.owed.heard_noise(self.last_heard);
         self.exchange.iter_mut().for_each(|exchange| exchange.evidence.add_stray(&bytes));
         self.report_heard(Heard::Stray, bytes);
-    }
-
-    fn keep_secret_after(&mut self, moment: Instant) {
-        self.secret_until = self.secret_until.max(Some(moment + seconds(1)));
     }
 
     fn note_missing_echo(&mut self, exchange: &Exchange) {
@@ -430,9 +419,7 @@ impl RtuLink {
         if kind != Heard::Echo {
             self.deaf_since = None;
         }
-        // A frame that comes out of turn may be a password, or its confirmation.
-        let is_secret = self.secret_until.is_some() || !matches!(kind, Heard::Reply | Heard::Echo | Heard::Stray);
-        self.emit(Event::Heard { kind, bytes: if is_secret { masked(&bytes) } else { bytes } });
+        self.emit(Event::Heard { kind, bytes: self.secrecy.show_heard(kind, bytes) });
     }
 
     fn notify(&mut self, notice: Option<Notice>) {

@@ -1,12 +1,63 @@
 //! Keeps passwords out of the bytes that logs and traces show.
 
+use std::time::Duration;
+
+use crate::bus::{Heard, Miss};
 use crate::config::BusSettings;
 use crate::modbus::Pdu;
 use crate::modbus::function::{READ_WRITE_REGISTERS, WRITE_REGISTER, WRITE_REGISTERS};
 use crate::modbus::rtu::{self, CrcOrder};
+use crate::time::{Instant, seconds};
+
+const SECRET_FOR: Duration = seconds(1);
+
+#[derive(Default)]
+pub struct Secrecy {
+    /// Until then, what is heard may repeat a password.
+    until: Option<Instant>,
+}
+
+impl Secrecy {
+    /// Returns the frame as it may be shown.
+    pub fn sent_password(&mut self, frame: &[u8], answered_by: Instant) -> Vec<u8> {
+        self.keep_after(answered_by);
+        masked(frame)
+    }
+
+    pub fn heard_stray(&mut self, at: Instant, bytes: &[u8], bus: &BusSettings) {
+        if may_lead_to_a_password(bytes, bus) {
+            self.keep_after(at);
+        }
+    }
+
+    pub fn postpone(&mut self, delay: Duration) {
+        self.until = self.until.map(|until| until + delay);
+    }
+
+    /// For when no bytes wait to be sorted.
+    pub fn advance(&mut self, now: Instant) {
+        self.until.take_if(|until| *until <= now);
+    }
+
+    pub fn show_heard(&self, kind: Heard, bytes: Vec<u8>) -> Vec<u8> {
+        // A frame that comes out of turn may be a password, or its confirmation.
+        let is_secret = self.until.is_some() || !matches!(kind, Heard::Reply | Heard::Echo | Heard::Stray);
+        if is_secret { masked(&bytes) } else { bytes }
+    }
+
+    /// The bytes that show a miss include those that have not been sorted yet.
+    pub fn show_evidence(&self, miss: Miss, bytes: &[u8], bus: &BusSettings) -> Vec<u8> {
+        let is_secret = self.until.is_some() || miss == Miss::SecondMaster || may_lead_to_a_password(bytes, bus);
+        if is_secret { masked(bytes) } else { bytes.to_vec() }
+    }
+
+    fn keep_after(&mut self, moment: Instant) {
+        self.until = self.until.max(Some(moment + SECRET_FOR));
+    }
+}
 
 /// `bytes` without any written value. The CRC is made anew, since it would give a short password away.
-pub fn masked(bytes: &[u8]) -> Vec<u8> {
+fn masked(bytes: &[u8]) -> Vec<u8> {
     match CrcOrder::of(bytes).and_then(|_| rtu::unpack(bytes)) {
         Some((_, pdu)) if pdu.masked() == pdu => bytes.to_vec(),
         Some((address, pdu)) => rtu::encode(address, pdu.masked().bytes()),
@@ -16,7 +67,7 @@ pub fn masked(bytes: &[u8]) -> Vec<u8> {
 
 /// Whether bytes that are no frame may begin a second master's damaged password. They come a few at a
 /// time, and either the function or the register may be what is damaged, so each is a sign by itself.
-pub fn may_lead_to_a_password(stray: &[u8], bus: &BusSettings) -> bool {
+fn may_lead_to_a_password(stray: &[u8], bus: &BusSettings) -> bool {
     bus.devices.iter().filter_map(|device| device.profile.protection).any(|protection| {
         let names_it = |byte| protection.passwords.registers().any(|register| register as u8 == byte);
         stray
