@@ -1,0 +1,60 @@
+//! The frame that is on the line, and what is awaited after it.
+
+use std::time::Duration;
+
+use crate::bus::link::evidence::Evidence;
+use crate::bus::link::owed::Series;
+use crate::bus::link::window::Window;
+use crate::modbus::{Deframer, Expectation};
+use crate::time::Instant;
+
+pub struct Exchange {
+    pub awaits: Awaits,
+    /// The silence that had to come first.
+    pub silence: Duration,
+    pub began: Instant,
+    /// When the request's last bit leaves.
+    pub sent: Instant,
+    pub window: Window,
+    /// Of the owed replies, those that answer it.
+    pub series: Option<Series>,
+    pub trusted_within: Option<Duration>,
+    pub evidence: Evidence,
+}
+
+pub enum Awaits {
+    Reply(Expectation),
+    EndOfBroadcast,
+    EchoOfTest,
+}
+
+impl Exchange {
+    pub fn cost_until(&self, end: Instant) -> Duration {
+        self.silence + (end - self.began)
+    }
+
+    pub fn is_with(&self, address: u8) -> bool {
+        matches!(&self.awaits, Awaits::Reply(reply) if reply.address() == address)
+    }
+
+    pub fn is_met_by(&self, frame: &[u8]) -> bool {
+        matches!(&self.awaits, Awaits::Reply(reply) if reply.is_met_by(frame))
+    }
+
+    /// A single write looks like its confirmation, so one for our register may be an odd one from the
+    /// device. A lenient device's would have been taken for the reply.
+    pub fn may_be_oddly_confirmed_by(&self, frame: &[u8]) -> bool {
+        matches!(&self.awaits, Awaits::Reply(reply) if !reply.is_lenient() && reply.may_begin(&frame[..4]))
+    }
+
+    pub fn trusts(&self, frame: &[u8], began: Instant) -> bool {
+        self.trusted_within.is_some_and(|limit| began - self.sent <= limit) && self.is_met_by(frame)
+    }
+
+    pub fn has_timed_out(&mut self, now: Instant, deframer: &Deframer) -> bool {
+        match &self.awaits {
+            Awaits::Reply(reply) => self.window.has_closed(now, reply, deframer),
+            Awaits::EndOfBroadcast | Awaits::EchoOfTest => now >= self.window.until,
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! The line's silences and delays.
+
+use std::time::Duration;
+
+use super::RtuLink;
+use crate::config::DeviceSettings;
+use crate::modbus::Expectation;
+use crate::time::{Instant, millis};
+
+/// So that a pause of just `byte_timeout` is not taken for the end of a frame.
+const PAUSE_MARGIN: Duration = millis(10);
+/// How long an adapter may hold a byte back: FTDI's default of 16 ms, and a little.
+pub const ADAPTER_LATENCY: Duration = millis(20);
+
+impl RtuLink {
+    pub(super) fn silence_before(&self, device: Option<&DeviceSettings>) -> Duration {
+        let needed_by = |device: &DeviceSettings| self.settings.gap(device.line).max(device.timing.quiet_before);
+        let needed_by_all = || {
+            let each = self.settings.devices.iter().map(|device| needed_by(device));
+            each.fold(self.settings.gap(self.settings.line), Duration::max)
+        };
+        device.map_or_else(needed_by_all, needed_by)
+    }
+
+    /// When the line will have been silent for `silence`, and for the last frame's own gap.
+    pub(super) fn silent_for(&self, silence: Duration) -> Instant {
+        let gap_ends = self.idle_since.max(self.busy_until + silence.max(self.line.frame_gap()));
+        let position = self.deframer.position();
+        let late_reply_has_paused = self.owed.expectations().any(|reply| self.deframer.is_receiving(reply, position));
+        if late_reply_has_paused { gap_ends.max(self.frame_ends()) } else { gap_ends }
+    }
+
+    pub(super) fn frame_ends(&self) -> Instant {
+        self.last_heard + self.settings.longest_pause(self.line) + PAUSE_MARGIN + self.line.wire_time(2)
+    }
+}
+
+/// From the start of a reply until it is first heard.
+pub fn first_byte_delay(device: &DeviceSettings, reply: &Expectation) -> Duration {
+    device.line.fifo_delay(reply.longest_len())
+}
+
+/// From the end of a request to the last moment at which a late reply to it is expected to be heard.
+pub fn longest_delay(device: &DeviceSettings, reply: &Expectation) -> Duration {
+    device.timing.timeout + device.timing.late_reply_window + first_byte_delay(device, reply) + ADAPTER_LATENCY
+}
