@@ -1,32 +1,32 @@
 //! Everything that is remembered of one device. Each rule keeps its own state, and is told here what happens.
 
+mod liveness;
+mod planning;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
+
+use liveness::ProbeState;
+pub use planning::read_time;
 
 use super::cache::Cache;
 use super::exchange::{Exchange, Purpose};
 use super::fairness::Fairness;
 use super::habit::Habit;
 use super::halves::HalfRead;
-use super::health::{Health, Presence};
+use super::health::Health;
 use super::job::JobId;
 use super::latch::Latch;
-use super::plan::{Frame, Planner};
-use super::probes::{Kind, Probes, may_repeat};
+use super::plan::Frame;
+use super::probes::Probes;
 use super::unlock::Unlock;
-use crate::bus::link::{Ending, LateReply, Link};
-use crate::bus::{Changes, Client, ConnectionId, Host, Miss, Notice, Request};
+use crate::bus::link::Ending;
+use crate::bus::{Changes, Client, ConnectionId, Host, Notice, Request};
 use crate::config::DeviceSettings;
 use crate::modbus::{Pdu, RegisterRead};
 use crate::profile::{DeviceOrder, Layout};
-use crate::time::{Instant, millis, seconds};
-
-/// An undeclared device that nobody has asked for this long is no longer probed.
-const INTEREST_LASTS: Duration = seconds(90);
-const TYPICAL_RESPONSE_TIME: Duration = millis(15);
-/// Mostly a USB adapter's.
-const RESPONSE_JITTER: Duration = millis(25);
+use crate::time::Instant;
 
 pub struct Device {
     pub settings: Arc<DeviceSettings>,
@@ -47,15 +47,6 @@ pub struct Device {
     last_asked: Instant,
     last_exchange: Instant,
     rested_at: Instant,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum ProbeState {
-    Normal,
-    /// Its last probe was not given the full timeout.
-    CutShort,
-    /// Noise followed such a probe: perhaps its reply, run over by another exchange.
-    DeservesFullWait,
 }
 
 impl Device {
@@ -115,59 +106,9 @@ impl Device {
         self.unlock.is_some_and(|unlock| !unlock.lock_was_missed)
     }
 
-    pub fn wants_probing(&self, now: Instant) -> bool {
-        self.health.is_offline() && (self.settings.name.is_some() || now - self.last_asked < INTEREST_LASTS)
-    }
-
-    pub fn deserves_full_wait(&self) -> bool {
-        self.probe_state == ProbeState::DeservesFullWait
-    }
-
-    pub fn needs_a_check(&self) -> bool {
-        self.health.needs_a_fair_test() && self.settings.share_reads
-    }
-
-    /// How soon a reply must start to be believed without a check, where none can be sent or is
-    /// answered. Any confirmation of a lock will do, since the lock is carried out all the same.
-    pub fn trusted_within(&self, exchange: &Exchange) -> Option<Duration> {
-        if exchange.purpose == Purpose::Relock {
-            return Some(Duration::MAX);
-        }
-        let can_be_checked = self.settings.share_reads && (self.probes.has_good_read() || exchange.request.is_read());
-        let usual = self.health.response_time().filter(|_| !can_be_checked && self.health.is_prompt())?;
-        Some(usual * 3 / 2 + RESPONSE_JITTER)
-    }
-
     pub fn retry_for(&self, job: JobId) -> Option<&Exchange> {
         let retry = self.retry.as_ref().filter(|retry| retry.generation == self.changes.generation)?;
         retry.riders.iter().any(|rider| rider.job == job).then_some(retry)
-    }
-
-    pub fn usual_read(&self) -> Option<Pdu> {
-        self.probes.usual_read(&self.settings).map(|read| self.first_frame_of(&read))
-    }
-
-    pub fn first_frame_of(&self, request: &Pdu) -> Pdu {
-        let Some(read) = request.as_register_read() else { return request.clone() };
-        RegisterRead { span: self.planner(read.function).first_part(read.span), ..read }.into()
-    }
-
-    /// A planner that reads no register just to bridge a gap.
-    fn planner(&self, function: u8) -> Planner<'_> {
-        let limit = self.settings.timing.max_read_registers;
-        Planner { layout: self.layout(function), latch: &self.latch, limit, bridge: 0 }
-    }
-
-    /// A planner that bridges a gap where that is quicker on `link` than another frame.
-    pub fn merging_planner(&self, function: u8, link: &dyn Link) -> Planner<'_> {
-        let empty_frame = self.read_time(link, 0);
-        let one_register = self.read_time(link, 1) - empty_frame;
-        let another_frame = empty_frame + self.settings.timing.request_interval;
-        Planner { bridge: another_frame.div_duration_f64(one_register) as u32, ..self.planner(function) }
-    }
-
-    pub fn read_time(&self, link: &dyn Link, registers: u32) -> Duration {
-        read_time(link, &self.settings, registers, self.health.response_time())
     }
 
     pub fn reconfigure(&mut self, settings: Arc<DeviceSettings>) {
@@ -225,16 +166,6 @@ impl Device {
         }
     }
 
-    /// For a request that comes while it is offline. Returns its kind if it is to be sent after all, as a probe.
-    pub fn offer_as_probe(&mut self, now: Instant, request: &Pdu, is_due: impl Fn(Instant) -> bool) -> Option<Kind> {
-        let kind = self.consider_as_probe(now, request)?;
-        (!may_repeat(&self.settings, request) && is_due(self.probes.last_taken(kind))).then_some(kind)
-    }
-
-    fn consider_as_probe(&mut self, now: Instant, request: &Pdu) -> Option<Kind> {
-        self.probes.consider(now, &self.settings, request, self.health.has_answered(request))
-    }
-
     pub fn read_was_answered(&mut self, now: Instant, connection: ConnectionId, half_read: Option<HalfRead>) {
         self.habit.answered(now);
         match half_read {
@@ -287,39 +218,12 @@ impl Device {
         notices.into_iter().flatten().collect()
     }
 
-    /// The reply itself is dropped: its request has been failed or will be sent again.
-    pub fn heard_late_reply(&mut self, now: Instant, late: LateReply) -> Vec<Notice> {
-        let (address, is_slow) = (self.address(), late.delay > self.settings.timing.timeout);
-        self.rest_from(now);
-        if is_slow {
-            self.health.was_slow(now);
-        }
-        let slow = is_slow.then_some(Notice::Slow { address, delay: late.delay });
-        match (late.is_in_time, is_slow) {
-            (true, _) => self.health.showed_life(),
-            (false, false) => self.health.was_unsure(),
-            (false, true) => {}
-        }
-        slow.into_iter().chain(self.report_if_online()).collect()
-    }
-
-    fn report_if_online(&mut self) -> Option<Notice> {
-        let is_news = self.health.presence() == Presence::Online && std::mem::take(&mut self.was_reported_offline);
-        is_news.then_some(Notice::Online { address: self.address() })
-    }
-
     pub fn heard_others_request(&mut self, now: Instant, request: &Pdu) {
         self.rest_from(now);
         self.latch.forget();
         self.retry = None;
         if !request.is_read() {
             self.was_written(request);
-        }
-    }
-
-    pub fn heard_noise(&mut self) {
-        if self.probe_state == ProbeState::CutShort {
-            self.probe_state = ProbeState::DeservesFullWait;
         }
     }
 
@@ -349,57 +253,4 @@ impl Device {
         self.unlock = None;
         Some(notice)
     }
-
-    fn follow_health(&mut self, now: Instant, exchange: &Exchange, ending: &Ending) -> Option<Notice> {
-        let (address, was_offline) = (self.address(), self.health.is_offline());
-        self.health.count_garbled(matches!(ending, Ending::Missed(miss) if miss.is_garbled()));
-        match *ending {
-            Ending::Broadcast | Ending::Missed(Miss::SecondMaster) => None,
-            Ending::Unsure => {
-                self.health.was_unsure();
-                None
-            }
-            Ending::Replied { ref reply, response_time, is_in_time } => {
-                if is_in_time {
-                    self.health.was_in_time();
-                }
-                self.health.answered(exchange.asked.as_ref(), response_time);
-                self.probes.answered(&exchange.request, reply);
-                if self.health.count_retries(exchange.is_retry) {
-                    self.health.was_slow(now);
-                    return Some(Notice::Slow { address, delay: self.settings.timing.timeout });
-                }
-                self.report_if_online()
-            }
-            Ending::Missed(_) if was_offline => None,
-            Ending::Missed(cause) => {
-                self.health.missed(self.is_a_fair_test(exchange));
-                if let Some(request) = &exchange.asked {
-                    self.consider_as_probe(now, request);
-                }
-                if !self.health.is_offline() {
-                    return None;
-                }
-                self.probes.went_offline(exchange.began);
-                self.lose_sight();
-                let is_news = !std::mem::replace(&mut self.was_reported_offline, true);
-                is_news.then_some(Notice::Offline { address, cause })
-            }
-        }
-    }
-
-    /// Where the gateway may send no read of its own, the masters' requests have to serve.
-    fn is_a_fair_test(&self, exchange: &Exchange) -> bool {
-        match (self.usual_read(), &exchange.asked) {
-            (Some(usual), _) => exchange.request == usual,
-            (None, _) if !self.probes.has_good_read() => true,
-            (None, asked) => asked.as_ref().is_some_and(|asked| asked.is_read() && self.health.has_answered(asked)),
-        }
-    }
-}
-
-/// The bus time of a read, with the device's own delay or, if that is unknown, a typical one.
-pub fn read_time(link: &dyn Link, device: &DeviceSettings, registers: u32, response: Option<Duration>) -> Duration {
-    const REQUEST_LEN: usize = 5;
-    link.cost(device, REQUEST_LEN, 2 + 2 * registers as usize) + response.unwrap_or(TYPICAL_RESPONSE_TIME)
 }

@@ -1,0 +1,43 @@
+//! How a device's reads become frames, and what those cost.
+
+use std::time::Duration;
+
+use super::Device;
+use crate::bus::link::Link;
+use crate::bus::scheduler::plan::Planner;
+use crate::config::DeviceSettings;
+use crate::modbus::{Pdu, RegisterRead};
+use crate::time::millis;
+
+const TYPICAL_RESPONSE_TIME: Duration = millis(15);
+
+impl Device {
+    pub fn first_frame_of(&self, request: &Pdu) -> Pdu {
+        let Some(read) = request.as_register_read() else { return request.clone() };
+        RegisterRead { span: self.planner(read.function).first_part(read.span), ..read }.into()
+    }
+
+    /// A planner that reads no register just to bridge a gap.
+    fn planner(&self, function: u8) -> Planner<'_> {
+        let limit = self.settings.timing.max_read_registers;
+        Planner { layout: self.layout(function), latch: &self.latch, limit, bridge: 0 }
+    }
+
+    /// A planner that bridges a gap where that is quicker on `link` than another frame.
+    pub fn merging_planner(&self, function: u8, link: &dyn Link) -> Planner<'_> {
+        let empty_frame = self.read_time(link, 0);
+        let one_register = self.read_time(link, 1) - empty_frame;
+        let another_frame = empty_frame + self.settings.timing.request_interval;
+        Planner { bridge: another_frame.div_duration_f64(one_register) as u32, ..self.planner(function) }
+    }
+
+    pub fn read_time(&self, link: &dyn Link, registers: u32) -> Duration {
+        read_time(link, &self.settings, registers, self.health.response_time())
+    }
+}
+
+/// The bus time of a read, with the device's own delay or, if that is unknown, a typical one.
+pub fn read_time(link: &dyn Link, device: &DeviceSettings, registers: u32, response: Option<Duration>) -> Duration {
+    const REQUEST_LEN: usize = 5;
+    link.cost(device, REQUEST_LEN, 2 + 2 * registers as usize) + response.unwrap_or(TYPICAL_RESPONSE_TIME)
+}
