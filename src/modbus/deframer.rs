@@ -4,7 +4,7 @@
 //! earliest possible frame is always judged first: while it may still be arriving, whatever lies
 //! inside it is data, however much that looks like a frame.
 
-use super::expectation::{fit_any_reply, fit_any_request};
+use super::any_frame::{fit_any_reply, fit_any_request};
 use super::function::{READ_HOLDING_REGISTERS, READ_INPUT_REGISTERS};
 use super::reply_length::Fit;
 use super::{Expectation, rtu};

@@ -5,7 +5,7 @@ use super::leniency::Leniency;
 use super::reply_length::{Fit, Length};
 use super::rtu::{self, CrcOrder};
 use super::shape::Shape;
-use super::{Dialect, Pdu, RequestLength, WriteConfirmation, request_length};
+use super::{Dialect, Pdu, WriteConfirmation};
 
 /// The replies that fit one request: its proper answer, or an exception.
 #[derive(Clone, Debug)]
@@ -49,7 +49,7 @@ impl Expectation {
 
     /// Of a fitting reply, with its address and CRC.
     pub fn longest_len(&self) -> usize {
-        let longest = |shape: &Shape| shape.length.measure(&shape.head).unwrap_or(Pdu::MAX_LEN);
+        let longest = |shape: &Shape| shape.known_len().unwrap_or(Pdu::MAX_LEN);
         self.shapes.iter().map(longest).fold(0, usize::max) + rtu::OVERHEAD
     }
 
@@ -89,34 +89,6 @@ impl Expectation {
             Some(leniency) if ended && shape.length == Length::Unknown => leniency.revise(fit, bytes, self.crc_order),
             _ => fit,
         }
-    }
-}
-
-/// How `bytes` fit a standard reply to a request that is not known.
-pub(super) fn fit_any_reply(bytes: &[u8], ended: bool) -> Fit {
-    let length = match *bytes {
-        [super::BROADCAST, ..] => return Fit::No,
-        [_] => Length::Counted,
-        [_, READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS, count, ..] if count % 2 == 1 => return Fit::No,
-        [_, function, ..] => Length::of_standard_reply(function),
-        [] => return Fit::No,
-    };
-    match length {
-        Length::Unknown => Fit::No,
-        known => known.fit(bytes, ended, CrcOrder::Standard),
-    }
-}
-
-/// How `bytes` fit a standard request. Only a write can be a broadcast.
-pub(super) fn fit_any_request(bytes: &[u8], ended: bool) -> Fit {
-    let pdu = match bytes {
-        [_] | [_, WRITE_COIL | WRITE_REGISTER | WRITE_COILS | WRITE_REGISTERS, ..] | [1..=u8::MAX, ..] => &bytes[1..],
-        _ => return Fit::No,
-    };
-    match request_length(pdu) {
-        RequestLength::Exactly(length) => Length::Fixed(length).fit(bytes, ended, CrcOrder::Standard),
-        RequestLength::AtLeast(_) if !ended => Fit::Undecided,
-        RequestLength::AtLeast(_) | RequestLength::Unknown => Fit::No,
     }
 }
 

@@ -2,7 +2,7 @@
 //! exceptions to that, without which it could be wrong data.
 
 use super::Pdu;
-use super::expectation::{fit_any_reply, fit_any_request};
+use super::any_frame::{fit_any_reply, fit_any_request};
 use super::reply_length::{Fit, Length};
 use super::rtu::{self, CrcOrder};
 use super::shape::Shape;
@@ -16,7 +16,7 @@ pub(super) struct Leniency {
 
 impl Leniency {
     pub fn for_reply_to(request: &Pdu) -> Self {
-        let standard = Some(Shape::answer_to(request)).filter(|shape| shape.length.measure(&shape.head).is_some());
+        let standard = Some(Shape::answer_to(request)).filter(|shape| shape.known_len().is_some());
         let with_wide_registers = request.as_register_read().and_then(|read| {
             Some(Shape::new(&[read.function, u8::try_from(4 * read.span.len()).ok()?], Length::Counted))
         });

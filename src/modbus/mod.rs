@@ -3,6 +3,7 @@
 //! "Protocol" citations are to the MODBUS Application Protocol Specification V1.1b3, "Serial"
 //! citations to MODBUS over Serial Line V1.02.
 
+mod any_frame;
 mod deframer;
 mod dialect;
 mod expectation;

@@ -16,6 +16,11 @@ impl Shape {
         Self { head: head.to_vec(), length }
     }
 
+    /// The PDU's length, if its head tells.
+    pub fn known_len(&self) -> Option<usize> {
+        self.length.measure(&self.head)
+    }
+
     pub fn may_begin(&self, pdu: &[u8]) -> bool {
         self.head.iter().zip(pdu).all(|(expected, given)| expected == given)
     }
