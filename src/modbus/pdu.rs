@@ -3,7 +3,7 @@
 use std::fmt;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use super::Span;
+use super::{RequestLength, Span, request_length};
 
 /// Function codes (Protocol 5.1).
 pub mod function {
@@ -170,13 +170,11 @@ impl Pdu {
     /// This PDU with the values of a register write blanked out.
     pub fn masked(&self) -> Self {
         // In a malformed write, a value may stand where the byte count should.
-        let after_count_at = |at: usize| {
-            at + usize::from(self.0.get(at).is_some_and(|&count| at + 1 + usize::from(count) == self.0.len()))
-        };
+        let has_count = matches!(request_length(&self.0), RequestLength::Exactly(len) if len == self.0.len());
         let values_start = match self.function() {
             WRITE_REGISTER | MASK_WRITE_REGISTER => 3,
-            WRITE_REGISTERS => after_count_at(5),
-            READ_WRITE_REGISTERS => after_count_at(9),
+            WRITE_REGISTERS => 5 + usize::from(has_count),
+            READ_WRITE_REGISTERS => 9 + usize::from(has_count),
             _ => self.0.len(),
         };
         let mut masked = self.clone();
