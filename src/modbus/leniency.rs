@@ -26,13 +26,16 @@ impl Leniency {
 
     /// `fit` is how `bytes` fit if the reply is all of them, up to the silence.
     pub fn revise(&self, fit: Fit, bytes: &[u8], crc_order: CrcOrder) -> Fit {
-        let mut foretold = self.foretold.iter().filter(|shape| shape.may_begin(&bytes[1..]));
-        let fit = match (foretold.next().map(|shape| shape.length.fit(bytes, true, crc_order)), fit) {
+        let foretold = self.foretold.iter().find(|shape| shape.may_begin(&bytes[1..]));
+        let foretold_len = foretold.and_then(Shape::known_len).map(|len| len + rtu::OVERHEAD);
+        let fit = match (foretold.map(|shape| shape.length.fit(bytes, true, crc_order)), fit) {
             // A frame stays intact with zeros after it, so only other bytes show that it is longer.
             (Some(Fit::Whole(short)), Fit::Whole(long)) if bytes[..long].iter().skip(short).any(|&byte| byte != 0) => {
                 fit
             }
             (Some(whole @ Fit::Whole(_)), _) => whole,
+            // Likewise, one that ends in a zero stays intact when that is lost.
+            (_, Fit::Whole(length)) if foretold_len == Some(length + 1) => Fit::Damaged(length),
             _ => fit,
         };
         match fit {
@@ -105,6 +108,14 @@ mod tests {
             for stray in 0..=u8::MAX {
                 assert_eq!(lenient(request).fit(&[&reply[..], &[stray]].concat(), true), Fit::Whole(reply.len()));
             }
+        }
+    }
+
+    #[test]
+    fn a_foretold_reply_that_has_lost_its_last_byte_is_no_reply() {
+        for last in 0..=u8::MAX {
+            let frame = rtu::encode(1, &[3, 2, 0x12, last]);
+            assert!(!lenient("03 0000 0001").is_met_by(&frame[..frame.len() - 1]), "{last}");
         }
     }
 
