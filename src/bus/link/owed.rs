@@ -141,7 +141,8 @@ impl Owed {
             }
         }
         self.requests.remove(oldest);
-        self.forget(began);
+        // Only those that it has passed over. After a stall, older debts' replies may wait behind this one.
+        self.forget(Instant::ORIGIN);
         Some(settled)
     }
 

@@ -21,6 +21,23 @@ fn a_late_reply_goes_to_nobody_while_other_devices_are_served() {
 }
 
 #[test]
+fn no_reply_is_forgotten_while_it_waits_unread_through_a_long_stall() {
+    let mut site = Site::new("retries = 0", &["generic", "generic"]);
+    for address in [2, 1] {
+        site.fail_next(address, [Fault::Late(seconds(4))]);
+        assert_eq!(site.call(master(1), address, read(0, 2)), NO_RESPONSE);
+    }
+    site.fail_next(1, [Fault::Unheard, Fault::Unheard]);
+    let call = site.submit(master(2), 1, read(16, 2));
+    while site.record.frames.last().unwrap().request != read(16, 2) {
+        assert!(site.step(site.now + seconds(5)));
+    }
+    site.stall(seconds(15));
+    let reply = site.wait_for(call).unwrap();
+    assert_eq!(Some(reply), site.record.frames.last().unwrap().reply);
+}
+
+#[test]
 fn a_late_reply_that_pauses_across_the_end_of_its_window_still_holds_the_device() {
     let mut site = Site::new("retries = 0", &["generic"]);
     site.fail_next(1, [Fault::Lost]);
