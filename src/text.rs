@@ -24,7 +24,7 @@ pub fn steers(c: char) -> bool {
 
 /// The names of buses, devices and maps match in any letter case.
 pub fn is_same_name(a: &str, b: &str) -> bool {
-    a.to_lowercase() == b.to_lowercase()
+    if a.is_ascii() && b.is_ascii() { a.eq_ignore_ascii_case(b) } else { a.to_lowercase() == b.to_lowercase() }
 }
 
 /// Bytes as spaced hexadecimal.

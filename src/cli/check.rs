@@ -1,6 +1,6 @@
 use super::options::ConfigFile;
 use super::{Result, remark, show};
-use crate::config::{BusSettings, Config, Content, DeviceSettings};
+use crate::config::{BusSettings, Config, Content, DeviceSettings, Scope};
 use crate::document::{Choice, show_duration};
 use crate::map::{Load, Plan};
 use crate::modbus::rtu::CrcOrder;
@@ -55,9 +55,7 @@ fn listeners(config: &Config) -> Table {
         table.row([
             listener.name.clone(),
             listener.address.to_string(),
-            listener
-                .bus
-                .map_or("every unit".to_owned(), |bus| format!("bus {} by wire address", config.buses[bus].name)),
+            scope(&listener.reach.scope, config),
             listener.default_unit.map_or("-".to_owned(), |unit| format!("unit {unit}")),
             listener.broadcast.name().to_owned(),
             listener.allow.to_string(),
@@ -70,6 +68,15 @@ fn listeners(config: &Config) -> Table {
         table.row(["[http]", &http.address.to_string(), "status and metrics", "-", "-", &http.allow.to_string()]);
     }
     table
+}
+
+fn scope(Scope { bus, serves }: &Scope, config: &Config) -> String {
+    match (bus.map(|bus| &config.buses[bus].name), serves.as_ref().map(|names| names.join(", "))) {
+        (None, None) => "every unit".to_owned(),
+        (None, Some(names)) => names,
+        (Some(bus), None) => format!("bus {bus} by wire address"),
+        (Some(_), Some(names)) => format!("{names} by wire address"),
+    }
 }
 
 fn buses(config: &Config, loads: &[Load]) -> Table {

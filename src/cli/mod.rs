@@ -11,7 +11,6 @@ mod options;
 mod package_files;
 mod profiles;
 mod read;
-mod readout;
 mod run;
 mod scan;
 mod simulate;

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::BusSettings;
 use super::names::{Claims, Named, resolve_bus};
 use super::profiles::Profiles;
+use super::reach::{Offer, Reached};
 use crate::document::{Node, Result, Section};
 use crate::modbus::{Line, MAX_READ_REGISTERS, Span};
 use crate::profile::{
@@ -68,24 +69,18 @@ pub struct Reader<'a> {
     bus_tables: &'a [Named<'a>],
     profiles: Profiles<'a>,
     addresses: Vec<Claims<u8>>,
-    units: &'a mut Claims<u8>,
     warnings: &'a mut Vec<String>,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(
-        bus_tables: &'a [Named<'a>],
-        folder: &'a Path,
-        units: &'a mut Claims<u8>,
-        warnings: &'a mut Vec<String>,
-    ) -> Self {
+    pub fn new(bus_tables: &'a [Named<'a>], folder: &'a Path, warnings: &'a mut Vec<String>) -> Self {
         let addresses =
             bus_tables.iter().map(|_| Claims::new("wire address", "each device on a bus needs its own")).collect();
-        Self { bus_tables, profiles: Profiles::new(folder), addresses, units, warnings }
+        Self { bus_tables, profiles: Profiles::new(folder), addresses, warnings }
     }
 
     /// Reads a device and adds it to its bus.
-    pub fn add(&mut self, &Named { name, section }: &Named<'_>, buses: &mut [BusSettings]) -> Result<()> {
+    pub fn add<'t>(&mut self, &Named { name, section }: &Named<'t>, buses: &mut [BusSettings]) -> Result<Offer<'t>> {
         let index = match (section.get("bus"), &*buses) {
             (None, [_]) => 0,
             _ => resolve_bus(section.required("bus", &format!("{:?}", buses[0].name))?, self.bus_tables)?,
@@ -110,10 +105,10 @@ impl<'a> Reader<'a> {
         };
         device.profile.layout.check_read_limit(device.timing.max_read_registers, section)?;
         self.addresses[index].claim(address, section.node, section.blame("address"))?;
-        self.units.claim(device.unit, section.node, section.get("unit").unwrap_or(section.blame("address")))?;
         self.warn_of_doubtful_keys(&device, section);
+        let offer = Offer { name, section, unit: device.unit, target: Reached::Device { bus: index, address } };
         bus.devices.push(Arc::new(device));
-        Ok(())
+        Ok(offer)
     }
 
     fn warn_of_doubtful_keys(&mut self, device: &DeviceSettings, section: Section<'_>) {

@@ -7,13 +7,15 @@ use std::time::Duration;
 use ipnet::{IpNet, Ipv4Net};
 
 use super::BusSettings;
-use super::names::{Claims, Named, resolve_bus};
+use super::names::{Named, resolve_bus};
+use super::reach::{Offer, Reach};
 use crate::document::{Choice, Node, Result};
 use crate::time::seconds;
 
 pub const KEYS: &[&str] = &[
     "address",
     "bus",
+    "serves",
     "default_unit",
     "broadcast",
     "allow",
@@ -30,8 +32,7 @@ pub const KEYS: &[&str] = &[
 pub struct ListenerSettings {
     pub name: String,
     pub address: SocketAddr,
-    /// The index of the one bus that this listener reaches, by wire address.
-    pub bus: Option<usize>,
+    pub reach: Reach,
     pub default_unit: Option<u8>,
     pub broadcast: Broadcast,
     pub allow: Hosts,
@@ -127,34 +128,40 @@ pub fn read_all(
     tables: &[Named<'_>],
     bus_tables: &[Named<'_>],
     buses: &[BusSettings],
-    units: &Claims<u8>,
+    offers: &[Offer<'_>],
 ) -> Result<Vec<Arc<ListenerSettings>>> {
     let mut listeners: Vec<Arc<ListenerSettings>> = Vec::new();
     for table in tables {
-        let listener = read(table, bus_tables, &listeners)?;
-        let leads_somewhere = |unit| units.contains(&unit) || matches!(buses, [only] if only.declared(unit).is_none());
-        if listener.bus.is_none() && !listener.default_unit.is_none_or(leads_somewhere) {
-            return Err(table
-                .section
-                .blame("default_unit")
-                .invalid("no device or map has that unit; name one that is defined"));
-        }
-        listeners.push(Arc::new(listener));
+        let bus = table.section.optional("bus", |node| resolve_bus(node, bus_tables))?;
+        let reach = Reach::read(table.section, bus, offers, buses)?;
+        listeners.push(Arc::new(read(table, reach, &listeners)?));
     }
     Ok(listeners)
 }
 
+fn default_unit(node: &Node, reach: &Reach) -> Result<u8> {
+    let unit = node.integer(1..=u8::MAX)?;
+    let reached = reach.of_unit(unit).map(|_| unit);
+    reached.ok_or_else(|| node.invalid("no device or map has that unit on this listener; name one that is defined"))
+}
+
 fn read(
     &Named { name, section }: &Named<'_>,
-    bus_tables: &[Named<'_>],
+    reach: Reach,
     earlier: &[Arc<ListenerSettings>],
 ) -> Result<ListenerSettings> {
+    let broadcast = section.or("broadcast", Node::choice, Broadcast::Off)?;
+    if broadcast != Broadcast::Off && reach.scope.serves.is_some() {
+        return Err(section
+            .blame("broadcast")
+            .error("would reach devices that serves leaves out; remove one of the two"));
+    }
     Ok(ListenerSettings {
         name: name.to_owned(),
         address: free_address(section.required("address", "\"0.0.0.0:502\"")?, earlier)?,
-        bus: section.optional("bus", |node| resolve_bus(node, bus_tables))?,
-        default_unit: section.optional("default_unit", |node| node.integer(1..=u8::MAX))?,
-        broadcast: section.or("broadcast", Node::choice, Broadcast::Off)?,
+        default_unit: section.optional("default_unit", |node| default_unit(node, &reach))?,
+        reach,
+        broadcast,
         allow: section.or("allow", Hosts::read, Hosts::default())?,
         allow_write: section.or("allow_write", Hosts::read, Hosts::default())?,
         read_only: section.or("read_only", Node::flag, false)?,

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::names::{Claims, Named, resolve};
+use super::names::{Named, resolve};
 use super::{BusSettings, DeviceSettings};
 use crate::document::{Choice, Columns, Node, Place, Result, Section, Value, one_of, read_text};
 use crate::modbus::Span;
@@ -129,14 +129,8 @@ impl<'a> Reader<'a> {
         Self { devices: buses.iter().enumerate().flat_map(of_bus).collect(), folder }
     }
 
-    pub fn read(
-        &self,
-        &Named { name, section }: &Named<'_>,
-        units: &mut Claims<u8>,
-        warnings: &mut Vec<String>,
-    ) -> Result<MapSettings> {
+    pub fn read(&self, &Named { name, section }: &Named<'_>, warnings: &mut Vec<String>) -> Result<MapSettings> {
         let unit = section.required("unit", "101")?.integer(1..=u8::MAX)?;
-        units.claim(unit, section.node, section.blame("unit"))?;
         let poll = section.or("poll", Node::duration, seconds(1))?;
         if poll < millis(10) {
             return Err(section.blame("poll").expected("10ms or longer"));
@@ -252,7 +246,7 @@ fn never_valid(registers: &[(Register, &Node)]) -> Option<String> {
     let mut lacking = registers.iter().filter_map(|(Register { device, quantity, .. }, row)| {
         let (&Quantity::Point(point), device) = (quantity, &device.settings) else { return None };
         let points = &device.profile.points;
-        let has_it = supplied.entry(device.unit).or_insert_with(|| points.supplied()).contains(&point);
+        let has_it = supplied.entry(&device.name).or_insert_with(|| points.supplied()).contains(&point);
         (!has_it).then_some((row, device, &points.all()[point].name))
     });
     let (row, device, point) = lacking.next()?;

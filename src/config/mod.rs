@@ -7,6 +7,7 @@ mod listener;
 mod map;
 mod names;
 mod profiles;
+mod reach;
 #[cfg(test)]
 mod tests;
 
@@ -19,10 +20,12 @@ pub use http::HttpSettings;
 pub use listener::{Broadcast, Hosts, ListenerSettings, Priority};
 pub use map::{ByteOrder, Content, DeviceRef, MapLayout, MapSettings, OnStale, Quantity, Register};
 pub use profiles::Profiles;
+pub use reach::{Reached, Scope};
 use tracing::level_filters::LevelFilter;
 
 use crate::document::{Choice, Node, Place, Result, Section, read_text};
-use names::{Claims, Named};
+use names::Named;
+use reach::Offer;
 
 pub const DEFAULT_PATH: &str = "/etc/rtugate/rtugate.toml";
 
@@ -56,7 +59,6 @@ impl Config {
         let file = document.section(&["listen", "bus", "device", "map", "http", "log"])?;
         let folder = path.parent().unwrap_or(Path::new(""));
         let mut warnings = Vec::new();
-        let mut units = Claims::new("unit id", "give one of them another unit");
 
         let bus_tables = Named::tables(file, "bus", bus::KEYS)?;
         let mut buses = bus::read_all(&bus_tables, &mut warnings)?;
@@ -78,17 +80,18 @@ impl Config {
         if listeners.is_empty() {
             return Err(missing(file, "[listen.bms]", "address = \"0.0.0.0:502\""));
         }
-        let mut devices = device::Reader::new(&bus_tables, folder, &mut units, &mut warnings);
+        let (mut devices, mut offers) = (device::Reader::new(&bus_tables, folder, &mut warnings), Vec::new());
         for table in &Named::tables(file, "device", &device::keys())? {
-            devices.add(table, &mut buses)?;
+            offers.push(devices.add(table, &mut buses)?);
         }
-        let (map_tables, map_reader) = (Named::tables(file, "map", map::KEYS)?, map::Reader::new(&buses, folder));
-        let maps = map_tables.iter().map(|table| map_reader.read(table, &mut units, &mut warnings).map(Arc::new));
-        let maps = maps.collect::<Result<_>>()?;
-        let listeners = listener::read_all(&listeners, &bus_tables, &buses, &units)?;
-        if let Some(table) = map_tables.first().filter(|_| listeners.iter().all(|listener| listener.bus.is_some())) {
-            warnings.push(table.section.node.error("no listener reaches maps; add one without a bus key").to_string());
+        let (mut maps, map_reader) = (Vec::new(), map::Reader::new(&buses, folder));
+        for table @ &Named { name, section } in &Named::tables(file, "map", map::KEYS)? {
+            let map = map_reader.read(table, &mut warnings)?;
+            offers.push(Offer { name, section, unit: map.unit, target: Reached::Map(maps.len()) });
+            maps.push(Arc::new(map));
         }
+        let listeners = listener::read_all(&listeners, &bus_tables, &buses, &offers)?;
+        warnings.extend(unreached_map(&offers, &listeners));
         Ok(Self {
             http: file.optional("http", |node| http::read(node, &listeners))?,
             maps,
@@ -103,6 +106,14 @@ impl Config {
     pub fn devices(&self) -> impl Iterator<Item = (&Arc<BusSettings>, &Arc<DeviceSettings>)> {
         self.buses.iter().flat_map(|bus| bus.devices.iter().map(move |device| (bus, device)))
     }
+}
+
+/// A device that no listener reaches may still serve a map, but a map is of no use then.
+fn unreached_map(offers: &[Offer<'_>], listeners: &[Arc<ListenerSettings>]) -> Option<String> {
+    let is_reached = |map: &Offer<'_>| listeners.iter().any(|it| it.reach.of_unit(map.unit) == Some(map.target));
+    let map = offers.iter().find(|offer| matches!(offer.target, Reached::Map(_)) && !is_reached(offer))?;
+    let remedy = "name it in a listener's serves, or add a listener without bus and serves";
+    Some(map.section.node.error(format!("no listener reaches this map; {remedy}")).to_string())
 }
 
 fn missing(file: Section<'_>, table: &str, key: &str) -> crate::document::Error {

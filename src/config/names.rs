@@ -8,7 +8,7 @@ use crate::text::is_same_name;
 
 const MAX_NAME_LEN: usize = 64;
 /// More than any installation has, and few enough to compare each with each.
-const MAX_TABLES: usize = 1000;
+const MAX_TABLES: usize = 4000;
 
 /// A table such as `[bus.panel]`.
 pub struct Named<'a> {
@@ -57,13 +57,13 @@ pub fn resolve_bus(node: &Node, buses: &[Named<'_>]) -> Result<usize> {
 /// Values that may be used only once, each with the table that has it.
 pub struct Claims<T> {
     what: &'static str,
-    remedy: &'static str,
+    remedy: String,
     owners: BTreeMap<T, String>,
 }
 
 impl<T: Ord + Display> Claims<T> {
-    pub fn new(what: &'static str, remedy: &'static str) -> Self {
-        Self { what, remedy, owners: BTreeMap::new() }
+    pub fn new(what: &'static str, remedy: &str) -> Self {
+        Self { what, remedy: remedy.to_owned(), owners: BTreeMap::new() }
     }
 
     /// `key` is where `table` says that it wants `value`.
@@ -73,9 +73,5 @@ impl<T: Ord + Display> Claims<T> {
         }
         self.owners.insert(value, table.place.key.clone());
         Ok(())
-    }
-
-    pub fn contains(&self, value: &T) -> bool {
-        self.owners.contains_key(value)
     }
 }

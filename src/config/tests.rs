@@ -70,6 +70,16 @@ fn each_fault_is_named_with_its_line_its_key_and_a_remedy() {
         ("[device.x]\naddress = 1\nprofile = \"enercept-3020-basic\"\nct_size = 400", "reports its own"),
         ("[device.x]\naddress = 1\nprofile = \"veris-h8035\"\nct_size = 200", "sizes are 100, 300"),
         ("[listen.b]\naddress = \"0.0.0.0:502\"", "[listen.a] has that port"),
+        (
+            "[device.x]\naddress = 1\n[device.y]\naddress = 2\nunit = 1",
+            "line 9, device.y.unit: unit id 1 is already used by [device.x]; [listen.a] reaches both",
+        ),
+        (
+            "[device.pump]\naddress = 1\n[listen.b]\nserves = ['pomp']",
+            "no device or map \"pomp\" is defined; did you mean",
+        ),
+        ("[listen.b]\nserves = []", "names nothing"),
+        ("[device.x]\naddress = 1\n[listen.b]\nserves = ['x']\nbroadcast = 'reply'", "devices that serves leaves out"),
         ("[listen.b]\naddress = \"localhost\"", "write an IP address and a port"),
         ("[listen.b]\naddress = \"[::1]:1\"\nallow = [\n\"10.0.0.0/33\"]", "line 8, listen.b.allow"),
         (
@@ -135,8 +145,11 @@ proptest! {
     fn a_mangled_file_is_consistent_or_refused_by_name(text in mangled(include_str!("../../config/campus.toml"))) {
         match Config::parse(&text, Path::new("site.toml"), []) {
             Ok(config) => {
-                let units: std::collections::BTreeSet<u8> = config.devices().map(|(_, device)| device.unit).collect();
-                prop_assert_eq!(units.len(), config.devices().count());
+                let general = config.listeners.iter().filter(|it| it.reach.scope == Scope { bus: None, serves: None });
+                for listener in general {
+                    let units: std::collections::BTreeSet<u8> = config.devices().map(|(_, device)| device.unit).collect();
+                    prop_assert_eq!(units.len(), config.devices().count(), "on {}", listener.name);
+                }
             }
             Err(error) => {
                 let error = error.to_string();

@@ -99,7 +99,7 @@ impl Plan {
     pub fn new(settings: Arc<MapSettings>) -> Self {
         let mut devices: Vec<DeviceRef> = Vec::new();
         let mut index_of = |device: &DeviceRef| {
-            devices.iter().position(|known| known.settings.unit == device.settings.unit).unwrap_or_else(|| {
+            devices.iter().position(|known| known.settings.name == device.settings.name).unwrap_or_else(|| {
                 devices.push(device.clone());
                 devices.len() - 1
             })

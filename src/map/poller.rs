@@ -63,7 +63,7 @@ pub enum Trouble {
 pub fn frames_for(device: &DeviceSettings, plans: &[Plan]) -> Vec<(Span, Duration)> {
     let mut periods: BTreeMap<Span, Duration> = BTreeMap::new();
     for plan in plans {
-        let index = plan.devices.iter().position(|mapped| mapped.settings.unit == device.unit);
+        let index = plan.devices.iter().position(|mapped| mapped.settings.name == device.name);
         for span in device.profile.points.registers_for(index.into_iter().flat_map(|index| plan.points_of(index))) {
             periods
                 .entry(span)

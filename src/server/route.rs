@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::ops::Range;
 
 use super::refusal::Refusal;
-use crate::config::{Broadcast, Config, ListenerSettings};
+use crate::config::{Broadcast, Config, ListenerSettings, Reached};
 use crate::modbus::{BROADCAST, Malformed, Pdu, function};
 
 /// What masters put in the unit id when they mean "whatever is at this IP address".
@@ -30,36 +30,29 @@ struct Route {
     is_lenient: bool,
 }
 
+impl Route {
+    fn to(reached: Reached, config: &Config) -> Self {
+        match reached {
+            Reached::Map(map) => Self { target: Target::Map(map), read_only: true, is_lenient: false },
+            Reached::Device { bus, address } => {
+                let declared = config.buses[bus].declared(address);
+                Self {
+                    target: Target::Device { bus, address },
+                    read_only: declared.is_some_and(|device| device.read_only),
+                    is_lenient: declared.is_some_and(|device| device.profile.dialect.is_lenient),
+                }
+            }
+        }
+    }
+}
+
 impl Routes {
     pub fn new(config: &Config, listener: &ListenerSettings) -> Self {
-        let device = |bus: usize, address: u8| Route {
-            target: Target::Device { bus, address },
-            read_only: config.buses[bus].declared(address).is_some_and(|device| device.read_only),
-            is_lenient: config.buses[bus].declared(address).is_some_and(|device| device.profile.dialect.is_lenient),
+        let route = |unit: u8| {
+            let unit = listener.default_unit.filter(|_| ANY_UNIT.contains(&unit)).unwrap_or(unit);
+            listener.reach.of_unit(unit).map(|reached| Route::to(reached, config))
         };
-        let declared = |unit: u8| {
-            let on = |(index, bus): (usize, &crate::config::BusSettings)| {
-                bus.devices.iter().find(|it| it.unit == unit).map(|it| device(index, it.address))
-            };
-            config.buses.iter().map(|bus| &**bus).enumerate().find_map(on)
-        };
-        let map = |unit: u8| {
-            config.maps.iter().position(|map| map.unit == unit).map(|map| Route {
-                target: Target::Map(map),
-                read_only: true,
-                is_lenient: false,
-            })
-        };
-        let undeclared =
-            |unit: u8| matches!(&config.buses[..], [only] if only.declared(unit).is_none()).then(|| device(0, unit));
-        let route =
-            |unit: u8| match (listener.default_unit.filter(|_| ANY_UNIT.contains(&unit)).unwrap_or(unit), listener.bus)
-            {
-                (BROADCAST, _) => None,
-                (unit, Some(bus)) => Some(device(bus, unit)),
-                (unit, None) => declared(unit).or_else(|| map(unit)).or_else(|| undeclared(unit)),
-            };
-        let buses = listener.bus.map_or(0..config.buses.len(), |bus| bus..bus + 1);
+        let buses = listener.reach.scope.bus.map_or(0..config.buses.len(), |bus| bus..bus + 1);
         let broadcast = Route {
             read_only: config.buses[buses.clone()].iter().flat_map(|bus| &bus.devices).any(|device| device.read_only),
             target: Target::Broadcast { buses },
@@ -149,6 +142,24 @@ mod tests {
     fn a_listener_for_one_bus_uses_wire_addresses_and_keeps_a_devices_rules() {
         assert_eq!(resolve("bus = 'b'", SECOND_BUS, 21, READ), device(1, 21));
         assert_eq!(resolve("bus = 'a'", SECOND_BUS, 1, WRITE), FORBIDDEN);
+    }
+
+    #[test]
+    fn a_listener_that_serves_some_reaches_no_others() {
+        let twin = "[bus.b]\nport = '/b'\n[device.twin]\nbus = 'b'\naddress = 1\nunit = 21\n";
+        assert_eq!(resolve("serves = ['Twin']", twin, 21, READ), device(1, 1));
+        assert_eq!(resolve("serves = ['d']", twin, 21, READ), device(0, 1));
+        assert_eq!(resolve("serves = ['d']", "", 2, READ), NO_ROUTE);
+        assert_eq!(resolve("serves = ['d']\nbus = 'a'", "", 1, READ), device(0, 1));
+        assert_eq!(resolve("serves = ['d']\nbus = 'a'", "", 2, READ), NO_ROUTE);
+    }
+
+    #[test]
+    fn a_shared_name_serves_the_device_and_its_map_unless_it_says_which() {
+        let both = "[device.m]\naddress = 2\nprofile = 'er9'\n[map.m]\nunit = 9\nlayout = 'normalized'\ndevice = 'm'\n";
+        let reached = |keys| [2, 9].map(|unit| resolve(keys, both, unit, READ));
+        assert_eq!(reached("serves = ['m']"), [device(0, 2), Ok(Target::Map(0))]);
+        assert_eq!(reached("serves = ['map.m']"), [NO_ROUTE, Ok(Target::Map(0))]);
     }
 
     #[test]

@@ -14,13 +14,15 @@ use crate::driver::{BusClient, BusHandle};
 use crate::map::{Map, Next, Plan, Poller, Trouble};
 use crate::server::Roster;
 
+/// The index of a device's bus, and its address.
+type DeviceKey = (usize, u8);
+
 /// Dropping it ends the polling.
 #[derive(Default)]
 pub struct Polling {
     /// In the order of the configuration's.
     pub maps: Vec<Rc<Map>>,
-    /// By the device's unit id.
-    pollers: BTreeMap<u8, (BusHandle, Rc<RefCell<Poller>>)>,
+    pollers: BTreeMap<DeviceKey, (BusHandle, Rc<RefCell<Poller>>)>,
     tasks: JoinSet<()>,
 }
 
@@ -31,8 +33,8 @@ impl Polling {
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
         let said_too_slow: Vec<Rc<Cell<bool>>> = buses.iter().map(|_| Rc::default()).collect();
         for DeviceRef { bus, settings } in plans.iter().flat_map(|plan| &plan.devices) {
-            let (bus, said_too_slow) = (&buses[*bus], &said_too_slow[*bus]);
-            polling.pollers.entry(settings.unit).or_insert_with(|| {
+            let (key, bus, said_too_slow) = ((*bus, settings.address), &buses[*bus], &said_too_slow[*bus]);
+            polling.pollers.entry(key).or_insert_with(|| {
                 let kept = previous
                     .pollers
                     .values()
@@ -46,7 +48,11 @@ impl Polling {
             });
         }
         for plan in plans {
-            let pollers = plan.devices.iter().map(|device| polling.pollers[&device.settings.unit].1.clone()).collect();
+            let pollers = plan
+                .devices
+                .iter()
+                .map(|device| polling.pollers[&(device.bus, device.settings.address)].1.clone())
+                .collect();
             polling.maps.push(Rc::new(Map::new(plan, pollers)));
         }
         polling

@@ -1,3 +1,6 @@
+mod readout;
+mod target;
+
 use std::io::ErrorKind::{InvalidData, UnexpectedEof};
 use std::io::IsTerminal;
 use std::net::SocketAddr;
@@ -8,16 +11,16 @@ use serde_json::json;
 use tokio_modbus::client::{Client, Context, tcp};
 use tokio_modbus::{Request, Response};
 
-use super::locate::{Whose, from_here, not_running};
-use super::readout::{self, Readout};
+use self::readout::Readout;
+use self::target::Target;
+use super::locate::{Whose, not_running};
 use super::{Failure, Result, remark, show, show_json};
 use crate::bus::{Answer, Changes};
-use crate::config::{Config, DeviceSettings, ListenerSettings, MapSettings};
-use crate::document::{one_of, parse_duration};
+use crate::config::DeviceSettings;
+use crate::document::parse_duration;
 use crate::map::{Next, Plan, Poller};
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, function};
 use crate::profile::TimingKeys;
-use crate::text::is_same_name;
 use crate::time::{Instant, seconds};
 
 const PATIENCE: Duration = seconds(30);
@@ -56,13 +59,6 @@ fn register(text: &str) -> std::result::Result<u16, std::num::ParseIntError> {
     text.to_lowercase().strip_prefix("0x").map_or_else(|| text.parse(), |digits| u16::from_str_radix(digits, 16))
 }
 
-struct Target {
-    gateway: SocketAddr,
-    unit: u8,
-    device: Option<Arc<DeviceSettings>>,
-    map: Option<Arc<MapSettings>>,
-}
-
 enum Wanted {
     Points(Arc<DeviceSettings>),
     Registers(RegisterRead),
@@ -96,26 +92,7 @@ impl Args {
         if let (Some(gateway), Some(unit), false) = (self.gateway, unit, self.whose.is_given()) {
             return Ok(Target { gateway, unit, device: None, map: None });
         }
-        let config = self.whose.config("a unit id and --gateway")?;
-        let by_name = config.devices().find(|(_, device)| is_same_name(&device.label(), &self.device));
-        let device = by_name.or_else(|| config.devices().find(|(_, device)| Some(device.unit) == unit));
-        let map = config
-            .maps
-            .iter()
-            .find(|map| device.is_none() && (is_same_name(&map.name, &self.device) || Some(map.unit) == unit));
-        let unit = device.map(|(_, device)| device.unit).or(map.map(|map| map.unit)).or(unit).ok_or_else(|| {
-            let names = config
-                .devices()
-                .filter_map(|(_, device)| device.name.as_deref())
-                .chain(config.maps.iter().map(|map| &*map.name));
-            Failure::Usage(format!("there is no device or map \"{}\"; {}", self.device, one_of(&self.device, names)))
-        })?;
-        let wire = device.map(|(bus, device)| (&*bus.name, device.address));
-        let (gateway, unit) = match self.gateway {
-            Some(gateway) => (gateway, unit),
-            None => way_to(&config, unit, wire)?,
-        };
-        Ok(Target { gateway, unit, device: device.map(|(_, device)| device.clone()), map: map.cloned() })
+        Target::find(&self.whose.config("a unit id and --gateway")?, &self.device, self.gateway)
     }
 
     fn wanted(&self, target: &Target) -> Result<Wanted> {
@@ -163,26 +140,6 @@ impl Args {
             (Some(_), false) => "\n",
         }
     }
-}
-
-/// A listener that lets this machine in, and the unit id that the target has on it.
-fn way_to(config: &Config, unit: u8, wire: Option<(&str, u8)>) -> Result<(SocketAddr, u8)> {
-    let way = |listener: &Arc<ListenerSettings>| {
-        let unit = match listener.bus {
-            None => unit,
-            Some(_) if config.buses.len() == 1 && wire.is_none() && config.maps.iter().all(|map| map.unit != unit) => {
-                unit
-            }
-            Some(bus) => wire.filter(|(name, _)| config.buses[bus].name == *name)?.1,
-        };
-        let (address, is_diverted) = (from_here(listener.address), unit == u8::MAX && listener.default_unit.is_some());
-        (listener.allow.include(address.ip()) && !is_diverted).then_some((address, unit))
-    };
-    config.listeners.iter().find_map(way).ok_or_else(|| {
-        Failure::Failed(format!(
-            "no listener lets this machine reach unit {unit}; add \"127.0.0.1\" to a listener's allow, or use --gateway"
-        ))
-    })
 }
 
 /// One round of the polling that a map of every point would get, with time standing still.

@@ -1,0 +1,114 @@
+//! Which devices and maps one listener reaches, and by which unit ids.
+
+use std::collections::BTreeMap;
+
+use super::BusSettings;
+use super::names::Claims;
+use crate::document::{Node, Result, Section, one_of};
+use crate::text::is_same_name;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Reach {
+    pub scope: Scope,
+    units: BTreeMap<u8, Reached>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scope {
+    /// The index of the one bus that it reaches, by wire address.
+    pub bus: Option<usize>,
+    /// The only devices and maps that it reaches, as they were named.
+    pub serves: Option<Vec<String>>,
+}
+
+/// Buses and maps are given by their indexes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Reached {
+    Device { bus: usize, address: u8 },
+    Map(usize),
+}
+
+/// A declared device or map.
+pub struct Offer<'a> {
+    pub name: &'a str,
+    pub section: Section<'a>,
+    pub unit: u8,
+    pub target: Reached,
+}
+
+impl Reach {
+    pub fn read(section: Section<'_>, bus: Option<usize>, offers: &[Offer<'_>], buses: &[BusSettings]) -> Result<Self> {
+        let served = section.optional("serves", |node| served(node, bus, offers))?;
+        let remedy = format!("[{}] reaches both: give one of them another unit, or set serves", section.node.place.key);
+        let (mut claims, mut units) = (Claims::new("unit id", &remedy), BTreeMap::new());
+        for offer in offers.iter().filter(|offer| served.as_ref().is_none_or(|served| served.contains(&offer.target))) {
+            let Some(unit) = offer.unit_on(bus) else { continue };
+            claims.claim(
+                unit,
+                offer.section.node,
+                offer.section.get("unit").unwrap_or(offer.section.blame("address")),
+            )?;
+            units.insert(unit, offer.target);
+        }
+        if let Some(bus) = bus.or((buses.len() == 1).then_some(0)).filter(|_| served.is_none()) {
+            for address in (1..=u8::MAX).filter(|&address| buses[bus].declared(address).is_none()) {
+                units.entry(address).or_insert(Reached::Device { bus, address });
+            }
+        }
+        let serves = section.optional("serves", |node| node.list(Node::string))?;
+        Ok(Self { scope: Scope { bus, serves }, units })
+    }
+
+    pub fn of_unit(&self, unit: u8) -> Option<Reached> {
+        self.units.get(&unit).copied()
+    }
+
+    pub fn units(&self) -> impl Iterator<Item = (u8, Reached)> {
+        self.units.iter().map(|(&unit, &reached)| (unit, reached))
+    }
+}
+
+impl Offer<'_> {
+    /// Its unit id on a listener that is for `only_bus`, if it has one there.
+    fn unit_on(&self, only_bus: Option<usize>) -> Option<u8> {
+        match (only_bus, self.target) {
+            (None, _) => Some(self.unit),
+            (Some(only), Reached::Device { bus, address }) if bus == only => Some(address),
+            (Some(_), _) => None,
+        }
+    }
+
+    fn kind(&self) -> &'static str {
+        if matches!(self.target, Reached::Map(_)) { "map" } else { "device" }
+    }
+}
+
+fn served(node: &Node, bus: Option<usize>, offers: &[Offer<'_>]) -> Result<Vec<Reached>> {
+    let served = node.list(|name| named(name, bus, offers))?.concat();
+    if served.is_empty() {
+        return Err(node.error("names nothing; list devices and maps, or remove the key to serve all"));
+    }
+    Ok(served)
+}
+
+/// A device and a map may share a name. It then stands for both, and `map.NAME` or `device.NAME` for one.
+fn named(node: &Node, bus: Option<usize>, offers: &[Offer<'_>]) -> Result<Vec<Reached>> {
+    let written = node.text()?;
+    let with_kind = |offer: &Offer<'_>| {
+        written
+            .split_once('.')
+            .is_some_and(|(kind, name)| is_same_name(kind, offer.kind()) && is_same_name(name, offer.name))
+    };
+    let mut found: Vec<&Offer<'_>> = offers.iter().filter(|offer| is_same_name(offer.name, written)).collect();
+    if found.is_empty() {
+        found.extend(offers.iter().filter(|offer| with_kind(offer)));
+    }
+    if found.is_empty() {
+        let remedy = one_of(written, offers.iter().map(|offer| offer.name));
+        return Err(node.error(format!("no device or map \"{written}\" is defined; {remedy}")));
+    }
+    if found.iter().all(|offer| offer.unit_on(bus).is_none()) {
+        return Err(node.invalid("it is not a device on this listener's bus: remove the name, or the key bus"));
+    }
+    Ok(found.into_iter().map(|offer| offer.target).collect())
+}
