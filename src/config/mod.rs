@@ -6,6 +6,7 @@ mod http;
 mod listener;
 mod map;
 mod names;
+mod port;
 mod profiles;
 mod reach;
 #[cfg(test)]
@@ -14,11 +15,12 @@ mod tests;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use bus::{BusSettings, Direction, Pin, PortSettings};
+pub use bus::BusSettings;
 pub use device::DeviceSettings;
 pub use http::HttpSettings;
 pub use listener::{Broadcast, Hosts, ListenerSettings, Priority};
 pub use map::{ByteOrder, Content, DeviceRef, MapLayout, MapSettings, OnStale, Quantity, Register};
+pub use port::{Direction, Pin, PortSettings};
 pub use profiles::Profiles;
 pub use reach::{Reached, Scope};
 use tracing::level_filters::LevelFilter;
