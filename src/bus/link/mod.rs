@@ -3,12 +3,7 @@
 //! Everything that depends on the framing or the medium lies behind [`Link`]: checksums, echoes,
 //! silences and speeds. A link knows nothing of masters, or of why a request is sent.
 
-mod echo;
-mod evidence;
-mod owed;
-mod rtu;
-mod secrecy;
-mod window;
+mod serial;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,7 +14,7 @@ use crate::modbus::{Line, Pdu};
 use crate::time::Instant;
 
 pub fn for_bus(settings: Arc<BusSettings>) -> Box<dyn Link> {
-    Box::new(rtu::RtuLink::new(settings))
+    Box::new(serial::SerialLink::new(settings))
 }
 
 /// Where a method takes an optional device, `None` stands for a broadcast.

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use crate::bus::link::evidence::Evidence;
-use crate::bus::link::owed::Series;
-use crate::bus::link::window::Window;
+use super::evidence::Evidence;
+use super::owed::Series;
+use super::window::Window;
 use crate::modbus::{Deframer, Expectation};
 use crate::time::Instant;
 

@@ -1,21 +1,26 @@
 //! Modbus RTU on a serial line: sending a request, and giving up on it.
 
+mod echo;
+mod evidence;
 mod exchange;
 mod hearing;
+mod owed;
+mod secrecy;
 mod timing;
+mod window;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use exchange::{Awaits, Exchange};
-use timing::{ADAPTER_LATENCY, first_byte_delay, longest_delay};
+use self::exchange::{Awaits, Exchange};
+use self::timing::{ADAPTER_LATENCY, first_byte_delay, longest_delay};
 
-use super::echo::EchoWatch;
-use super::evidence::Evidence;
-use super::owed::Owed;
-use super::secrecy::Secrecy;
-use super::window::Window;
+use self::echo::EchoWatch;
+use self::evidence::Evidence;
+use self::owed::Owed;
+use self::secrecy::Secrecy;
+use self::window::Window;
 use super::{Ending, Link, Report, Transmission};
 use crate::bus::{Event, Miss, Notice, Reason};
 use crate::config::{BusSettings, DeviceSettings};
@@ -26,7 +31,7 @@ const STAGGER: Duration = millis(60);
 /// An adapter can hang without any error; reopening it is the only cure.
 const DEAF_AFTER: Duration = seconds(60);
 
-pub struct RtuLink {
+pub struct SerialLink {
     settings: Arc<BusSettings>,
     deframer: Deframer,
     echo: EchoWatch,
@@ -48,7 +53,7 @@ pub struct RtuLink {
     reports: VecDeque<Report>,
 }
 
-impl Link for RtuLink {
+impl Link for SerialLink {
     fn reconfigure(&mut self, settings: Arc<BusSettings>) {
         self.echo.set_declared(settings.echo);
         self.settings = settings;
@@ -179,7 +184,7 @@ impl Link for RtuLink {
     }
 }
 
-impl RtuLink {
+impl SerialLink {
     pub fn new(settings: Arc<BusSettings>) -> Self {
         Self {
             deframer: Deframer::default(),

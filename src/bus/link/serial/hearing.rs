@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use super::RtuLink;
+use super::SerialLink;
 use super::exchange::{Awaits, Exchange};
 use super::expectation;
+use super::owed::Settled;
 use super::timing::longest_delay;
-use crate::bus::link::owed::Settled;
 use crate::bus::link::{Ending, LateReply, Report};
 use crate::bus::{Event, Heard};
 use crate::modbus::{BROADCAST, Piece, rtu};
 
-impl RtuLink {
+impl SerialLink {
     /// With `ended`, no more bytes of the present frame will come.
     pub(super) fn sort_bytes(&mut self, ended: bool) {
         while let Some((piece, bytes)) = self.deframer.next(self.echo.pending(), self.owed.expectations(), ended) {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::RtuLink;
+use super::SerialLink;
 use crate::config::DeviceSettings;
 use crate::modbus::Expectation;
 use crate::time::{Instant, millis};
@@ -12,7 +12,7 @@ const PAUSE_MARGIN: Duration = millis(10);
 /// How long an adapter may hold a byte back: FTDI's default of 16 ms, and a little.
 pub const ADAPTER_LATENCY: Duration = millis(20);
 
-impl RtuLink {
+impl SerialLink {
     pub(super) fn silence_before(&self, device: Option<&DeviceSettings>) -> Duration {
         let needed_by = |device: &DeviceSettings| self.settings.gap(device.line).max(device.timing.quiet_before);
         let needed_by_all = || {
