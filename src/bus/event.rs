@@ -5,16 +5,19 @@ use std::time::Duration;
 use super::{Client, Failure, Host, Miss};
 use crate::modbus::Exception;
 
-/// Passwords are masked in every byte that an event carries.
+/// The bytes in an event are as they were on the link, but with passwords masked.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
     Sent {
+        address: u8,
         frame: Vec<u8>,
         client: Option<Client>,
         reasons: Vec<Reason>,
     },
     Heard {
         kind: Heard,
+        /// `None` for stray bytes.
+        address: Option<u8>,
         bytes: Vec<u8>,
     },
     /// A frame's exchange is over. A reply comes with the time that the device took to start it.

@@ -14,7 +14,7 @@ pub enum Miss {
     Garbage,
     /// The same, at line settings at which no device has ever answered.
     WrongLine,
-    /// Bytes that begin as its reply would, but fail the CRC.
+    /// Bytes that begin as its reply would, but fail the checksum.
     Damaged,
     /// Either of those, time after time, where the line settings are known to be right.
     SharedAddress,

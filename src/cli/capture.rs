@@ -2,7 +2,7 @@
 //!
 //! Each packet is an "exported PDU", which names its dissector and has ports that give its direction.
 //! But the RTU dissector heeds no port until it is told one, and goes by a frame's length. So a frame
-//! whose length does not tell is given to the Modbus TCP dissector instead.
+//! whose length does not tell is given to the Modbus TCP dissector instead, as is one that is not RTU.
 
 use std::fs::File;
 use std::path::Path;
@@ -12,9 +12,9 @@ use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
 use super::{Failure, Result};
-use crate::modbus::Pdu;
 use crate::modbus::function::*;
 use crate::modbus::mbap::{self, Header};
+use crate::modbus::{Pdu, rtu};
 use crate::status::{Kind, Record};
 
 /// From Wireshark's `exported_pdu_tlvs.h`.
@@ -50,7 +50,8 @@ impl Capture {
         let Some((unit, pdu)) = record.frame().filter(|_| record.kind != Kind::Echo) else { return Ok(()) };
         let is_request = matches!(record.kind, Kind::Request | Kind::ForeignRequest);
         self.transaction = self.transaction.wrapping_add(is_request.into());
-        let data = if is_request_by_length(&pdu) == Some(is_request) {
+        let is_rtu = rtu::unpack(&record.bytes).is_some_and(|(_, as_rtu)| as_rtu == pdu);
+        let data = if is_rtu && is_request_by_length(&pdu) == Some(is_request) {
             [tags("mbrtu", is_request), record.bytes.clone()].concat()
         } else {
             [tags("mbtcp", is_request), mbap::encode(Header { transaction: self.transaction, unit }, &pdu)].concat()

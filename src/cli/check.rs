@@ -80,12 +80,22 @@ fn scope(Scope { bus, serves }: &Scope, config: &Config) -> String {
 }
 
 fn buses(config: &Config, loads: &[Load]) -> Table {
-    let mut table =
-        Table::new(["BUS", "PORT", "LINE", "FRAME GAP", "BYTE TIMEOUT", "DIRECTION", "ECHO", "LOAD FROM MAPS"]);
+    let mut table = Table::new([
+        "BUS",
+        "PORT",
+        "PROTOCOL",
+        "LINE",
+        "FRAME GAP",
+        "BYTE TIMEOUT",
+        "DIRECTION",
+        "ECHO",
+        "LOAD FROM MAPS",
+    ]);
     for (bus, load) in config.buses.iter().zip(loads) {
         table.row([
             bus.name.clone(),
             bus.port.display().to_string(),
+            bus.protocol.name().to_owned(),
             bus.line.to_string(),
             show_duration(bus.gap(bus.line)),
             show_duration(bus.longest_pause(bus.line)),

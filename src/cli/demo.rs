@@ -7,7 +7,7 @@ use super::simulate::{EVERY_MODEL, bus_tables, open_line};
 use super::{Result, show};
 use crate::config::{Config, Content};
 use crate::document::Choice;
-use crate::modbus::Line;
+use crate::modbus::{Line, Mode};
 use crate::service::{self, Gateway};
 use crate::sim::Meter;
 use crate::text::Table;
@@ -55,7 +55,7 @@ fn config(
     let models: Vec<(u8, &str)> = (1..).zip(EVERY_MODEL).collect();
     let mut text = format!("[listen.demo]\naddress = '{listen}'\n[http]\naddress = '{http}'\n");
     for (bus, models) in ["panel", "plant", "roof"].into_iter().zip(models.chunks(3)) {
-        text += &bus_tables(bus, &port_for(bus, models)?, Line::default(), models);
+        text += &bus_tables(bus, &port_for(bus, models)?, Line::default(), Mode::Rtu, models);
     }
     Ok(Config::parse(&(text + &map_tables(&models)), "the demo".as_ref(), [])?)
 }
@@ -63,7 +63,8 @@ fn config(
 /// Starts a simulated line on a thread of its own, and returns its port.
 fn start_line(bus: &'static str, models: &[(u8, &str)], dead: &[u8]) -> Result<PathBuf> {
     let meters = models.iter().filter_map(|&(address, model)| Meter::new(model, address, Line::default()));
-    let pty = open_line(meters.map(|meter| Meter { powered: !dead.contains(&meter.address), ..meter }).collect())?;
+    let pty =
+        open_line(meters.map(|meter| Meter { powered: !dead.contains(&meter.address), ..meter }).collect(), Mode::Rtu)?;
     let port = pty.path.clone();
     std::thread::Builder::new().name(format!("meters-{bus}")).spawn(move || {
         let Err(error) = pty.run(|breach| warn!(bus, "the simulated meters saw a breach of their rules: {breach}"));

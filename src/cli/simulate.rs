@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::options::baud;
 use super::{Failure, Result, remark, show};
 use crate::document::{parse_duration, quoted};
-use crate::modbus::Line;
+use crate::modbus::{Line, Mode};
 use crate::sim::{Meter, PtyLine, SimulatedWire};
 
 /// One meter of every profile, the usual one first.
@@ -33,6 +33,9 @@ pub struct Args {
     /// The speed of the line
     #[arg(long, default_value = "9600", value_parser = baud())]
     baud: u32,
+    /// Speak Modbus ASCII, not RTU
+    #[arg(long)]
+    ascii: bool,
     /// How long each meter takes to start its reply
     #[arg(long, default_value = "15ms", value_parser = parse_duration)]
     delay: Duration,
@@ -69,14 +72,15 @@ impl Args {
         }
         let line = Line { baud: self.baud, ..Line::default() };
         let meters = models.iter().filter_map(|&(address, model)| Meter::new(model, address, line));
-        let pty = open_line(meters.map(|meter| Meter { delay: self.delay, ..meter }).collect())?;
+        let mode = if self.ascii { Mode::Ascii } else { Mode::Rtu };
+        let pty = open_line(meters.map(|meter| Meter { delay: self.delay, ..meter }).collect(), mode)?;
         if let Some(link) = &self.link {
             make_link(link, &pty.path)?;
         }
         let port = self.link.as_ref().unwrap_or(&pty.path);
         show(format_args!(
             "[listen.local]\naddress = \"127.0.0.1:5020\"\n\n{}",
-            bus_tables("simulated", port, line, &models)
+            bus_tables("simulated", port, line, mode, &models)
         ))?;
         remark(format_args!("Simulating {} meters on {} at {line}. Ctrl-C ends it.", models.len(), port.display()));
         let Err(error) = pty.run(|breach| remark(format_args!("breach: {breach}")));
@@ -84,19 +88,20 @@ impl Args {
     }
 }
 
-pub fn open_line(meters: Vec<Meter>) -> Result<PtyLine> {
-    PtyLine::open(SimulatedWire::new(meters)).map_err(|error| {
+pub fn open_line(meters: Vec<Meter>, mode: Mode) -> Result<PtyLine> {
+    PtyLine::open(SimulatedWire::new(meters, mode)).map_err(|error| {
         Failure::Failed(format!("cannot make a pseudo-terminal: {error}; check that /dev/pts is mounted"))
     })
 }
 
 /// The tables for a bus and its meters, each named after its model and its address.
-pub fn bus_tables(bus: &str, port: &Path, line: Line, models: &[(u8, &str)]) -> String {
+pub fn bus_tables(bus: &str, port: &Path, line: Line, mode: Mode, models: &[(u8, &str)]) -> String {
     let device = |(address, model): &(u8, &str)| {
         format!("\n[device.{model}-{address}]\nbus = \"{bus}\"\naddress = {address}\nprofile = \"{model}\"\n")
     };
     let devices: String = models.iter().map(device).collect();
-    format!("[bus.{bus}]\nport = {}\nbaud = {}\n{devices}", quoted(&port.to_string_lossy()), line.baud)
+    let protocol = if mode == Mode::Ascii { "protocol = \"ascii\"\n" } else { "" };
+    format!("[bus.{bus}]\nport = {}\nbaud = {}\n{protocol}{devices}", quoted(&port.to_string_lossy()), line.baud)
 }
 
 /// Replaces only what an earlier simulation left, never a file or a link to a real port.

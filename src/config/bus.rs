@@ -4,9 +4,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::DeviceSettings;
 use super::names::Named;
 use super::port::{Direction, PortClaims, PortSettings, byte_timeout, direction, line, path, real_path, usual_pause};
+use super::{DeviceSettings, Protocol};
 use crate::document::{Node, Result, show_duration};
 use crate::modbus::Line;
 use crate::profile::{BuiltIn, Profile, TimingKeys};
@@ -14,6 +14,7 @@ use crate::time::millis;
 
 pub const KEYS: &[&str] = &[
     "port",
+    "protocol",
     "baud",
     "format",
     "frame_gap",
@@ -32,6 +33,7 @@ pub const KEYS: &[&str] = &[
 pub struct BusSettings {
     pub name: String,
     pub port: PathBuf,
+    pub protocol: Protocol,
     pub line: Line,
     /// Silence before each request, where that is more than the standard's.
     pub frame_gap: Duration,
@@ -51,6 +53,7 @@ impl BusSettings {
         Self {
             name: name.to_owned(),
             port,
+            protocol: Protocol::Rtu,
             line,
             frame_gap: Duration::ZERO,
             byte_timeout: None,
@@ -84,12 +87,12 @@ impl BusSettings {
 
     /// The longest pause inside a reply at these line settings.
     pub fn longest_pause(&self, line: Line) -> Duration {
-        self.byte_timeout.unwrap_or(usual_pause(line))
+        self.byte_timeout.unwrap_or(usual_pause(self.protocol.mode(), line))
     }
 
     /// Whether both name one serial device, perhaps by different links.
     pub fn shares_port_with(&self, other: &Self) -> bool {
-        real_path(&self.port) == real_path(&other.port)
+        self.protocol == other.protocol && real_path(&self.port) == real_path(&other.port)
     }
 }
 
@@ -112,8 +115,10 @@ pub fn read_all(tables: &[Named<'_>], warnings: &mut Vec<String>) -> Result<Vec<
 
 fn read(&Named { name, section }: &Named<'_>) -> Result<BusSettings> {
     let port = path(section.required("port", "\"/dev/ttyUSB0\"")?)?;
-    let defaults = BusSettings::new(name, port, line(section, Line::default())?);
+    let protocol = Protocol::read(section)?;
+    let defaults = BusSettings::new(name, port, line(section, protocol.mode(), Line::default())?);
     Ok(BusSettings {
+        protocol,
         frame_gap: section.or("frame_gap", Node::duration, defaults.frame_gap)?,
         byte_timeout: section.optional("byte_timeout", byte_timeout)?,
         direction: direction(section)?,

@@ -89,7 +89,7 @@ impl<'a> Reader<'a> {
         let address = section.required("address", "1")?.integer(1..=u8::MAX)?;
         let profile =
             section.or("profile", |node| self.profiles.named_by(node), bus.device(address).profile.clone())?;
-        let line = super::port::line(section, bus.line)?;
+        let line = super::port::line(section, bus.protocol.mode(), bus.line)?;
         let share_reads = section.or("share_reads", Node::flag, true)?;
         // A retry would hide that the reply to a read which changed the device was lost.
         let unwritten = TimingKeys { retries: (!share_reads).then_some(0), ..TimingKeys::default() };

@@ -8,6 +8,7 @@ mod map;
 mod names;
 mod port;
 mod profiles;
+mod protocol;
 mod reach;
 #[cfg(test)]
 mod tests;
@@ -22,6 +23,7 @@ pub use listener::{Broadcast, Hosts, ListenerSettings, Priority};
 pub use map::{ByteOrder, Content, DeviceRef, MapLayout, MapSettings, OnStale, Quantity, Register};
 pub use port::{Direction, Pin, PortSettings};
 pub use profiles::Profiles;
+pub use protocol::Protocol;
 pub use reach::{Reached, Scope};
 use tracing::level_filters::LevelFilter;
 

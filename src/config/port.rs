@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::names::Claims;
 use crate::document::{Choice, Node, Result, Section, show_duration};
-use crate::modbus::Line;
+use crate::modbus::{Format, Line, Mode, ascii};
 use crate::time::{millis, seconds};
 
 /// USB adapters hand a frame over in pieces that are up to this far apart.
@@ -64,19 +64,20 @@ impl PortClaims {
     }
 }
 
-/// What adapters and UARTs may put between two bytes of a frame.
-pub fn usual_pause(line: Line) -> Duration {
-    USB_BATCH.max(line.fifo_delay(usize::MAX))
+/// What devices, adapters and UARTs may put between two bytes of a frame.
+pub fn usual_pause(mode: Mode, line: Line) -> Duration {
+    line.fifo_delay(usize::MAX).max(if mode == Mode::Ascii { ascii::LONGEST_PAUSE } else { USB_BATCH })
 }
 
 pub fn real_path(port: &Path) -> PathBuf {
     port.canonicalize().unwrap_or_else(|_| port.components().collect())
 }
 
-pub fn line(section: Section<'_>, default: Line) -> Result<Line> {
+pub fn line(section: Section<'_>, mode: Mode, default: Line) -> Result<Line> {
+    let format = |node: &Node| Format::parse_for(mode, node.text()?).map_err(|remedy| node.invalid(remedy));
     Ok(Line {
         baud: section.or("baud", |node| node.integer(Line::BAUD_RANGE), default.baud)?,
-        format: section.or("format", Node::parsed, default.format)?,
+        format: section.or("format", format, default.format)?,
     })
 }
 

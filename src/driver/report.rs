@@ -74,12 +74,12 @@ impl Reporter {
     pub fn event(&mut self, bus: &BusSettings, now: Instant, event: &Event, ledger: &Ledger) {
         match *event {
             Event::Sent { ref frame, .. } => trace!(bus = bus.name, "sent {}", Hex(frame)),
-            Event::Heard { kind, ref bytes } => {
+            Event::Heard { kind, address, ref bytes } => {
                 self.deaf &= kind == Heard::Echo;
                 trace!(bus = bus.name, "heard {} ({kind:?})", Hex(bytes));
-                match kind {
-                    Heard::OthersRequest => warn!(bus = bus.name, "{} (heard {})", Miss::SecondMaster, Hex(bytes)),
-                    Heard::SecondReply => self.trouble(bus, now, bytes[0], ledger),
+                match (kind, address) {
+                    (Heard::OthersRequest, _) => warn!(bus = bus.name, "{} (heard {})", Miss::SecondMaster, Hex(bytes)),
+                    (Heard::SecondReply, Some(address)) => self.trouble(bus, now, address, ledger),
                     _ => {}
                 }
             }

@@ -5,6 +5,16 @@ use super::reply_length::{Fit, Length};
 use super::rtu::CrcOrder;
 use super::{RequestLength, request_length};
 
+/// Whether an intact `frame` has the shape of one.
+pub(super) fn is_standard_request(frame: &[u8]) -> bool {
+    fit_any_request(frame, true) == Fit::Whole(frame.len())
+}
+
+/// Likewise.
+pub(super) fn is_standard_reply(frame: &[u8]) -> bool {
+    fit_any_reply(frame, true) == Fit::Whole(frame.len())
+}
+
 /// How `bytes` fit a standard reply to a request that is not known.
 pub(super) fn fit_any_reply(bytes: &[u8], ended: bool) -> Fit {
     let length = match *bytes {

@@ -2,7 +2,7 @@
 //! exceptions to that, without which it could be wrong data.
 
 use super::Pdu;
-use super::any_frame::{fit_any_reply, fit_any_request};
+use super::any_frame::{is_standard_reply, is_standard_request};
 use super::reply_length::{Fit, Length};
 use super::rtu::{self, CrcOrder};
 use super::shape::Shape;
@@ -46,15 +46,15 @@ impl Leniency {
 
     /// A second master's request has the right address, function and CRC too.
     fn is_anothers_request(&self, frame: &[u8]) -> bool {
-        let (own, whole) = (&self.request, Fit::Whole(frame.len()));
-        let Some((_, heard)) = rtu::decode(frame).filter(|_| fit_any_request(frame, true) == whole) else {
+        let own = &self.request;
+        let Some((_, heard)) = rtu::decode(frame).filter(|_| is_standard_request(frame)) else {
             return false;
         };
         if heard.is_confirmed_by_its_echo() {
             return heard.word(1) != own.word(1);
         }
         let confirms_a_write = heard == *own && !own.is_read();
-        !confirms_a_write && heard.check_request().is_ok() && fit_any_reply(frame, true) != whole
+        !confirms_a_write && heard.check_request().is_ok() && !is_standard_reply(frame)
     }
 }
 

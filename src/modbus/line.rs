@@ -4,6 +4,8 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
+use super::Mode;
+
 /// Speed and character format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Line {
@@ -48,9 +50,11 @@ impl fmt::Display for Line {
     }
 }
 
-/// Parity and stop bits. RTU always has eight data bits (Serial 2.5.1).
+/// Data bits, parity and stop bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Format {
+    /// Only ASCII may. RTU always has eight (Serial 2.5.1).
+    pub has_seven_bits: bool,
     pub parity: Parity,
     pub two_stop_bits: bool,
 }
@@ -64,19 +68,29 @@ pub enum Parity {
 }
 
 impl Format {
-    fn bits(self) -> u64 {
-        10 + u64::from(self.parity != Parity::None) + u64::from(self.two_stop_bits)
+    fn data_bits(self) -> u8 {
+        8 - u8::from(self.has_seven_bits)
     }
-}
 
-impl FromStr for Format {
-    type Err = &'static str;
+    fn bits(self) -> u64 {
+        u64::from(2 + self.data_bits() + u8::from(self.parity != Parity::None) + u8::from(self.two_stop_bits))
+    }
 
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
+    /// The error is the remedy.
+    pub fn parse_for(mode: Mode, text: &str) -> Result<Self, &'static str> {
+        match Self::parse(text) {
+            Ok(format) if format.has_seven_bits && mode == Mode::Rtu => {
+                Err("RTU has 8 data bits, as in \"8N1\" or \"8E1\"; only the protocol \"ascii\" may have 7")
+            }
+            parsed => parsed,
+        }
+    }
+
+    fn parse(text: &str) -> Result<Self, &'static str> {
         const REMEDY: &str =
             "write 8 data bits, the parity (N, E or O) and the stop bits (1 or 2), as in \"8N1\" or \"8E1\"";
         let text = text.trim().to_ascii_uppercase().replace(['-', ' ', ',', '/'], "");
-        let &[b'8', parity, stop_bits @ (b'1' | b'2')] = text.as_bytes() else {
+        let &[data_bits @ (b'7' | b'8'), parity, stop_bits @ (b'1' | b'2')] = text.as_bytes() else {
             return Err(REMEDY);
         };
         let parity = match parity {
@@ -85,7 +99,16 @@ impl FromStr for Format {
             b'O' => Parity::Odd,
             _ => return Err(REMEDY),
         };
-        Ok(Self { parity, two_stop_bits: stop_bits == b'2' })
+        Ok(Self { has_seven_bits: data_bits == b'7', parity, two_stop_bits: stop_bits == b'2' })
+    }
+}
+
+/// For RTU.
+impl FromStr for Format {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Self::parse_for(Mode::Rtu, text)
     }
 }
 
@@ -96,7 +119,7 @@ impl fmt::Display for Format {
             Parity::Even => 'E',
             Parity::Odd => 'O',
         };
-        write!(f, "8{parity}{}", 1 + u8::from(self.two_stop_bits))
+        write!(f, "{}{parity}{}", self.data_bits(), 1 + u8::from(self.two_stop_bits))
     }
 }
 
@@ -120,6 +143,12 @@ mod tests {
         assert_eq!(line(1000, "8n1").wire_time(3).as_millis(), 30);
         assert_eq!(line(1000, "8-E-1").wire_time(3).as_millis(), 33);
         assert_eq!(line(1000, "8O2").wire_time(3).as_millis(), 36);
+    }
+
+    #[test]
+    fn ascii_may_have_seven_data_bits() {
+        let line = Line { baud: 1000, format: Format::parse_for(Mode::Ascii, "7e1").unwrap() };
+        assert_eq!((line.to_string().as_str(), line.wire_time(3).as_millis()), ("1000 7E1", 30));
     }
 
     #[test]

@@ -1,9 +1,11 @@
-//! Modbus as bytes: PDUs, TCP and RTU framing, and the arithmetic of a serial line.
+//! Modbus as bytes: PDUs, TCP, RTU and ASCII framing, and the arithmetic of a serial line.
 //!
 //! "Protocol" citations are to the MODBUS Application Protocol Specification V1.1b3, "Serial"
 //! citations to MODBUS over Serial Line V1.02.
 
 mod any_frame;
+pub mod ascii;
+mod ascii_deframer;
 mod deframer;
 mod dialect;
 mod expectation;
@@ -11,10 +13,12 @@ mod leniency;
 mod line;
 mod malformed;
 pub mod mbap;
+mod mode;
 mod pdu;
 mod reply_length;
 mod request_length;
 pub mod rtu;
+mod rtu_deframer;
 mod shape;
 mod span;
 
@@ -23,6 +27,7 @@ pub use dialect::{Dialect, WriteConfirmation};
 pub use expectation::Expectation;
 pub use line::{Format, Line, Parity};
 pub use malformed::Malformed;
+pub use mode::Mode;
 #[cfg(test)]
 pub use pdu::to_bytes;
 pub use pdu::{Exception, Fingerprint, MAX_READ_REGISTERS, Pdu, RegisterRead, function, to_words};

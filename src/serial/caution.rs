@@ -54,7 +54,7 @@ pub struct RefusedLine {
 impl fmt::Display for RefusedLine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { wanted, granted } = self;
-        let remedy = if granted.format.parity == wanted.format.parity {
+        let remedy = if granted.format.parity == wanted.format.parity || wanted.format.has_seven_bits {
             "choose a baud and format that the adapter has"
         } else {
             "it has no parity: use a USB adapter or, on a Raspberry Pi, the full UART (ttyAMA0), or set the devices to \

@@ -9,10 +9,13 @@ pub fn make_raw(modes: &mut Termios, line: Line) -> rustix::io::Result<()> {
     // With INPCK, a byte with bad parity would become a zero, which can pass the CRC, and an FTDI
     // would blame its whole USB packet.
     modes.input_modes = InputModes::IGNBRK;
+    // With seven bits the text is ASCII, in which a zero spoils its frame, and whose LRC is weak enough to need that.
+    modes.input_modes.set(InputModes::INPCK | InputModes::ISTRIP, line.format.has_seven_bits);
     modes.output_modes = OutputModes::empty();
     modes.local_modes = LocalModes::empty();
     // With HUPCL, closing a hung adapter would wait to lower RTS before it cancels unsent bytes.
-    modes.control_modes = ControlModes::CS8 | ControlModes::CREAD | ControlModes::CLOCAL;
+    modes.control_modes = ControlModes::CREAD | ControlModes::CLOCAL;
+    modes.control_modes |= if line.format.has_seven_bits { ControlModes::CS7 } else { ControlModes::CS8 };
     modes.control_modes.set(ControlModes::PARENB, line.format.parity != Parity::None);
     modes.control_modes.set(ControlModes::PARODD, line.format.parity == Parity::Odd);
     modes.control_modes.set(ControlModes::CSTOPB, line.format.two_stop_bits);
@@ -33,6 +36,10 @@ pub fn granted(modes: &Termios, wanted: Line) -> Line {
     let is_close = modes.output_speed().abs_diff(wanted.baud) <= wanted.baud / 50;
     Line {
         baud: if is_close { wanted.baud } else { modes.output_speed() },
-        format: Format { parity, two_stop_bits: has(ControlModes::CSTOPB) },
+        format: Format {
+            has_seven_bits: modes.control_modes & ControlModes::CSIZE == ControlModes::CS7,
+            parity,
+            two_stop_bits: has(ControlModes::CSTOPB),
+        },
     }
 }

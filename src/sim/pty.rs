@@ -6,14 +6,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::fs::{Mode, OFlags};
+use rustix::fs::OFlags;
 use rustix::io::Errno;
 use rustix::pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt};
 use rustix::termios::{OptionalActions, tcgetattr, tcsetattr};
 
 use super::SimulatedWire;
 use crate::clock;
-use crate::modbus::{Line, rtu};
+use crate::modbus::{Line, Mode, ascii, rtu};
 use crate::time::{Instant, earliest, millis};
 
 pub struct PtyLine {
@@ -32,13 +32,16 @@ struct Arriving {
     bytes: Vec<u8>,
     began: Instant,
     line: Line,
+    mode: Mode,
 }
 
 impl Arriving {
     /// A frame is judged as soon as it is intact, and otherwise after the silence that ends it.
     fn judged_at(&self) -> Instant {
-        match rtu::decode(&self.bytes) {
-            None if self.bytes.len() < rtu::MAX_LEN => self.began + self.line.wire_time(self.bytes.len() + 2),
+        match self.mode.decode(&self.bytes) {
+            None if self.bytes.len() < self.mode.characters(rtu::MAX_LEN) => {
+                self.began + self.line.wire_time(self.bytes.len() + 2)
+            }
             _ => self.began,
         }
     }
@@ -51,7 +54,8 @@ impl PtyLine {
         unlockpt(&ours)?;
         rustix::io::ioctl_fionbio(&ours, true)?;
         let path = PathBuf::from(ptsname(&ours, Vec::new())?.to_string_lossy().into_owned());
-        let theirs = rustix::fs::open(&path, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty())?;
+        let theirs =
+            rustix::fs::open(&path, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, rustix::fs::Mode::empty())?;
         let mut termios = tcgetattr(&theirs)?;
         termios.make_raw();
         tcsetattr(&theirs, OptionalActions::Now, &termios)?;
@@ -71,7 +75,7 @@ impl PtyLine {
                 self.read_into(&mut arriving)?;
             }
             let now = self.now();
-            if let Some(Arriving { bytes, began, line }) = arriving.take_if(|frame| frame.judged_at() <= now)
+            if let Some(Arriving { bytes, began, line, .. }) = arriving.take_if(|frame| frame.judged_at() <= now)
                 && let Some(reply) = self.wire.transmit(began, line, &bytes)
             {
                 reply_ends = reply.begins + line.wire_time(reply.frame.len());
@@ -100,7 +104,7 @@ impl PtyLine {
     }
 
     fn read_into(&self, arriving: &mut Option<Arriving>) -> io::Result<()> {
-        let (began, mut buffer) = (self.now(), [0; rtu::MAX_LEN]);
+        let (began, mut buffer) = (self.now(), [0; ascii::MAX_LEN]);
         let count = match rustix::io::read(&self.ours, &mut buffer) {
             Err(Errno::AGAIN | Errno::INTR) => return Ok(()),
             count => count?,
@@ -109,7 +113,10 @@ impl PtyLine {
         // A pseudo-terminal drops parity, so the format is taken to be the meter's.
         let format = self.wire.meters.iter().find(|meter| meter.line.baud == baud).map(|meter| meter.line.format);
         let line = Line { baud, format: format.unwrap_or_default() };
-        arriving.get_or_insert(Arriving { bytes: Vec::new(), began, line }).bytes.extend(&buffer[..count]);
+        arriving
+            .get_or_insert(Arriving { bytes: Vec::new(), began, line, mode: self.wire.mode })
+            .bytes
+            .extend(&buffer[..count]);
         Ok(())
     }
 }

@@ -4,11 +4,12 @@
 use std::collections::BTreeMap;
 
 use super::Meter;
-use crate::modbus::{BROADCAST, Line, rtu};
+use crate::modbus::{BROADCAST, Line, Mode};
 use crate::time::Instant;
 
 pub struct SimulatedWire {
     pub meters: Vec<Meter>,
+    pub mode: Mode,
     /// For the owner to take away.
     pub breaches: Vec<String>,
     /// Bytes on their way to the master, by when each is complete.
@@ -25,8 +26,15 @@ pub struct Reply {
 }
 
 impl SimulatedWire {
-    pub fn new(meters: Vec<Meter>) -> Self {
-        Self { meters, breaches: Vec::new(), incoming: BTreeMap::new(), last_byte: None, master_until: Instant::ORIGIN }
+    pub fn new(meters: Vec<Meter>, mode: Mode) -> Self {
+        Self {
+            meters,
+            mode,
+            breaches: Vec::new(),
+            incoming: BTreeMap::new(),
+            last_byte: None,
+            master_until: Instant::ORIGIN,
+        }
     }
 
     /// The master starts to send `frame`.
@@ -37,7 +45,7 @@ impl SimulatedWire {
         }
         let ends = now + line.wire_time(frame.len());
         (self.last_byte, self.master_until) = (Some(ends), ends);
-        let Some((address, request)) = rtu::decode(frame) else {
+        let Some((address, request)) = self.mode.decode(frame) else {
             self.breaches.push(format!("{} bytes that are not one frame", frame.len()));
             return None;
         };
@@ -50,7 +58,9 @@ impl SimulatedWire {
         let mut reply = None;
         for meter in self.meters.iter_mut().filter(hears) {
             match meter.model.answer(&request, line, ends) {
-                Ok(pdu) => reply = Some(Reply { begins: ends + meter.delay, frame: rtu::encode(address, pdu.bytes()) }),
+                Ok(pdu) => {
+                    reply = Some(Reply { begins: ends + meter.delay, frame: self.mode.encode(address, pdu.bytes()) })
+                }
                 Err(breach) => self.breaches.push(format!("address {}: {breach}", meter.address)),
             }
             meter.address = meter.model.take_new_address().unwrap_or(meter.address);

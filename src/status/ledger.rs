@@ -67,13 +67,15 @@ impl Ledger {
         }
         match *event {
             Event::Sent { .. } => self.counts.frames += 1,
-            Event::Heard { kind: Heard::Stray, ref bytes } => self.counts.stray_bytes += bytes.len() as u64,
+            Event::Heard { kind: Heard::Stray, ref bytes, .. } => self.counts.stray_bytes += bytes.len() as u64,
             Event::Heard { kind: Heard::Foreign | Heard::SecondReply, .. } => self.counts.foreign_frames += 1,
             Event::Heard { kind: Heard::OthersRequest | Heard::OthersReply, .. } => {
                 self.counts.foreign_frames += 1;
                 self.second_master = Some(now);
             }
-            Event::Heard { kind: Heard::LateReply, ref bytes } => self.book(bus, bytes[0], |it| it.late_replies += 1),
+            Event::Heard { kind: Heard::LateReply, address: Some(address), .. } => {
+                self.book(bus, address, |it| it.late_replies += 1)
+            }
             Event::Exchanged { address, result, .. } => self.book_exchange(bus, address, result),
             Event::Charged { host, bus_time } => self.charge(now, host, bus_time),
             Event::Started { waited } => self.counts.queue_wait.observe(waited),

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::broadcast;
 
 use crate::bus::{Event, Heard, Host, Reason};
-use crate::config::BusSettings;
-use crate::modbus::{Pdu, rtu};
+use crate::config::{BusSettings, Protocol};
+use crate::document::Choice;
+use crate::modbus::{Pdu, ascii, rtu};
 
 /// A reader that falls further behind than this loses records; the bus never waits for it.
 const BACKLOG: usize = 1024;
@@ -20,6 +21,9 @@ pub struct Record {
     pub microseconds: u64,
     pub kind: Kind,
     pub bus: String,
+    /// The bus's, which says how `bytes` are framed.
+    #[serde(default)]
+    pub protocol: String,
     pub address: Option<u8>,
     pub device: Option<String>,
     pub bytes: Vec<u8>,
@@ -50,7 +54,11 @@ impl Record {
     /// The address and PDU, unless it is no frame, or was blanked out whole for holding a password.
     pub fn frame(&self) -> Option<(u8, Pdu)> {
         let is_blank = self.bytes.iter().all(|&byte| byte == Pdu::MASK);
-        rtu::unpack(&self.bytes).filter(|_| self.kind != Kind::Stray && !is_blank)
+        match Protocol::from_name(&self.protocol) {
+            _ if self.kind == Kind::Stray || is_blank => None,
+            Ok(Protocol::Ascii) => ascii::decode(&self.bytes),
+            _ => rtu::unpack(&self.bytes),
+        }
     }
 }
 
@@ -79,30 +87,20 @@ impl Tap {
 }
 
 fn record(bus: &BusSettings, event: &Event) -> Option<Record> {
-    let of_frame = |kind, bytes: &[u8]| Record {
-        kind,
-        address: bytes.first().copied(),
-        bytes: bytes.to_vec(),
-        ..Record::default()
-    };
     let record = match event {
-        Event::Sent { frame, client, reasons } => {
+        Event::Sent { address, frame, client, reasons } => {
             let host = client.map(|client| client.host);
             let added = (host == Some(Host::Gateway))
                 .then_some("poll")
                 .into_iter()
                 .chain(reasons.iter().copied().map(reason_name));
             let master = host.filter(|&host| host != Host::Gateway).map(|host| host.to_string());
-            Record { master, added: added.map(str::to_owned).collect(), ..of_frame(Kind::Request, frame) }
+            let (address, added) = (Some(*address), added.map(str::to_owned).collect());
+            Record { kind: Kind::Request, address, bytes: frame.clone(), master, added, ..Record::default() }
         }
-        Event::Heard { kind, bytes } => match kind {
-            Heard::Reply => of_frame(Kind::Reply, bytes),
-            Heard::LateReply => of_frame(Kind::LateReply, bytes),
-            Heard::Echo => of_frame(Kind::Echo, bytes),
-            Heard::Foreign | Heard::SecondReply | Heard::OthersReply => of_frame(Kind::Foreign, bytes),
-            Heard::OthersRequest => of_frame(Kind::ForeignRequest, bytes),
-            Heard::Stray => Record { address: None, ..of_frame(Kind::Stray, bytes) },
-        },
+        Event::Heard { kind, address, bytes } => {
+            Record { kind: kind_of(*kind), address: *address, bytes: bytes.clone(), ..Record::default() }
+        }
         Event::Exchanged { address, result: Err(_), .. } => {
             Record { kind: Kind::Timeout, address: Some(*address), ..Record::default() }
         }
@@ -111,9 +109,21 @@ fn record(bus: &BusSettings, event: &Event) -> Option<Record> {
     Some(Record {
         microseconds: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64,
         bus: bus.name.clone(),
+        protocol: bus.protocol.name().to_owned(),
         device: record.address.and_then(|address| bus.declared(address)?.name.clone()),
         ..record
     })
+}
+
+fn kind_of(heard: Heard) -> Kind {
+    match heard {
+        Heard::Reply => Kind::Reply,
+        Heard::LateReply => Kind::LateReply,
+        Heard::Echo => Kind::Echo,
+        Heard::Foreign | Heard::SecondReply | Heard::OthersReply => Kind::Foreign,
+        Heard::OthersRequest => Kind::ForeignRequest,
+        Heard::Stray => Kind::Stray,
+    }
 }
 
 fn reason_name(reason: Reason) -> &'static str {

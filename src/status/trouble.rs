@@ -32,7 +32,7 @@ impl Trouble {
     /// With the address that it concerns.
     pub fn shown_by(event: &Event) -> Option<(u8, Self)> {
         let (address, symptom, heard) = match *event {
-            Event::Heard { kind, ref bytes } => (*bytes.first()?, Symptom::of_hearing(kind)?, &bytes[..]),
+            Event::Heard { kind, address, ref bytes } => (address?, Symptom::of_hearing(kind)?, &bytes[..]),
             Event::Exchanged { address, result: Err(miss), ref heard } => (address, Symptom::Missed(miss), &heard[..]),
             Event::Finished { address, outcome, .. } => (address, Symptom::of_outcome(outcome)?, &[][..]),
             _ => return None,

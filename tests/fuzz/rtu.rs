@@ -6,7 +6,7 @@
 mod modbus;
 
 use modbus::rtu::CrcOrder;
-use modbus::{Deframer, Dialect, Echo, Expectation, Pdu, Piece, WriteConfirmation, rtu};
+use modbus::{Deframer, Dialect, Echo, Expectation, Mode, Pdu, Piece, WriteConfirmation, rtu};
 
 /// Bytes; whether to frame them, since a fuzzer seldom guesses a CRC; whether silence follows.
 type Burst<'a> = (&'a [u8], bool, bool);
@@ -18,7 +18,7 @@ libfuzzer_sys::fuzz_target!(|input: (&[u8], [bool; 3], Vec<Burst<'_>>)| {
     let dialect = Dialect { is_lenient, crc_order, write_confirmation: WriteConfirmation::Count };
     let expectation = Expectation::new(1, &request, dialect);
     let mut echo = echoes.then(|| Echo { frame: rtu::encode(1, request.bytes()), tolerance: 1 });
-    let (mut deframer, mut given, mut taken) = (Deframer::default(), Vec::new(), Vec::new());
+    let (mut deframer, mut given, mut taken) = (Deframer::new(Mode::Rtu), Vec::new(), Vec::new());
     for (bytes, framed, silence) in bursts {
         let mut bytes = match bytes {
             [address, pdu @ ..] if framed => rtu::encode(*address, pdu),

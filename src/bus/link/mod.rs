@@ -14,7 +14,8 @@ use crate::modbus::{Line, Pdu};
 use crate::time::Instant;
 
 pub fn for_bus(settings: Arc<BusSettings>) -> Box<dyn Link> {
-    Box::new(serial::SerialLink::new(settings))
+    let mode = settings.protocol.mode();
+    Box::new(serial::SerialLink::new(settings, mode))
 }
 
 /// Where a method takes an optional device, `None` stands for a broadcast.

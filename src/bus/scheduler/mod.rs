@@ -267,7 +267,8 @@ impl<T> Scheduler<T> {
             self.look_again_at = Some(now + millis(1));
             return;
         };
-        self.events.push_back(Event::Sent { frame, client: exchange.client(), reasons: exchange.reasons.clone() });
+        let (address, client, reasons) = (exchange.address, exchange.client(), exchange.reasons.clone());
+        self.events.push_back(Event::Sent { address, frame, client, reasons });
         self.jobs.exchange_began(now, &exchange);
         self.devices.exchange_began(now, &exchange, wait);
         if !exchange.request.is_read() {

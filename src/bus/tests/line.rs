@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::fifo::Fifo;
 use super::record::{Record, Sent};
 use crate::modbus::rtu::CrcOrder;
-use crate::modbus::{Exception, Line, Pdu, rtu};
+use crate::modbus::{Exception, Line, Mode, Pdu, rtu};
 use crate::sim::{Meter, SimulatedWire};
 use crate::time::{Instant, earliest, millis};
 
@@ -22,7 +22,7 @@ pub struct FaultyLine {
     pub adapter_echoes: bool,
     pub echo_lag: Duration,
     /// The frames that devices have lately sent, newest last.
-    pub genuine: VecDeque<Vec<u8>>,
+    genuine: VecDeque<Vec<u8>>,
     pub slow: BTreeMap<u8, Slow>,
     /// When each device that was slow has sent the last of its slow replies.
     catches_up_at: BTreeMap<u8, Instant>,
@@ -81,9 +81,9 @@ struct Intrusion {
 }
 
 impl FaultyLine {
-    pub fn new(meters: Vec<Meter>, adapter_echoes: bool) -> Self {
+    pub fn new(meters: Vec<Meter>, mode: Mode, adapter_echoes: bool) -> Self {
         Self {
-            wire: SimulatedWire::new(meters),
+            wire: SimulatedWire::new(meters, mode),
             fifo: Fifo::default(),
             faults: BTreeMap::new(),
             ignores: Box::new(|_, _| false),
@@ -125,7 +125,7 @@ impl FaultyLine {
             && let Ok(reply) = meter.model.answer(&request, meter.line, ends)
         {
             let (begins, line) = (ends + meter.delay, meter.line);
-            let frame = in_its_crc_order(rtu::encode(address, reply.bytes()), record);
+            let frame = self.reply_frame(address, &reply, record);
             self.put_noise(begins, line, &frame, record);
             self.note_genuine(frame);
         }
@@ -144,7 +144,7 @@ impl FaultyLine {
         let is_our_own = record.frames.last().is_some_and(|ours| (ours.address, &ours.request) == (address, &request));
         let is_clear = !is_our_own && self.next_event_at().is_none() && !self.slow.contains_key(&address);
         let Some(line) = self.meter(address).map(|meter| meter.line).filter(|_| is_clear) else { return };
-        let frame = rtu::encode(address, request.bytes());
+        let frame = self.wire.mode.encode(address, request.bytes());
         self.put_noise(begins, line, &frame, record);
         record.intrusions.push((address, begins));
         self.intrusion = Some(Intrusion { address, request, ends: begins + line.wire_time(frame.len()) });
@@ -157,7 +157,7 @@ impl FaultyLine {
 
     /// The gateway starts to send `frame`.
     pub fn transmit(&mut self, now: Instant, line: Line, frame: &[u8], record: &mut Record) {
-        let (address, request) = rtu::decode(frame).unwrap();
+        let (address, request) = self.wire.mode.decode(frame).unwrap();
         let heard_at = now + line.wire_time(frame.len());
         self.fifo.line = line;
         self.spoil_intrusion();
@@ -167,15 +167,14 @@ impl FaultyLine {
         let reply = match fault {
             _ if is_deaf || (self.ignores)(address, &request) => None,
             Fault::Unheard | Fault::Overtaken(_) => None,
-            Fault::Busy => {
-                let refusal = Pdu::exception(request.function(), Exception::BUSY);
-                Some((heard_at + millis(15), rtu::encode(address, refusal.bytes())))
+            Fault::Busy => Some((heard_at + millis(15), Pdu::exception(request.function(), Exception::BUSY))),
+            _ => {
+                self.wire.transmit(now, line, frame).map(|it| (it.begins, self.wire.mode.decode(&it.frame).unwrap().1))
             }
-            _ => self.wire.transmit(now, line, frame).map(|reply| (reply.begins, reply.frame)),
         };
-        let reply = reply.map(|(begins, frame)| (begins, in_its_crc_order(frame, record)));
+        let pdu = reply.as_ref().map(|(_, pdu)| pdu.clone());
+        let reply = reply.map(|(begins, pdu)| (begins, self.reply_frame(address, &pdu, record)));
         reply.iter().for_each(|(_, frame)| self.note_genuine(frame.clone()));
-        let pdu = reply.as_ref().map(|(_, frame)| rtu::unpack(frame).unwrap().1);
         let truth = request.as_register_read().zip(pdu.as_ref()).map(|(read, reply)| {
             let present = self.meter(address).and_then(|meter| meter.model.present(read.span, heard_at));
             present.unwrap_or_else(|| reply.register_values())
@@ -196,6 +195,29 @@ impl FaultyLine {
         if self.adapter_echoes {
             self.wire.put(now + self.echo_lag, line, frame);
         }
+    }
+
+    /// Each device sends its CRC as it is declared to.
+    fn reply_frame(&self, address: u8, reply: &Pdu, record: &Record) -> Vec<u8> {
+        let (mut frame, dialect) =
+            (self.wire.mode.encode(address, reply.bytes()), record.settings[0].1.device(address).profile.dialect);
+        if self.wire.mode == Mode::Rtu && dialect.crc_order == CrcOrder::Swapped {
+            let crc_start = frame.len() - 2;
+            frame[crc_start..].reverse();
+        }
+        frame
+    }
+
+    /// Whether `bytes`, which the gateway took for a reply, are garbled data with a good checksum.
+    pub fn has_fooled_the_checksum(&self, bytes: &[u8]) -> bool {
+        let (bytes, frame) = match self.wire.mode {
+            Mode::Rtu => (bytes.to_vec(), rtu::unpack(bytes).filter(|_| bytes[0] != Pdu::MASK)),
+            Mode::Ascii => (bytes.to_ascii_uppercase(), Mode::Ascii.decode(bytes)),
+        };
+        // Writes' confirmations are left out, since they may be masked.
+        let is_data = frame.is_some_and(|(_, reply)| matches!(reply.function(), 1..=4 | 17 | 0x80..));
+        // The oracle judges a reply that stray zeros have made longer, or that has lost its own.
+        is_data && !self.genuine.iter().rev().any(|frame| bytes.starts_with(frame) || frame.starts_with(&bytes))
     }
 
     fn note_genuine(&mut self, frame: Vec<u8>) {
@@ -244,13 +266,4 @@ impl FaultyLine {
             }
         }
     }
-}
-
-/// Each device sends its CRC as it is declared to.
-fn in_its_crc_order(mut frame: Vec<u8>, record: &Record) -> Vec<u8> {
-    if record.settings[0].1.device(frame[0]).profile.dialect.crc_order == CrcOrder::Swapped {
-        let crc_start = frame.len() - 2;
-        frame[crc_start..].reverse();
-    }
-    frame
 }

@@ -84,7 +84,7 @@ impl Site {
         let meters = settings.devices.iter().map(|it| Meter::new(&it.profile.name, it.address, it.line).unwrap());
         let mut site = Self {
             now: Instant::ORIGIN,
-            line: FaultyLine::new(meters.collect(), settings.echo),
+            line: FaultyLine::new(meters.collect(), settings.protocol.mode(), settings.echo),
             record: Record { settings: vec![(Instant::ORIGIN, settings.clone())], ..Record::default() },
             bus: Bus::new(settings, Instant::ORIGIN),
             notices: Vec::new(),
@@ -339,15 +339,10 @@ impl Site {
                 self.record.frames.last_mut().unwrap().client = client;
                 oracle::judge_shown(&frame);
             }
-            Output::Event(Event::Heard { kind, bytes }) => {
+            Output::Event(Event::Heard { kind, bytes, .. }) => {
                 oracle::judge_shown(&bytes);
-                // Writes' confirmations are left out, since they may be masked.
-                let is_data =
-                    matches!(kind, Heard::Reply | Heard::LateReply) && matches!(bytes[1], 1..=4 | 17 | 0x80..);
-                // The oracle judges a reply that stray zeros have made longer, or that has lost its own.
-                let is_genuine = |frame: &Vec<u8>| bytes.starts_with(frame) || frame.starts_with(&bytes);
-                let is_masked = bytes[0] == Pdu::MASK;
-                self.crc_was_fooled |= is_data && !is_masked && !self.line.genuine.iter().rev().any(is_genuine);
+                self.crc_was_fooled |=
+                    matches!(kind, Heard::Reply | Heard::LateReply) && self.line.has_fooled_the_checksum(&bytes);
             }
             Output::Event(Event::Exchanged { heard, .. }) => oracle::judge_shown(&heard),
             Output::Event(_) => {}

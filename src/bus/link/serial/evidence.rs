@@ -3,17 +3,17 @@
 use std::time::Duration;
 
 use crate::bus::Miss;
-use crate::modbus::Expectation;
 use crate::modbus::function::EXCEPTION_FLAG;
 use crate::modbus::rtu::{self, CrcOrder};
+use crate::modbus::{Expectation, Mode, ascii};
 
 /// A damaged echo and a whole reply.
 const MAX_STRAY: usize = 2 * rtu::MAX_LEN;
 /// So many bytes before or after a frame may be a driver's doing.
 const MAX_GLITCHES: usize = 2;
 
-#[derive(Default)]
 pub struct Evidence {
+    mode: Mode,
     stray: Vec<u8>,
     /// The longest silence that more bytes followed, after the first were given up on.
     pause: Option<Duration>,
@@ -23,6 +23,10 @@ pub struct Evidence {
 }
 
 impl Evidence {
+    pub fn new(mode: Mode) -> Self {
+        Self { mode, stray: Vec::new(), pause: None, frame: None, others_request: None }
+    }
+
     pub fn stray_bytes(&self) -> usize {
         self.stray.len()
     }
@@ -32,7 +36,7 @@ impl Evidence {
     }
 
     pub fn add_stray(&mut self, bytes: &[u8]) {
-        self.stray.extend(bytes.iter().take(MAX_STRAY - self.stray.len()));
+        self.stray.extend(bytes.iter().take(self.mode.characters(MAX_STRAY) - self.stray.len()));
     }
 
     /// Bytes have come after `silence`, and none from before it are still undecided.
@@ -61,7 +65,7 @@ impl Evidence {
         } else if let Some(frame) = own_frame.or_else(|| self.frame_among_stray(reply)) {
             (self.fault_of(frame, reply), frame)
         } else if !self.is_silence() {
-            (self.fault_of_stray(reply), &self.stray)
+            (if self.mode == Mode::Ascii { self.fault_of_text(reply) } else { self.fault_of_stray(reply) }, &self.stray)
         } else if let Some(frame) = like_the_reply {
             (Miss::OtherAddress(frame[0]), frame)
         } else {
@@ -83,7 +87,7 @@ impl Evidence {
         let mut candidates = self
             .starts(reply)
             .flat_map(|bytes| (0..=MAX_GLITCHES).rev().map(|glitches| &bytes[..bytes.len().saturating_sub(glitches)]));
-        candidates.find(|frame| CrcOrder::of(frame).is_some())
+        candidates.find(|frame| self.mode == Mode::Rtu && CrcOrder::of(frame).is_some())
     }
 
     /// For an intact frame from the device.
@@ -102,6 +106,16 @@ impl Evidence {
             Some(bytes) if bytes.len() > 1 && reply.is_cut_short(bytes) => Miss::CutShort,
             Some(bytes) if bytes.len() > rtu::OVERHEAD && bytes[0] == reply.address() => Miss::Damaged,
             _ => Miss::Garbage,
+        }
+    }
+
+    fn fault_of_text(&self, reply: &Expectation) -> Miss {
+        let is_the_devices = |text: &&[u8]| ascii::decode_start(text).first() == Some(&reply.address());
+        match (ascii::last_frame(&self.stray).filter(is_the_devices), self.pause) {
+            (None, _) => Miss::Garbage,
+            (Some(text), Some(pause)) if ascii::decode(text).is_some() => Miss::Paused(pause),
+            (Some(text), _) if text.contains(&ascii::END) => Miss::Damaged,
+            (Some(_), _) => Miss::CutShort,
         }
     }
 }

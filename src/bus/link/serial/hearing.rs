@@ -4,9 +4,7 @@ use std::time::Duration;
 
 use super::SerialLink;
 use super::exchange::{Awaits, Exchange};
-use super::expectation;
 use super::owed::Settled;
-use super::timing::longest_delay;
 use crate::bus::link::{Ending, LateReply, Report};
 use crate::bus::{Event, Heard};
 use crate::modbus::{BROADCAST, Piece, rtu};
@@ -34,7 +32,7 @@ impl SerialLink {
     /// It has taken `silence` to tell that the reply is over.
     fn heard_reply(&mut self, bytes: Vec<u8>, silence: Duration) {
         let Some((address, reply)) = rtu::unpack(&bytes) else { return };
-        let length = self.line.wire_time(bytes.len());
+        let length = self.frame_time(self.line, bytes.len());
         let began = self.last_heard.before(length);
         if self.exchange.as_ref().is_some_and(|exchange| exchange.trusts(&bytes, began)) {
             self.owed.write_off(address);
@@ -86,8 +84,8 @@ impl SerialLink {
         self.exchange.iter_mut().for_each(|exchange| exchange.evidence.add_others_request(&bytes));
         if address != BROADCAST {
             let device = self.settings.device(address);
-            let reply = expectation(&device, &request);
-            let longest_delay = longest_delay(&device, &reply);
+            let reply = self.expectation(&device, &request);
+            let longest_delay = self.longest_delay(&device, &reply);
             self.owed.add_foreign(reply, self.last_heard, longest_delay);
         }
         self.report_heard(Heard::OthersRequest, bytes);
@@ -96,7 +94,7 @@ impl SerialLink {
 
     fn heard_unasked(&mut self, bytes: Vec<u8>) {
         self.owed.heard_unasked(self.last_heard, bytes[0]);
-        let began = self.last_heard.before(self.line.wire_time(bytes.len()));
+        let began = self.last_heard.before(self.frame_time(self.line, bytes.len()));
         if self.answered.as_ref().is_some_and(|(reply, window)| began <= window.until && reply.is_met_by(&bytes)) {
             return self.report_heard(Heard::SecondReply, bytes);
         }
@@ -125,6 +123,7 @@ impl SerialLink {
         if kind != Heard::Echo {
             self.deaf_since = None;
         }
-        self.emit(Event::Heard { kind, bytes: self.secrecy.show_heard(kind, bytes) });
+        let address = bytes.first().copied().filter(|_| kind != Heard::Stray);
+        self.emit(Event::Heard { kind, address, bytes: self.mode.spell(self.secrecy.show_heard(kind, bytes)) });
     }
 }

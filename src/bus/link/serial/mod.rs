@@ -1,4 +1,6 @@
-//! Modbus RTU on a serial line: sending a request, and giving up on it.
+//! Modbus on a serial line: sending a request, and giving up on it.
+//!
+//! Frames are handled in their RTU form. On an ASCII line they are spelt out only as they leave.
 
 mod echo;
 mod evidence;
@@ -14,7 +16,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use self::exchange::{Awaits, Exchange};
-use self::timing::{ADAPTER_LATENCY, first_byte_delay, longest_delay};
 
 use self::echo::EchoWatch;
 use self::evidence::Evidence;
@@ -24,7 +25,8 @@ use self::window::Window;
 use super::{Ending, Link, Report, Transmission};
 use crate::bus::{Event, Miss, Notice, Reason};
 use crate::config::{BusSettings, DeviceSettings};
-use crate::modbus::{BROADCAST, Deframer, Dialect, Expectation, Line, Pdu, rtu};
+use crate::modbus::rtu::CrcOrder;
+use crate::modbus::{BROADCAST, Deframer, Dialect, Expectation, Line, Mode, Pdu, rtu};
 use crate::time::{Instant, earliest, millis, seconds};
 
 const STAGGER: Duration = millis(60);
@@ -33,6 +35,7 @@ const DEAF_AFTER: Duration = seconds(60);
 
 pub struct SerialLink {
     settings: Arc<BusSettings>,
+    mode: Mode,
     deframer: Deframer,
     echo: EchoWatch,
     owed: Owed,
@@ -73,7 +76,7 @@ impl Link for SerialLink {
 
     fn advance(&mut self, now: Instant, received: &[u8]) {
         if !received.is_empty() {
-            if self.deframer.is_empty() && now > self.busy_until + ADAPTER_LATENCY {
+            if self.deframer.is_empty() && now > self.busy_until + self.latency() {
                 self.echo.give_up_if_quiet();
             }
             if let Some(exchange) = self.exchange.as_mut().filter(|_| self.deframer.is_empty()) {
@@ -132,7 +135,7 @@ impl Link for SerialLink {
 
     fn could_mistake(&self, device: &DeviceSettings, request: &Pdu) -> bool {
         let mut owed = self.owed.expectations().filter(|owed| owed.address() == device.address);
-        owed.any(|owed| owed.is_like(&expectation(device, request)))
+        owed.any(|owed| owed.is_like(&self.expectation(device, request)))
     }
 
     fn settled_at(&self) -> Instant {
@@ -144,12 +147,13 @@ impl Link for SerialLink {
     }
 
     fn cost(&self, device: &DeviceSettings, request_len: usize, reply_len: usize) -> Duration {
-        self.silence_before(Some(device)) + device.line.wire_time(request_len + reply_len + 2 * rtu::OVERHEAD)
+        let characters = |pdu_len: usize| self.mode.characters(pdu_len + rtu::OVERHEAD);
+        self.silence_before(Some(device)) + device.line.wire_time(characters(request_len) + characters(reply_len))
     }
 
     fn cost_unanswered(&self, device: &DeviceSettings, request: &Pdu) -> Duration {
-        let sending = device.line.wire_time(request.bytes().len() + rtu::OVERHEAD);
-        self.silence_before(Some(device)) + sending + first_byte_delay(device, &expectation(device, request))
+        let sending = self.frame_time(device.line, request.bytes().len() + rtu::OVERHEAD);
+        self.silence_before(Some(device)) + sending + self.first_byte_delay(device, &self.expectation(device, request))
     }
 
     fn send(&mut self, now: Instant, transmission: Transmission<'_>) -> Option<Vec<u8>> {
@@ -162,14 +166,14 @@ impl Link for SerialLink {
         let mut answered_by = now;
         if let Some(device) = device {
             let expectation =
-                Expectation::new(device.address, request, Dialect { is_lenient, ..device.profile.dialect });
+                Expectation::new(device.address, request, Dialect { is_lenient, ..self.dialect_of(device) });
             if expectation.may_begin(&frame) && self.test_for_echo(now, device) {
                 return None;
             }
             self.answered.take_if(|(answered, _)| answered.address() == device.address);
-            let wait = wait + first_byte_delay(device, &expectation);
+            let wait = wait + self.first_byte_delay(device, &expectation);
             let sent = self.transmit(now, Some(device), &frame, Awaits::Reply(expectation.clone()), wait);
-            let longest_delay = longest_delay(device, &expectation);
+            let longest_delay = self.longest_delay(device, &expectation);
             answered_by = sent + longest_delay;
             // So that a slow device's replies cannot land in the trusted time again and again.
             let stagger = trusted_within.map_or(Duration::ZERO, |_| STAGGER * self.stagger.u32(0..4));
@@ -180,14 +184,15 @@ impl Link for SerialLink {
         } else {
             self.transmit(now, None, &frame, Awaits::EndOfBroadcast, Duration::ZERO);
         }
-        Some(if is_secret { self.secrecy.sent_password(&frame, answered_by) } else { frame })
+        Some(self.mode.spell(if is_secret { self.secrecy.sent_password(&frame, answered_by) } else { frame }))
     }
 }
 
 impl SerialLink {
-    pub fn new(settings: Arc<BusSettings>) -> Self {
+    pub fn new(settings: Arc<BusSettings>, mode: Mode) -> Self {
         Self {
-            deframer: Deframer::default(),
+            mode,
+            deframer: Deframer::new(mode),
             echo: EchoWatch::new(settings.echo),
             owed: Owed::default(),
             exchange: None,
@@ -197,7 +202,7 @@ impl SerialLink {
             last_heard: Instant::ORIGIN,
             idle_since: Instant::ORIGIN,
             deaf_since: None,
-            secrecy: Secrecy::default(),
+            secrecy: Secrecy::new(mode),
             stagger: fastrand::Rng::with_seed(0),
             reports: VecDeque::new(),
             settings,
@@ -207,8 +212,13 @@ impl SerialLink {
     /// Sends a test frame, unless it is known already whether the adapter echoes. Returns whether it did.
     fn test_for_echo(&mut self, now: Instant, device: &DeviceSettings) -> bool {
         let Some(frame) = self.echo.test_before(device.address, &self.settings) else { return false };
-        self.transmit(now, Some(device), &frame, Awaits::EchoOfTest, ADAPTER_LATENCY + device.line.fifo_delay(0));
-        self.emit(Event::Sent { frame, client: None, reasons: vec![Reason::EchoTest] });
+        self.transmit(now, Some(device), &frame, Awaits::EchoOfTest, self.latency() + device.line.fifo_delay(0));
+        self.emit(Event::Sent {
+            address: frame[0],
+            frame: self.mode.spell(frame),
+            client: None,
+            reasons: vec![Reason::EchoTest],
+        });
         true
     }
 
@@ -222,7 +232,7 @@ impl SerialLink {
         wait: Duration,
     ) -> Instant {
         self.line = device.map_or(self.settings.line, |device| device.line);
-        let sent = now + self.line.wire_time(frame.len());
+        let sent = now + self.frame_time(self.line, frame.len());
         self.busy_until = sent;
         self.echo.sent(frame, matches!(&awaits, Awaits::Reply(reply) if reply.may_begin(frame)));
         let window = Window::new(sent + wait);
@@ -235,9 +245,9 @@ impl SerialLink {
             window,
             series: None,
             trusted_within: None,
-            evidence: Evidence::default(),
+            evidence: Evidence::new(self.mode),
         });
-        self.reports.push_back(Report::Transmit { line: self.line, frame: frame.to_vec() });
+        self.reports.push_back(Report::Transmit { line: self.line, frame: self.mode.spell(frame.to_vec()) });
         sent
     }
 
@@ -268,8 +278,18 @@ impl SerialLink {
 
     fn end_with_miss(&mut self, at: Instant, cost: Duration, (miss, heard): (Miss, &[u8])) {
         self.idle_since = at;
-        let heard = self.secrecy.show_evidence(miss, heard, &self.settings);
+        let heard = self.mode.spell(self.secrecy.show_evidence(miss, heard, &self.settings));
         self.reports.push_back(Report::Ended { ending: Ending::Missed(miss), cost, heard });
+    }
+
+    fn expectation(&self, device: &DeviceSettings, request: &Pdu) -> Expectation {
+        Expectation::new(device.address, request, self.dialect_of(device))
+    }
+
+    /// A profile's `crc_order` says nothing of a frame that has no CRC.
+    fn dialect_of(&self, device: &DeviceSettings) -> Dialect {
+        let dialect = device.profile.dialect;
+        if self.mode == Mode::Ascii { Dialect { crc_order: CrcOrder::Standard, ..dialect } } else { dialect }
     }
 
     fn notify(&mut self, notice: Option<Notice>) {
@@ -279,8 +299,4 @@ impl SerialLink {
     fn emit(&mut self, event: Event) {
         self.reports.push_back(Report::Event(event));
     }
-}
-
-fn expectation(device: &DeviceSettings, request: &Pdu) -> Expectation {
-    Expectation::new(device.address, request, device.profile.dialect)
 }

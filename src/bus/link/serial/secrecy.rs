@@ -4,20 +4,24 @@ use std::time::Duration;
 
 use crate::bus::{Heard, Miss};
 use crate::config::BusSettings;
-use crate::modbus::Pdu;
 use crate::modbus::function::{READ_WRITE_REGISTERS, WRITE_REGISTER, WRITE_REGISTERS};
 use crate::modbus::rtu::{self, CrcOrder};
+use crate::modbus::{Mode, Pdu};
 use crate::time::{Instant, seconds};
 
 const SECRET_FOR: Duration = seconds(1);
 
-#[derive(Default)]
 pub struct Secrecy {
+    mode: Mode,
     /// Until then, what is heard may repeat a password.
     until: Option<Instant>,
 }
 
 impl Secrecy {
+    pub fn new(mode: Mode) -> Self {
+        Self { mode, until: None }
+    }
+
     /// Returns the frame as it may be shown.
     pub fn sent_password(&mut self, frame: &[u8], answered_by: Instant) -> Vec<u8> {
         self.keep_after(answered_by);
@@ -25,7 +29,7 @@ impl Secrecy {
     }
 
     pub fn heard_stray(&mut self, at: Instant, bytes: &[u8], bus: &BusSettings) {
-        if may_lead_to_a_password(bytes, bus) {
+        if may_lead_to_a_password(bytes, self.mode, bus) {
             self.keep_after(at);
         }
     }
@@ -47,7 +51,8 @@ impl Secrecy {
 
     /// The bytes that show a miss include those that have not been sorted yet.
     pub fn show_evidence(&self, miss: Miss, bytes: &[u8], bus: &BusSettings) -> Vec<u8> {
-        let is_secret = self.until.is_some() || miss == Miss::SecondMaster || may_lead_to_a_password(bytes, bus);
+        let is_secret =
+            self.until.is_some() || miss == Miss::SecondMaster || may_lead_to_a_password(bytes, self.mode, bus);
         if is_secret { masked(bytes) } else { bytes.to_vec() }
     }
 
@@ -67,11 +72,12 @@ fn masked(bytes: &[u8]) -> Vec<u8> {
 
 /// Whether bytes that are no frame may begin a second master's damaged password. They come a few at a
 /// time, and either the function or the register may be what is damaged, so each is a sign by itself.
-fn may_lead_to_a_password(stray: &[u8], bus: &BusSettings) -> bool {
+fn may_lead_to_a_password(stray: &[u8], mode: Mode, bus: &BusSettings) -> bool {
     bus.devices.iter().filter_map(|device| device.profile.protection).any(|protection| {
         let names_it = |byte| protection.passwords.registers().any(|register| register as u8 == byte);
-        stray
-            .iter()
-            .any(|&byte| matches!(byte, WRITE_REGISTER | WRITE_REGISTERS | READ_WRITE_REGISTERS) || names_it(byte))
+        let is_a_sign =
+            |&byte| matches!(byte, WRITE_REGISTER | WRITE_REGISTERS | READ_WRITE_REGISTERS) || names_it(byte);
+        // One lost character shifts all digits after it, so on an ASCII line any digit is a sign.
+        stray.iter().any(|byte| if mode == Mode::Ascii { byte.is_ascii_hexdigit() } else { is_a_sign(byte) })
     })
 }

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use super::SerialLink;
 use crate::config::DeviceSettings;
-use crate::modbus::Expectation;
+use crate::modbus::{Expectation, Line};
 use crate::time::{Instant, millis};
 
 /// So that a pause of just `byte_timeout` is not taken for the end of a frame.
 const PAUSE_MARGIN: Duration = millis(10);
 /// How long an adapter may hold a byte back: FTDI's default of 16 ms, and a little.
-pub const ADAPTER_LATENCY: Duration = millis(20);
+const ADAPTER_LATENCY: Duration = millis(20);
 
 impl SerialLink {
     pub(super) fn silence_before(&self, device: Option<&DeviceSettings>) -> Duration {
@@ -33,14 +33,24 @@ impl SerialLink {
     pub(super) fn frame_ends(&self) -> Instant {
         self.last_heard + self.settings.longest_pause(self.line) + PAUSE_MARGIN + self.line.wire_time(2)
     }
-}
 
-/// From the start of a reply until it is first heard.
-pub fn first_byte_delay(device: &DeviceSettings, reply: &Expectation) -> Duration {
-    device.line.fifo_delay(reply.longest_len())
-}
+    /// How long a frame whose RTU form has `rtu_len` bytes occupies the wire.
+    pub(super) fn frame_time(&self, line: Line, rtu_len: usize) -> Duration {
+        line.wire_time(self.mode.characters(rtu_len))
+    }
 
-/// From the end of a request to the last moment at which a late reply to it is expected to be heard.
-pub fn longest_delay(device: &DeviceSettings, reply: &Expectation) -> Duration {
-    device.timing.timeout + device.timing.late_reply_window + first_byte_delay(device, reply) + ADAPTER_LATENCY
+    /// How long a byte may be held back between the wire and the gateway.
+    pub(super) fn latency(&self) -> Duration {
+        ADAPTER_LATENCY
+    }
+
+    /// From the start of a reply until it is first heard.
+    pub(super) fn first_byte_delay(&self, device: &DeviceSettings, reply: &Expectation) -> Duration {
+        device.line.fifo_delay(self.mode.characters(reply.longest_len()))
+    }
+
+    /// From the end of a request to the last moment at which a late reply to it is expected to be heard.
+    pub(super) fn longest_delay(&self, device: &DeviceSettings, reply: &Expectation) -> Duration {
+        device.timing.timeout + device.timing.late_reply_window + self.first_byte_delay(device, reply) + self.latency()
+    }
 }

@@ -64,7 +64,11 @@ pub fn judge(record: &Record) {
 
 /// For bytes that logs and traces would show.
 pub fn judge_shown(bytes: &[u8]) {
-    assert!(!bytes.windows(6).any(|part| PASSWORD.windows(6).any(|secret| secret == part)), "a password was shown");
+    let holds = |secret: &[u8]| bytes.windows(secret.len()).any(|part| part == secret);
+    let in_hex = |secret: &[u8]| secret.iter().flat_map(|byte| format!("{byte:02X}").into_bytes()).collect::<Vec<u8>>();
+    let is_text = bytes.iter().filter(|byte| byte.is_ascii_hexdigit()).count() >= 12;
+    let shows = |secret| holds(secret) || (is_text && holds(&in_hex(secret)));
+    assert!(!PASSWORD.windows(6).any(shows), "a password was shown");
 }
 
 impl<'a> History<'a> {

@@ -20,20 +20,24 @@ pub struct Episode<'a> {
     pub rng: &'a mut Rng,
 }
 
-pub const ALL: &[fn(Episode)] = &[
+pub const ON_ANY_LINK: &[fn(Episode)] = &[
     a_bus_with_room_serves_every_request,
-    a_first_write_is_quick,
     a_map_stays_fresh_while_its_word_order_is_written_without_pause,
-    a_dead_meters_unlock_does_not_block_broadcasts_for_ever,
     an_ignored_request_leaves_the_others_half_their_rate,
     a_slow_device_is_named,
-    one_lost_frame_costs_less_than_a_masters_second,
-    masters_that_give_up_do_not_bury_the_bus,
     writes_before_a_close_are_carried_out_on_a_full_bus,
     a_device_that_returns_is_found_whatever_is_asked_of_it,
     a_device_that_is_only_written_is_found_again,
     unconfirmed_writes_are_each_sent,
     ignored_reads_take_no_device_from_the_others,
+];
+
+pub const WITH_BROADCASTS: &[fn(Episode)] = &[a_dead_meters_unlock_does_not_block_broadcasts_for_ever];
+
+pub const ON_RTU: &[fn(Episode)] = &[
+    a_first_write_is_quick,
+    one_lost_frame_costs_less_than_a_masters_second,
+    masters_that_give_up_do_not_bury_the_bus,
     a_fifo_does_no_harm_on_a_slow_line,
     a_pause_within_byte_timeout_does_no_harm,
 ];

@@ -29,7 +29,8 @@ pub struct SiteLayout {
 }
 
 impl SiteLayout {
-    pub fn draw(rng: &mut Rng) -> Self {
+    /// `links` are the keys of the bus, to choose from.
+    pub fn draw(links: &[&'static str], rng: &mut Rng) -> Self {
         // The last one is given a profile that lists more than it has.
         let profiles = [COUNTER_KEYS, "generic", "generic"].into_iter().chain(BuiltIn::names());
         let profiles = profiles.chain([LENIENT_KEYS, "enercept-enhanced"]);
@@ -40,10 +41,7 @@ impl SiteLayout {
             let crc = if rng.u8(0..8) == 0 { ", crc_order = 'swapped'" } else { "" };
             format!("{profile}{line}{sharing}{crc}")
         };
-        Self {
-            devices: profiles.map(device).collect(),
-            bus_keys: rng.choice(["baud = 9600", "baud = 9600, echo = true", "baud = 38400"]).unwrap(),
-        }
+        Self { devices: profiles.map(device).collect(), bus_keys: rng.choice(links).unwrap() }
     }
 
     pub fn build(&self, rng: &mut Rng) -> Site {

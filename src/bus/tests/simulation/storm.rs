@@ -11,7 +11,7 @@ use crate::bus::tests::line::{Fault, Meanwhile, Slow};
 use crate::bus::tests::site::{Site, master};
 use crate::bus::{Client, ConnectionId};
 use crate::config::Priority;
-use crate::modbus::{BROADCAST, rtu};
+use crate::modbus::{BROADCAST, Mode};
 use crate::time::{Instant, millis, seconds};
 
 const REQUESTS: usize = 2000;
@@ -127,7 +127,7 @@ impl Storm<'_> {
             10 if self.has_second_master(address) => {
                 Fault::Overtaken(self.requests.of_a_second_master(&self.site.bus.settings().device(address)))
             }
-            _ => Fault::Preceded(rtu::encode(self.rng.u8(20..=247), &[3, 4, 1, 2, 3, 4])),
+            _ => Fault::Preceded(self.site.line.wire.mode.encode(self.rng.u8(20..=247), &[3, 4, 1, 2, 3, 4])),
         }
     }
 
@@ -138,8 +138,14 @@ impl Storm<'_> {
 
     /// Rich in bytes that could start a frame.
     fn noise(&mut self, most: usize) -> Vec<u8> {
+        let likely: &[u8] = match self.site.line.wire.mode {
+            Mode::Rtu => &[0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12],
+            Mode::Ascii => b"::0123A\r\n",
+        };
         (0..self.rng.usize(..=most))
-            .map(|_| if self.rng.bool() { self.rng.u8(0..13) } else { self.rng.u8(..) })
+            .map(|_| {
+                if self.rng.bool() { likely[usize::from(self.rng.u8(0..likely.len() as u8))] } else { self.rng.u8(..) }
+            })
             .collect()
     }
 
