@@ -11,6 +11,7 @@ mod driver;
 mod map;
 mod modbus;
 mod profile;
+mod remote;
 mod serial;
 mod server;
 mod service;

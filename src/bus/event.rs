@@ -63,6 +63,8 @@ pub enum Reason {
 pub enum Heard {
     Reply,
     LateReply,
+    /// A remote gateway's own exception to a request that was given up on.
+    LateExcuse,
     Echo,
     /// An intact reply that nobody has asked for.
     Foreign,

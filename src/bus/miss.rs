@@ -3,6 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
+use crate::modbus::Exception;
 use crate::modbus::rtu::CrcOrder;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +34,12 @@ pub enum Miss {
     OtherAddress(u8),
     /// Another master's request came between the request and its reply.
     SecondMaster,
+    /// The connection ended first.
+    Disconnected,
+    /// A remote gateway has answered in the device's place.
+    Unreached(Exception),
+    /// Bytes that are not Modbus TCP.
+    OtherProtocol,
 }
 
 impl Miss {
@@ -59,7 +66,7 @@ impl Miss {
 impl fmt::Display for Miss {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match *self {
-            Self::Silence => "no reply; check that it is powered and connected, and its address, baud and format",
+            Self::Silence => "no reply; check that it is powered and connected, its address, and the bus's settings such as baud and format",
             Self::Slow => "it is slow: its replies come after the timeout; raise timeout",
             Self::Garbage => "bytes that are no frame; check the wiring: termination, bias and shield",
             Self::WrongLine => {
@@ -93,6 +100,17 @@ impl fmt::Display for Miss {
                 return write!(f, "a reply from address {address} in place of its own; if that is this device, use address = {address}");
             }
             Self::SecondMaster => "a second master is on the bus; take it off, or let it ask through the gateway",
+            Self::Disconnected => {
+                "the connection was closed before the reply; check the bus's protocol, and whether another client \
+                 takes the remote's only connection"
+            }
+            Self::Unreached(exception) => {
+                return write!(f, "the remote gateway sent {exception}; check the device's address, and that gateway's own settings");
+            }
+            Self::OtherProtocol => {
+                "bytes that are not Modbus TCP; check the port in remote or, for a transparent converter, set \
+                 protocol = \"rtu-over-tcp\""
+            }
         })
     }
 }

@@ -36,6 +36,8 @@ pub struct Bus<T> {
     link: Box<dyn Link>,
     link_outputs: VecDeque<Output<T>>,
     is_waiting: bool,
+    /// Nothing is sent until the port has been opened anew, or lost.
+    is_reopening: bool,
 }
 
 pub enum Output<T> {
@@ -48,7 +50,7 @@ pub enum Output<T> {
         ticket: T,
         answer: Answer,
     },
-    /// The port has long been silent to every device: close it and open it again.
+    /// The port or the connection is of no more use: close it and open it again.
     Reopen,
     Event(Event),
 }
@@ -61,6 +63,7 @@ impl<T> Bus<T> {
             link: link::for_bus(settings.clone()),
             link_outputs: VecDeque::new(),
             is_waiting: true,
+            is_reopening: false,
             settings,
         }
     }
@@ -71,6 +74,9 @@ impl<T> Bus<T> {
         self.is_waiting = false;
         self.link.advance(now, received);
         self.pass_reports(now);
+        if self.is_reopening {
+            return self.scheduler.wait(now, &*self.link);
+        }
         self.scheduler.advance(now, &mut *self.link);
         self.pass_reports(now);
     }
@@ -112,8 +118,18 @@ impl<T> Bus<T> {
     }
 
     pub fn port_opened(&mut self, now: Instant) {
+        self.is_reopening = false;
         self.link.opened(now);
         self.scheduler.link_opened(now);
+    }
+
+    /// The connection has ended after `received`, and a new one is being made. The exchange under way has missed its
+    /// reply, but other requests wait until the port has been opened or lost.
+    pub fn port_interrupted(&mut self, now: Instant, received: &[u8]) {
+        self.is_reopening = true;
+        self.link.advance(now, received);
+        self.link.interrupted(now);
+        self.pass_reports(now);
     }
 
     /// Every request fails, so a write that may have left is never sent again.
@@ -179,6 +195,7 @@ impl<T> Bus<T> {
         while let Some(report) = self.link.next_report() {
             match report {
                 Report::Transmit { line, frame } => self.link_outputs.push_back(Output::Transmit { line, frame }),
+                Report::Reopen if std::mem::replace(&mut self.is_reopening, true) => {}
                 Report::Reopen => self.link_outputs.push_back(Output::Reopen),
                 Report::Event(event) => {
                     if let Event::Heard { kind: Heard::Stray, .. } = event {

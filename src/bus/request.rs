@@ -10,7 +10,7 @@ use crate::time::{Instant, seconds};
 
 pub struct Request {
     pub client: Client,
-    /// The wire address; 0 broadcasts.
+    /// The wire address. Except on a TCP bus, 0 broadcasts.
     pub address: u8,
     /// Has passed [`Pdu::check_request`], unless its device is lenient.
     pub pdu: Pdu,
@@ -82,6 +82,8 @@ impl fmt::Display for Host {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Failure {
     NoReply,
+    /// The remote gateway has answered so in the device's place.
+    Unreached(Exception),
     Offline,
     PortDown,
     QueueTimeout,
@@ -94,6 +96,7 @@ impl From<Failure> for Exception {
     fn from(failure: Failure) -> Self {
         match failure {
             Failure::NoReply | Failure::Offline => Self::NO_RESPONSE,
+            Failure::Unreached(exception) => exception,
             Failure::PortDown | Failure::Stopping => Self::PATH_UNAVAILABLE,
             Failure::QueueTimeout | Failure::Locked => Self::BUSY,
         }

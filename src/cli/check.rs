@@ -1,6 +1,6 @@
 use super::options::ConfigFile;
 use super::{Result, remark, show};
-use crate::config::{BusSettings, Config, Content, DeviceSettings, Scope};
+use crate::config::{BusSettings, Config, Content, DeviceSettings, Outlet, Scope};
 use crate::document::{Choice, show_duration};
 use crate::map::{Load, Plan};
 use crate::modbus::rtu::CrcOrder;
@@ -94,17 +94,21 @@ fn buses(config: &Config, loads: &[Load]) -> Table {
     for (bus, load) in config.buses.iter().zip(loads) {
         table.row([
             bus.name.clone(),
-            bus.port.display().to_string(),
+            bus.outlet.to_string(),
             bus.protocol.name().to_owned(),
-            bus.line.to_string(),
+            on_a_line(bus, bus.line),
             show_duration(bus.gap(bus.line)),
             show_duration(bus.longest_pause(bus.line)),
-            bus.direction.to_string(),
-            bus.echo.to_string(),
+            if let Outlet::Port { direction, .. } = &bus.outlet { direction.to_string() } else { "-".to_owned() },
+            on_a_line(bus, bus.echo),
             format!("{:.0}%", load.share * 100.0),
         ]);
     }
     table
+}
+
+fn on_a_line(bus: &BusSettings, setting: impl ToString) -> String {
+    if bus.has_a_line() { setting.to_string() } else { "-".to_owned() }
 }
 
 fn devices(config: &Config) -> Table {
@@ -127,7 +131,7 @@ fn devices(config: &Config) -> Table {
         table.row(device_row(device.unit.to_string(), device.address.to_string(), bus, device));
     }
     if let [bus] = &config.buses[..] {
-        table.row(device_row("others".to_owned(), "as unit".to_owned(), bus, &bus.device(0)));
+        table.row(device_row("others".to_owned(), "as unit".to_owned(), bus, &bus.undeclared(0)));
     }
     table
 }
@@ -154,7 +158,7 @@ fn device_row(unit: String, address: String, bus: &BusSettings, device: &DeviceS
         bus.name.clone(),
         address,
         device.profile.name.clone(),
-        device.line.to_string(),
+        on_a_line(bus, device.line),
         show_duration(timing.timeout),
         timing.retries.to_string(),
         show_duration(timing.late_reply_window),

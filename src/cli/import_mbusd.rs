@@ -232,7 +232,11 @@ mod tests {
                 "gpio-inverted (/dev/gpiochip0 line 4)",
             ),
         ] {
-            assert_eq!(import(old).unwrap().0.buses[0].direction.to_string(), new);
+            let outlet = &import(old).unwrap().0.buses[0].outlet;
+            assert!(
+                matches!(outlet, crate::config::Outlet::Port { direction, .. } if direction.to_string() == new),
+                "{old}"
+            );
         }
     }
 

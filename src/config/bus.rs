@@ -1,20 +1,24 @@
-//! `[bus.NAME]`: one RS485 line and its adapter.
+//! `[bus.NAME]`: a serial line, or something on the network, and the devices behind it.
 
+use std::fmt;
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::names::Named;
-use super::port::{Direction, PortClaims, PortSettings, byte_timeout, direction, line, path, real_path, usual_pause};
-use super::{DeviceSettings, Protocol};
-use crate::document::{Node, Result, show_duration};
-use crate::modbus::Line;
+use super::names::{Claims, Named};
+use super::port::{self, Direction, PortClaims, real_path};
+use super::{DeviceSettings, Protocol, Remote};
+use crate::document::{Node, Result, Section, show_duration};
+use crate::modbus::{BROADCAST, Line};
 use crate::profile::{BuiltIn, Profile, TimingKeys};
-use crate::time::millis;
+use crate::time::{millis, seconds};
 
 pub const KEYS: &[&str] = &[
     "port",
+    "remote",
     "protocol",
+    "connect_delay",
     "baud",
     "format",
     "frame_gap",
@@ -29,45 +33,72 @@ pub const KEYS: &[&str] = &[
     "late_reply_window",
 ];
 
+/// A profile's timeout is for a wire, and leaves no time for a network or another gateway's queue.
+const REMOTE_TIMEOUT: Duration = seconds(3);
+/// Long enough for TCP to send a lost segment again.
+const REMOTE_PAUSE: Duration = millis(500);
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct BusSettings {
     pub name: String,
-    pub port: PathBuf,
+    pub outlet: Outlet,
     pub protocol: Protocol,
+    /// Of the port, or of a converter's far side.
     pub line: Line,
     /// Silence before each request, where that is more than the standard's.
     pub frame_gap: Duration,
-    /// `None` for [what adapters and UARTs need](Self::longest_pause).
+    /// `None` for [what the link needs](Self::longest_pause).
     pub byte_timeout: Option<Duration>,
-    pub direction: Direction,
     pub echo: bool,
     pub broadcast_delay: Duration,
+    pub connect_delay: Duration,
     pub timing: TimingKeys,
     pub devices: Vec<Arc<DeviceSettings>>,
-    generic: Arc<Profile>,
+    pub generic: Arc<Profile>,
+}
+
+/// Where a bus's frames go.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Outlet {
+    Port { path: PathBuf, direction: Direction },
+    Remote(Remote),
 }
 
 impl BusSettings {
-    /// A bus with every optional key at its default.
-    pub fn new(name: &str, port: PathBuf, line: Line) -> Self {
+    /// An RTU bus with every optional key at its default.
+    pub fn new(name: &str, outlet: Outlet) -> Self {
         Self {
             name: name.to_owned(),
-            port,
+            outlet,
             protocol: Protocol::Rtu,
-            line,
+            line: Line::default(),
             frame_gap: Duration::ZERO,
             byte_timeout: None,
-            direction: Direction::Adapter,
             echo: false,
             broadcast_delay: millis(100),
+            connect_delay: Duration::ZERO,
             timing: TimingKeys::default(),
             devices: Vec::new(),
             generic: Arc::new(BuiltIn::generic().profile()),
         }
     }
 
-    pub fn port_settings(&self) -> PortSettings {
-        PortSettings { path: self.port.clone(), line: self.line, direction: self.direction.clone() }
+    pub fn is_remote(&self) -> bool {
+        matches!(self.outlet, Outlet::Remote(_))
+    }
+
+    /// Whether its frames end up on a serial line just as they are. On a TCP bus they do not.
+    pub fn has_a_line(&self) -> bool {
+        self.protocol.mode().is_some()
+    }
+
+    /// Those that a device may have.
+    pub fn addresses(&self) -> RangeInclusive<u8> {
+        u8::from(self.has_a_line())..=u8::MAX
+    }
+
+    pub fn is_broadcast(&self, address: u8) -> bool {
+        address == BROADCAST && self.has_a_line()
     }
 
     pub fn declared(&self, address: u8) -> Option<&Arc<DeviceSettings>> {
@@ -76,32 +107,58 @@ impl BusSettings {
 
     /// The device at `address`: as declared, or else a generic one.
     pub fn device(&self, address: u8) -> Arc<DeviceSettings> {
-        let generic = || Arc::new(DeviceSettings::new(address, self.generic.clone(), self.line, self.timing));
-        self.declared(address).cloned().unwrap_or_else(generic)
+        self.declared(address).cloned().unwrap_or_else(|| Arc::new(self.undeclared(address)))
+    }
+
+    pub fn undeclared(&self, address: u8) -> DeviceSettings {
+        DeviceSettings::new(address, self.generic.clone(), self.line, self.timing_for(&self.generic, self.line))
+    }
+
+    /// For a device that has no timing keys of its own.
+    pub fn timing_for(&self, profile: &Profile, line: Line) -> TimingKeys {
+        let keys = profile.timing_at(line.baud);
+        self.timing.or(TimingKeys { timeout: keys.timeout.max(self.is_remote().then_some(REMOTE_TIMEOUT)), ..keys })
     }
 
     /// The silence before a request at these line settings.
     pub fn gap(&self, line: Line) -> Duration {
-        self.frame_gap.max(line.frame_gap())
+        if self.has_a_line() { self.frame_gap.max(line.frame_gap()) } else { self.frame_gap }
     }
 
     /// The longest pause inside a reply at these line settings.
     pub fn longest_pause(&self, line: Line) -> Duration {
-        self.byte_timeout.unwrap_or(usual_pause(self.protocol.mode(), line))
+        let on_the_line = self.protocol.mode().map_or(Duration::ZERO, |mode| port::usual_pause(mode, line));
+        self.byte_timeout.unwrap_or(if self.is_remote() { on_the_line.max(REMOTE_PAUSE) } else { on_the_line })
     }
 
-    /// Whether both name one serial device, perhaps by different links.
-    pub fn shares_port_with(&self, other: &Self) -> bool {
-        self.protocol == other.protocol && real_path(&self.port) == real_path(&other.port)
+    /// Whether both reach the same devices in the same way. Ports may be named by different links.
+    pub fn is_same_link(&self, other: &Self) -> bool {
+        self.protocol == other.protocol
+            && match (&self.outlet, &other.outlet) {
+                (Outlet::Port { path, .. }, Outlet::Port { path: other, .. }) => real_path(path) == real_path(other),
+                (own, other) => own == other,
+            }
     }
 }
 
-pub fn read_all(tables: &[Named<'_>], warnings: &mut Vec<String>) -> Result<Vec<BusSettings>> {
-    let mut ports = PortClaims::new();
+impl fmt::Display for Outlet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Port { path, .. } => path.display().fmt(f),
+            Self::Remote(remote) => remote.fmt(f),
+        }
+    }
+}
+
+pub fn read_all(tables: &[Named<'_>], ports: &mut PortClaims, warnings: &mut Vec<String>) -> Result<Vec<BusSettings>> {
+    let mut remotes = Claims::new("remote", "one connection serves all its devices: put them on that bus");
     let read = |table: &Named<'_>| {
         let (bus, section) = (read(table)?, table.section);
-        ports.claim(&bus.port_settings(), section)?;
-        if let Some(node) = section.get("frame_gap").filter(|_| bus.frame_gap < bus.line.frame_gap()) {
+        match &bus.outlet {
+            Outlet::Port { path, direction } => ports.claim(path, direction, section)?,
+            Outlet::Remote(remote) => remotes.claim(remote.clone(), section.node, section.blame("remote"))?,
+        }
+        if let Some(node) = section.get("frame_gap").filter(|_| bus.frame_gap < bus.gap(bus.line)) {
             let least = show_duration(bus.line.frame_gap());
             warnings.push(
                 node.error(format!("is under the standard's {least}, which is kept instead; remove the key"))
@@ -114,17 +171,36 @@ pub fn read_all(tables: &[Named<'_>], warnings: &mut Vec<String>) -> Result<Vec<
 }
 
 fn read(&Named { name, section }: &Named<'_>) -> Result<BusSettings> {
-    let port = path(section.required("port", "\"/dev/ttyUSB0\"")?)?;
-    let protocol = Protocol::read(section)?;
-    let defaults = BusSettings::new(name, port, line(section, protocol.mode(), Line::default())?);
+    let (outlet, protocol) = outlet(section)?;
+    if protocol == Protocol::Tcp {
+        let reason =
+            "means nothing to Modbus TCP; remove it or, for a transparent converter, set protocol = \"rtu-over-tcp\"";
+        section.forbid_all(&["baud", "format", "echo", "broadcast_delay"], reason)?;
+    }
+    let defaults = BusSettings::new(name, outlet);
     Ok(BusSettings {
         protocol,
+        line: port::line(section, protocol, defaults.line)?,
         frame_gap: section.or("frame_gap", Node::duration, defaults.frame_gap)?,
-        byte_timeout: section.optional("byte_timeout", byte_timeout)?,
-        direction: direction(section)?,
+        byte_timeout: section.optional("byte_timeout", port::byte_timeout)?,
         echo: section.or("echo", Node::flag, defaults.echo)?,
         broadcast_delay: section.or("broadcast_delay", Node::duration, defaults.broadcast_delay)?,
+        connect_delay: section.or("connect_delay", Node::duration, defaults.connect_delay)?,
         timing: TimingKeys::read(section)?,
         ..defaults
     })
+}
+
+fn outlet(section: Section<'_>) -> Result<(Outlet, Protocol)> {
+    let Some(remote) = section.get("remote") else {
+        let path = port::path(section.required("port", "\"/dev/ttyUSB0\" (or remote = \"192.168.1.50:502\")")?)?;
+        section.forbid("connect_delay", "is for a bus with remote; remove it")?;
+        let protocol = Protocol::read(section, "port", Protocol::ON_A_PORT)?;
+        return Ok((Outlet::Port { path, direction: port::direction(section)? }, protocol));
+    };
+    section
+        .forbid("port", "is a serial device, and cannot go with remote; a TCP port belongs in remote, after a colon")?;
+    section.forbid_all(port::DIRECTION_KEYS, "is for a serial port, and this bus is remote; remove it")?;
+    let protocol = Protocol::read(section, "remote", &[Protocol::Tcp, Protocol::RtuOverTcp])?;
+    Ok((Outlet::Remote(remote.parsed()?), protocol))
 }

@@ -86,18 +86,20 @@ impl<'a> Reader<'a> {
             _ => resolve_bus(section.required("bus", &format!("{:?}", buses[0].name))?, self.bus_tables)?,
         };
         let bus = &mut buses[index];
-        let address = section.required("address", "1")?.integer(1..=u8::MAX)?;
-        let profile =
-            section.or("profile", |node| self.profiles.named_by(node), bus.device(address).profile.clone())?;
-        let line = super::port::line(section, bus.protocol.mode(), bus.line)?;
+        let address = section.required("address", "1")?.integer(bus.addresses())?;
+        let profile = section.or("profile", |node| self.profiles.named_by(node), bus.generic.clone())?;
+        let line = super::port::line(section, bus.protocol, bus.line)?;
+        if bus.is_remote() && line != bus.line {
+            section.forbid_all(&["baud", "format"], "cannot be switched for one device of a remote bus; remove it")?;
+        }
         let share_reads = section.or("share_reads", Node::flag, true)?;
         // A retry would hide that the reply to a read which changed the device was lost.
         let unwritten = TimingKeys { retries: (!share_reads).then_some(0), ..TimingKeys::default() };
-        let timing = TimingKeys::read(section)?.or(bus.timing).or(profile.timing_at(line.baud)).or(unwritten);
+        let timing = TimingKeys::read(section)?.or(bus.timing_for(&profile, line)).or(unwritten);
         let defaults = DeviceSettings::new(address, adapted(profile, section)?, line, timing);
         let device = DeviceSettings {
             name: Some(name.to_owned()),
-            unit: section.or("unit", |node| node.integer(1..=u8::MAX), defaults.unit)?,
+            unit: section.or("unit", |node| node.integer(bus.addresses()), defaults.unit)?,
             share_reads,
             max_age: section.or("max_age", Node::duration, defaults.max_age)?,
             read_only: section.or("read_only", Node::flag, defaults.read_only)?,
@@ -105,16 +107,16 @@ impl<'a> Reader<'a> {
         };
         device.profile.layout.check_read_limit(device.timing.max_read_registers, section)?;
         self.addresses[index].claim(address, section.node, section.blame("address"))?;
-        self.warn_of_doubtful_keys(&device, section);
+        self.warn_of_doubtful_keys(&device, section, bus);
         let offer = Offer { name, section, unit: device.unit, target: Reached::Device { bus: index, address } };
         bus.devices.push(Arc::new(device));
         Ok(offer)
     }
 
-    fn warn_of_doubtful_keys(&mut self, device: &DeviceSettings, section: Section<'_>) {
+    fn warn_of_doubtful_keys(&mut self, device: &DeviceSettings, section: Section<'_>, bus: &BusSettings) {
         let mut warn = |key: &str, text: String| self.warnings.push(section.blame(key).error(text).to_string());
         let (name, needs) = (&device.profile.name, device.profile.timing_at(device.line.baud).or_defaults());
-        if let Some(fixed) = device.profile.fixed_line.filter(|&fixed| fixed != device.line) {
+        if let Some(fixed) = device.profile.fixed_line.filter(|&fixed| bus.has_a_line() && fixed != device.line) {
             let remedy = format!("set baud = {} and format = \"{}\" on the device", fixed.baud, fixed.format);
             warn("baud", format!("{name} only speaks {fixed}, not {}; {remedy}", device.line));
         }

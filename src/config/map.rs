@@ -176,9 +176,8 @@ impl<'a> Reader<'a> {
         order: ByteOrder,
         warnings: &mut Vec<String>,
     ) -> Result<Content> {
-        for key in ["layout", "device"] {
-            section.forbid(key, "cannot go with registers, whose points name their devices; remove one of the two")?;
-        }
+        let reason = "cannot go with registers, whose points name their devices; remove one of the two";
+        section.forbid_all(&["layout", "device"], reason)?;
         let rows = match &node.value {
             Value::List(rows) => rows.clone(),
             _ => {

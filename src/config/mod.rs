@@ -10,13 +10,14 @@ mod port;
 mod profiles;
 mod protocol;
 mod reach;
+mod remote;
 #[cfg(test)]
 mod tests;
 
 use std::path::Path;
 use std::sync::Arc;
 
-pub use bus::BusSettings;
+pub use bus::{BusSettings, Outlet};
 pub use device::DeviceSettings;
 pub use http::HttpSettings;
 pub use listener::{Broadcast, Hosts, ListenerSettings, Priority};
@@ -25,6 +26,7 @@ pub use port::{Direction, Pin, PortSettings};
 pub use profiles::Profiles;
 pub use protocol::Protocol;
 pub use reach::{Reached, Scope};
+pub use remote::Remote;
 use tracing::level_filters::LevelFilter;
 
 use crate::document::{Choice, Node, Place, Result, Section, read_text};
@@ -65,7 +67,8 @@ impl Config {
         let mut warnings = Vec::new();
 
         let bus_tables = Named::tables(file, "bus", bus::KEYS)?;
-        let mut buses = bus::read_all(&bus_tables, &mut warnings)?;
+        let mut ports = port::PortClaims::new();
+        let mut buses = bus::read_all(&bus_tables, &mut ports, &mut warnings)?;
         let listeners = Named::tables(file, "listen", listener::KEYS)?;
         for table in
             bus_tables.iter().chain(&listeners).filter(|table| table.section.node.place.source != document.place.source)

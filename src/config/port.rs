@@ -3,10 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::Protocol;
 use super::names::Claims;
 use crate::document::{Choice, Node, Result, Section, show_duration};
 use crate::modbus::{Format, Line, Mode, ascii};
 use crate::time::{millis, seconds};
+
+pub const DIRECTION_KEYS: &[&str] = &["direction", "gpio_chip", "gpio_line"];
 
 /// USB adapters hand a frame over in pieces that are up to this far apart.
 const USB_BATCH: Duration = millis(50);
@@ -57,9 +60,9 @@ impl PortClaims {
         }
     }
 
-    pub fn claim(&mut self, port: &PortSettings, section: Section<'_>) -> Result<()> {
-        self.ports.claim(real_path(&port.path).display().to_string(), section.node, section.blame("port"))?;
-        let Direction::Gateway { pin: Pin::Gpio { chip, line }, .. } = &port.direction else { return Ok(()) };
+    pub fn claim(&mut self, path: &Path, direction: &Direction, section: Section<'_>) -> Result<()> {
+        self.ports.claim(real_path(path).display().to_string(), section.node, section.blame("port"))?;
+        let Direction::Gateway { pin: Pin::Gpio { chip, line }, .. } = direction else { return Ok(()) };
         self.pins.claim(gpio_name(chip.as_deref(), *line), section.node, section.blame("gpio_line"))
     }
 }
@@ -73,7 +76,8 @@ pub fn real_path(port: &Path) -> PathBuf {
     port.canonicalize().unwrap_or_else(|_| port.components().collect())
 }
 
-pub fn line(section: Section<'_>, mode: Mode, default: Line) -> Result<Line> {
+pub fn line(section: Section<'_>, protocol: Protocol, default: Line) -> Result<Line> {
+    let mode = protocol.mode().unwrap_or(Mode::Rtu);
     let format = |node: &Node| Format::parse_for(mode, node.text()?).map_err(|remedy| node.invalid(remedy));
     Ok(Line {
         baud: section.or("baud", |node| node.integer(Line::BAUD_RANGE), default.baud)?,
@@ -125,9 +129,7 @@ pub fn direction(section: Section<'_>) -> Result<Direction> {
             return Ok(Direction::Gateway { pin: Pin::Gpio { chip, line }, inverted });
         }
     };
-    for key in ["gpio_chip", "gpio_line"] {
-        section.forbid(key, "has no effect; set direction = \"gpio\", or remove it")?;
-    }
+    section.forbid_all(&["gpio_chip", "gpio_line"], "has no effect; set direction = \"gpio\", or remove it")?;
     Ok(direction)
 }
 

@@ -51,7 +51,7 @@ impl Reach {
             units.insert(unit, offer.target);
         }
         if let Some(bus) = bus.or((buses.len() == 1).then_some(0)).filter(|_| served.is_none()) {
-            for address in (1..=u8::MAX).filter(|&address| buses[bus].declared(address).is_none()) {
+            for address in buses[bus].addresses().filter(|&address| buses[bus].declared(address).is_none()) {
                 units.entry(address).or_insert(Reached::Device { bus, address });
             }
         }

@@ -30,6 +30,16 @@ fn a_devices_key_wins_then_its_buses_then_its_profiles() {
 }
 
 #[test]
+fn a_remote_bus_waits_longer_than_a_profile_does_unless_it_is_told_otherwise() {
+    let timeouts = |keys: &str| {
+        let text =
+            format!("[bus.r]\nremote = 'a:1'\n{keys}\n[device.x]\nbus = 'r'\naddress = 0\nprofile = 'veris-h8035'");
+        [0, 9].map(|address| parse(&text).unwrap().buses[1].device(address).timing.timeout)
+    };
+    assert_eq!([timeouts(""), timeouts("timeout = '200ms'")], [[millis(3000); 2], [millis(200); 2]]);
+}
+
+#[test]
 fn a_lenient_device_keeps_its_profiles_other_quirks_and_is_warned_of_what_it_loses() {
     let config =
         |profile: &str| parse(&format!("[device.x]\naddress = 1\nprofile = '{profile}'\nstrict = false")).unwrap();
@@ -52,6 +62,16 @@ fn each_fault_is_named_with_its_line_its_key_and_a_remedy() {
         ("direction = \"gpio\"", "line 3, bus.Panel-1: has no gpio_line"),
         ("byte_timeout = \"2m\"", "give at most \"5s\""),
         ("[device.x]\naddress = 1\ncrc_order = \"big\"", "swapped"),
+        ("format = '7E1'", "only the protocol \"ascii\" may have 7"),
+        ("protocol = 'tcp'", "with port, the choices are rtu, ascii"),
+        ("connect_delay = '1s'", "is for a bus with remote"),
+        ("remote = 'a:502'", "line 4, bus.Panel-1.port: is a serial device, and cannot go with remote"),
+        ("[bus.b]\nremote = 'meter'", "line 6, bus.b.remote: cannot be \"meter\"; write a host name"),
+        ("[bus.b]\nremote = 'a:1'\nprotocol = 'rtu'", "did you mean \"rtu-over-tcp\""),
+        ("[bus.b]\nremote = 'a:1'\nbaud = 9600", "means nothing to Modbus TCP"),
+        ("[bus.b]\nremote = 'a:1'\ndirection = 'rts'", "this bus is remote"),
+        ("[bus.b]\nremote = 'a:1'\n[bus.c]\nremote = 'A:1'", "remote a:1 is already used by [bus.b]"),
+        ("[bus.b]\nremote = 'a:1'\n[device.x]\nbus = 'b'\naddress = 0\nbaud = 300", "cannot be switched"),
         ("gpio_line = 4", "set direction = \"gpio\""),
         ("[bus.b]\nport = \"/dev//null\"", "line 6, bus.b.port: port /dev/null is already used by [bus.Panel-1]"),
         ("[bus.panel-1]\nport = \"/x\"", "names must differ in more than letter case"),
@@ -102,7 +122,7 @@ fn the_environment_overrides_and_adds_keys() {
         ("RTUGATE_HOME", "not a setting"),
     ];
     let config = parse_with("", &variables).unwrap();
-    assert_eq!((config.buses[0].port.to_str(), config.buses[0].line.baud), (Some("/dev/zero"), 19_200));
+    assert_eq!((config.buses[0].outlet.to_string(), config.buses[0].line.baud), ("/dev/zero".to_owned(), 19_200));
     assert_eq!(config.log_level, LevelFilter::DEBUG);
     assert_eq!(config.listeners[0].allow.to_string(), "10.0.0.1/32 10.0.1.0/24");
 }

@@ -49,4 +49,8 @@ impl<'a> Section<'a> {
     pub fn forbid(self, key: &str, reason: &str) -> Result<()> {
         self.get(key).map_or(Ok(()), |node| Err(node.error(reason)))
     }
+
+    pub fn forbid_all(self, keys: &[&str], reason: &str) -> Result<()> {
+        keys.iter().try_for_each(|key| self.forbid(key, reason))
+    }
 }

@@ -2,6 +2,7 @@
 
 use std::cell::Ref;
 use std::io;
+use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -64,6 +65,11 @@ impl BusHandle {
 
     pub fn settings(&self) -> Arc<BusSettings> {
         self.0.bus.borrow().settings().clone()
+    }
+
+    /// This end of a remote bus's connection.
+    pub fn connects_from(&self) -> Option<SocketAddr> {
+        self.0.connects_from.get()
     }
 
     pub fn ledger(&self) -> Ref<'_, Ledger> {

@@ -1,6 +1,7 @@
-//! Runs a [`crate::bus::Bus`] in real time: one task for each, which moves bytes between the core and its port.
+//! Runs a [`crate::bus::Bus`] in real time: one task for each, which moves bytes between the core and its outlet.
 
 mod handle;
+mod outlet;
 mod report;
 mod shared;
 mod task;

@@ -43,11 +43,14 @@ macro_rules! about {
 
 impl Reporter {
     pub fn opened(&self, bus: &BusSettings, was_open: bool, cautions: &[Caution]) {
-        if self.deaf && was_open {
+        if was_open && (self.deaf || bus.is_remote()) {
             return;
         }
-        info!(bus = bus.name, state = "open", "{} is open at {}", bus.port.display(), bus.line);
-        cautions.iter().for_each(|caution| error!(bus = bus.name, "{} {caution}", bus.port.display()));
+        if bus.is_remote() {
+            return info!(bus = bus.name, state = "open", "connected to {}", bus.outlet);
+        }
+        info!(bus = bus.name, state = "open", "{} is open at {}", bus.outlet, bus.line);
+        cautions.iter().for_each(|caution| error!(bus = bus.name, "{} {caution}", bus.outlet));
     }
 
     pub fn down(&self, bus: &BusSettings, problem: &str) {
@@ -55,18 +58,24 @@ impl Reporter {
     }
 
     pub fn deaf(&mut self, bus: &BusSettings) {
+        let news = if bus.is_remote() {
+            "the connection is silent or out of step, so it is replaced; if that lasts, check protocol and the devices' addresses"
+        } else {
+            "no device has answered for a minute, so the port is reopened; check the adapter, baud and format, and that the devices are connected"
+        };
         if !std::mem::replace(&mut self.deaf, true) {
-            warn!(
-                bus = bus.name,
-                "no device has answered for a minute, so the port is reopened; check the adapter, baud and format, and that the devices are connected"
-            );
+            warn!(bus = bus.name, "{news}");
         }
+    }
+
+    pub fn interrupted(&self, bus: &BusSettings) {
+        debug!(bus = bus.name, "the connection to {} has ended, and is made anew", bus.outlet);
     }
 
     pub fn line_refused(&mut self, bus: &BusSettings, refusal: RefusedLine) {
         if !self.refused_lines.contains(&refusal) {
             self.refused_lines.push(refusal);
-            error!(bus = bus.name, "{} {refusal}", bus.port.display());
+            error!(bus = bus.name, "{} {refusal}", bus.outlet);
         }
     }
 
@@ -88,7 +97,8 @@ impl Reporter {
             }
             Event::Finished {
                 address,
-                outcome: Outcome::Failed(Failure::NoReply | Failure::QueueTimeout | Failure::Locked),
+                outcome:
+                    Outcome::Failed(Failure::NoReply | Failure::Unreached(_) | Failure::QueueTimeout | Failure::Locked),
                 ..
             } => self.trouble(bus, now, address, ledger),
             Event::Notice(notice) => self.notice(bus, notice, ledger),

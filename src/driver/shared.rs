@@ -1,6 +1,7 @@
 //! What a bus's task and its handles have in common.
 
 use std::cell::{Cell, RefCell};
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tokio::sync::{Notify, oneshot};
@@ -20,6 +21,8 @@ pub struct Shared {
     pub changed: Notify,
     /// Tells that the port has been opened or lost.
     pub port_tried: Notify,
+    /// This end of a remote bus's connection.
+    pub connects_from: Cell<Option<SocketAddr>>,
     /// Counts the task's rounds.
     pub rounds: Cell<u64>,
     pub leave: Cell<Leave>,
@@ -43,6 +46,7 @@ impl Shared {
             tap,
             changed: Notify::new(),
             port_tried: Notify::new(),
+            connects_from: Cell::new(None),
             rounds: Cell::new(0),
             leave: Cell::new(Leave::Soon),
         }

@@ -4,11 +4,12 @@ use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::outlet::{News, Outlet};
 use super::report::Reporter;
 use super::shared::{Leave, Shared};
 use crate::bus::{Event, Output};
 use crate::clock::{self, Timer};
-use crate::serial::{Keeper, PortEvent, PortThread};
+use crate::config::BusSettings;
 use crate::status::PortState;
 use crate::time::{Instant, earliest, millis};
 
@@ -18,29 +19,28 @@ const LONGEST_CLOSE: Duration = millis(300);
 /// What a bus needs of the system, so that a refusal comes before anything has been changed.
 pub struct Resources {
     timer: Timer,
-    thread: PortThread,
+    outlet: Outlet,
 }
 
 impl Resources {
-    pub fn acquire() -> io::Result<Self> {
-        Ok(Self { timer: Timer::new()?, thread: PortThread::spawn()? })
+    pub fn acquire(bus: &BusSettings) -> io::Result<Self> {
+        Ok(Self { timer: Timer::new()?, outlet: Outlet::new(bus)? })
     }
 }
 
 pub struct Driver {
     shared: Rc<Shared>,
     timer: Timer,
-    port: Keeper,
-    /// The core wants the port opened anew.
+    outlet: Outlet,
+    /// The core wants it opened anew.
     is_deaf: bool,
     received: Vec<u8>,
     reporter: Reporter,
 }
 
 impl Driver {
-    pub(super) fn new(shared: Rc<Shared>, Resources { timer, thread }: Resources) -> Self {
-        let port = Keeper::new(thread, shared.bus.borrow().settings().port_settings());
-        Self { shared, timer, port, is_deaf: false, received: Vec::new(), reporter: Reporter::default() }
+    pub(super) fn new(shared: Rc<Shared>, Resources { timer, outlet }: Resources) -> Self {
+        Self { shared, timer, outlet, is_deaf: false, received: Vec::new(), reporter: Reporter::default() }
     }
 
     pub async fn run(mut self) -> io::Result<()> {
@@ -49,12 +49,12 @@ impl Driver {
             let deadline = self.work();
             let leave_at = self.leave_at();
             if leave_at.is_some_and(|at| at <= clock::now()) {
-                let _ = tokio::time::timeout(LONGEST_CLOSE, self.port.close()).await;
+                let _ = tokio::time::timeout(LONGEST_CLOSE, self.outlet.close()).await;
                 return Ok(());
             }
             tokio::select! {
                 biased;
-                woken = self.port.changed() => woken?,
+                woken = self.outlet.changed() => woken?,
                 () = self.shared.changed.notified() => {}
                 woken = self.timer.wake_by(earliest([deadline, leave_at])) => woken?,
             }
@@ -73,9 +73,9 @@ impl Driver {
     /// Returns when there is work next.
     fn work(&mut self) -> Option<Instant> {
         self.reopen_if_due();
-        let now = self.port.look(&mut self.received);
+        let now = self.outlet.look(&mut self.received);
         self.carry_out();
-        if self.port.is_busy() {
+        if self.outlet.is_busy() {
             self.shared.bus.borrow_mut().wait(now);
         } else {
             self.shared.bus.borrow_mut().advance(now, &self.received);
@@ -83,17 +83,18 @@ impl Driver {
         }
         self.carry_out();
         self.reopen_if_due();
-        earliest([self.shared.bus.borrow().deadline(), self.port.deadline()])
+        self.carry_out();
+        earliest([self.shared.bus.borrow().deadline(), self.outlet.deadline()])
     }
 
     fn carry_out(&mut self) {
         loop {
-            while let Some(event) = self.port.next_event() {
+            while let Some(event) = self.outlet.next_event() {
                 self.heed(event);
             }
             let output = self.shared.bus.borrow_mut().next_output();
             match output {
-                Some(Output::Transmit { line, frame }) => self.port.send(line, frame),
+                Some(Output::Transmit { line, frame }) => self.outlet.send(line, frame),
                 // The master may have gone.
                 Some(Output::Answer { ticket, answer }) => drop(ticket.send(answer)),
                 Some(Output::Reopen) => {
@@ -106,21 +107,27 @@ impl Driver {
         }
     }
 
-    fn heed(&mut self, event: PortEvent) {
+    fn heed(&mut self, news: News) {
         let (mut bus, port) = (self.shared.bus.borrow_mut(), &mut self.shared.ledger.borrow_mut().port);
-        match event {
-            PortEvent::Written(began) => return bus.written(began),
-            PortEvent::Opened(cautions) => {
+        match news {
+            News::Written(began) => return bus.written(began),
+            News::Opened { cautions, local_address } => {
+                self.shared.connects_from.set(local_address);
                 self.reporter.opened(bus.settings(), port.is_open(), &cautions);
                 *port = PortState::Open { cautions, refused: Vec::new() };
                 bus.port_opened(clock::now());
             }
-            PortEvent::LineRefused(refusal) => {
+            News::LineRefused(refusal) => {
                 self.reporter.line_refused(bus.settings(), refusal);
                 return port.note_refusal(refusal);
             }
-            PortEvent::Lost(error) => {
-                let problem = format!("{}: {error}", self.port.settings().path.display());
+            News::Interrupted => {
+                self.reporter.interrupted(bus.settings());
+                bus.port_interrupted(clock::now(), &std::mem::take(&mut self.received));
+            }
+            News::Lost(cause) => {
+                let problem = format!("{}: {cause}", bus.settings().outlet);
+                self.shared.connects_from.set(None);
                 if port.problem() != Some(&problem) {
                     self.reporter.down(bus.settings(), &problem);
                 }
@@ -142,14 +149,9 @@ impl Driver {
 
     fn reopen_if_due(&mut self) {
         let bus = self.shared.bus.borrow();
-        let (wanted, opened) = (bus.settings(), self.port.settings());
-        // An open port is set to another line by its next frame.
-        let has_moved = (&wanted.port, &wanted.direction) != (&opened.path, &opened.direction)
-            || (wanted.line != opened.line && !self.shared.ledger.borrow().port.is_open());
-        let is_free = !bus.has_stopped() && !bus.is_exchanging() && !self.port.is_busy();
-        if is_free && (has_moved || self.is_deaf) {
-            self.is_deaf = false;
-            self.port.reopen(wanted.port_settings());
+        if !bus.has_stopped() && !bus.is_exchanging() && !self.outlet.is_busy() {
+            let is_open = self.shared.ledger.borrow().port.is_open();
+            self.outlet.follow(bus.settings(), is_open, std::mem::take(&mut self.is_deaf));
         }
     }
 }

@@ -63,6 +63,13 @@ impl Expectation {
         self.fit(bytes, true) == Fit::Whole(bytes.len())
     }
 
+    /// The same for a reply whose end its header has told.
+    pub fn accepts(&self, reply: &Pdu) -> bool {
+        let bytes = reply.bytes();
+        let has_length = |length: Length| length == Length::Unknown || length.measure(bytes) == Some(bytes.len());
+        self.shapes.iter().any(|shape| bytes.starts_with(&shape.head) && has_length(shape.length))
+    }
+
     /// Whether `bytes` are the start of a fitting reply that is known to be longer.
     pub fn is_cut_short(&self, bytes: &[u8]) -> bool {
         self.fit(bytes, false) == Fit::Undecided && self.fit(bytes, true) == Fit::Damaged(bytes.len())

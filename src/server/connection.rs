@@ -89,7 +89,7 @@ pub async fn serve(
     let (listener, peer) = (endpoint.settings.name.clone(), session.peer);
     debug!(listener, "{peer} connected");
     let mut connection = Connection {
-        caller: Caller::new(session.id, peer.ip()),
+        caller: Caller::new(session.id, peer),
         session,
         endpoint,
         master: Master::Sending,

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -34,7 +34,7 @@ pub struct Endpoint {
 /// One master's dealings with the buses. Dropping it drops the requests that still wait.
 pub struct Caller {
     connection: ConnectionId,
-    host: IpAddr,
+    peer: SocketAddr,
     used: Vec<BusClient>,
     /// By unit id: what its last read of each map left of a value.
     half_reads: BTreeMap<u8, Option<HalfRead>>,
@@ -68,21 +68,34 @@ impl Endpoint {
     pub fn dispatch(&self, caller: &mut Caller, unit: u8, request: &Pdu, arrived: Instant) -> Pending {
         let mut pending =
             Pending { function: request.function(), awaited: Vec::new(), reply: None, only_if_failed: false };
-        let route = self.routes.resolve(&self.settings, caller.host, unit, request);
+        let route = self.routes.resolve(&self.settings, caller.peer.ip(), unit, request);
+        let route =
+            route.and_then(|target| if self.leads_back(caller, target) { Err(Refusal::Loop) } else { Ok(target) });
         let mut submit = |bus: usize, address: u8| self.submit(caller, &self.buses[bus], address, request, arrived);
         match route {
             Ok(&Target::Device { bus, address }) => pending.awaited.push(submit(bus, address)),
             Ok(Target::Broadcast { buses }) => {
-                pending.awaited.extend(buses.clone().map(|bus| submit(bus, BROADCAST)));
+                pending.awaited.extend(buses.iter().map(|&bus| submit(bus, BROADCAST)));
                 pending.only_if_failed = self.settings.broadcast == Broadcast::Silent;
             }
             Ok(&Target::Map(map)) => {
                 let reply = read_map(&self.maps[map], caller, request);
-                pending.reply = Some(reply.unwrap_or_else(|refusal| self.refuse(caller.host, unit, request, refusal)));
+                pending.reply =
+                    Some(reply.unwrap_or_else(|refusal| self.refuse(caller.peer.ip(), unit, request, refusal)));
             }
-            Err(refusal) => pending.reply = Some(self.refuse(caller.host, unit, request, refusal)),
+            Err(refusal) => pending.reply = Some(self.refuse(caller.peer.ip(), unit, request, refusal)),
         }
         pending
+    }
+
+    /// Whether the caller is one of the gateway's own buses, and would be waiting for itself.
+    fn leads_back(&self, caller: &Caller, target: &Target) -> bool {
+        let is_the_caller = |&bus: &usize| self.buses[bus].connects_from() == Some(caller.peer);
+        match target {
+            Target::Device { bus, .. } => is_the_caller(bus),
+            Target::Broadcast { buses } => buses.iter().any(is_the_caller),
+            Target::Map(_) => false,
+        }
     }
 
     fn refuse(&self, host: IpAddr, unit: u8, request: &Pdu, refusal: Refusal) -> Pdu {
@@ -110,8 +123,11 @@ impl Endpoint {
         pdu: &Pdu,
         arrived: Instant,
     ) -> oneshot::Receiver<Answer> {
-        let client =
-            Client { connection: caller.connection, host: Host::Remote(caller.host), priority: self.settings.priority };
+        let client = Client {
+            connection: caller.connection,
+            host: Host::Remote(caller.peer.ip()),
+            priority: self.settings.priority,
+        };
         if !caller.used.iter().any(|used| (&used.bus, used.client) == (bus, client)) {
             caller.used.push(bus.with_client(client));
         }
@@ -131,8 +147,8 @@ fn read_map(map: &Map, caller: &mut Caller, request: &Pdu) -> Result<Pdu, Refusa
 }
 
 impl Caller {
-    pub fn new(connection: ConnectionId, host: IpAddr) -> Self {
-        Self { connection, host, used: Vec::new(), half_reads: BTreeMap::new() }
+    pub fn new(connection: ConnectionId, peer: SocketAddr) -> Self {
+        Self { connection, peer, used: Vec::new(), half_reads: BTreeMap::new() }
     }
 
     /// Tells the buses that the master has closed, and that all of its requests have been dispatched.

@@ -14,6 +14,10 @@ pub enum Refusal {
     NoDefaultUnit,
     #[error("broadcasts are off; set broadcast or default_unit on the listener")]
     NoBroadcast,
+    #[error(
+        "it came from one of this gateway's buses, and leads back to that bus; correct the bus's remote, or the address"
+    )]
+    Loop,
     #[error("it counts as a write, and the listener has read_only = true")]
     ReadOnlyListener,
     #[error("it counts as a write, and the listener's allow_write does not have this host")]
@@ -33,7 +37,7 @@ impl From<Refusal> for Exception {
         use Refusal::*;
         match refusal {
             Malformed(malformed) | MalformedForDevice(malformed) => malformed.into(),
-            NoRoute | NoDefaultUnit | NoBroadcast => Self::PATH_UNAVAILABLE,
+            NoRoute | NoDefaultUnit | NoBroadcast | Loop => Self::PATH_UNAVAILABLE,
             ReadOnlyListener | NotAWriter | ReadOnlyDevice | NotAMapRead => Self::ILLEGAL_FUNCTION,
             OutsideMap => Self::ILLEGAL_DATA_ADDRESS,
             StaleMap => Self::NO_RESPONSE,

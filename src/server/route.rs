@@ -1,7 +1,6 @@
 //! Where a request goes, and whether it may.
 
 use std::net::IpAddr;
-use std::ops::Range;
 
 use super::refusal::Refusal;
 use crate::config::{Broadcast, Config, ListenerSettings, Reached};
@@ -13,7 +12,7 @@ const ANY_UNIT: [u8; 2] = [0, 255];
 #[derive(Clone, Debug, PartialEq)]
 pub enum Target {
     Device { bus: usize, address: u8 },
-    Broadcast { buses: Range<usize> },
+    Broadcast { buses: Vec<usize> },
     Map(usize),
 }
 
@@ -52,16 +51,15 @@ impl Routes {
             let unit = listener.default_unit.filter(|_| ANY_UNIT.contains(&unit)).unwrap_or(unit);
             listener.reach.of_unit(unit).map(|reached| Route::to(reached, config))
         };
-        let buses = listener.reach.scope.bus.map_or(0..config.buses.len(), |bus| bus..bus + 1);
-        let broadcast = Route {
-            read_only: config.buses[buses.clone()].iter().flat_map(|bus| &bus.devices).any(|device| device.read_only),
+        let hears_broadcasts =
+            |&bus: &usize| listener.reach.scope.bus.is_none_or(|only| only == bus) && config.buses[bus].has_a_line();
+        let buses: Vec<usize> = (0..config.buses.len()).filter(hears_broadcasts).collect();
+        let broadcast = (listener.broadcast != Broadcast::Off && !buses.is_empty()).then(|| Route {
+            read_only: buses.iter().flat_map(|&bus| &config.buses[bus].devices).any(|device| device.read_only),
             target: Target::Broadcast { buses },
             is_lenient: false,
-        };
-        Self {
-            units: (0..=u8::MAX).map(route).collect(),
-            broadcast: (listener.broadcast != Broadcast::Off).then_some(broadcast),
-        }
+        });
+        Self { units: (0..=u8::MAX).map(route).collect(), broadcast }
     }
 
     pub fn resolve(
@@ -180,13 +178,22 @@ mod tests {
     }
 
     #[test]
+    fn a_tcp_bus_has_a_device_at_0_and_hears_no_broadcast() {
+        let remote = "[bus.r]\nremote = 'a:502'\n";
+        assert_eq!(resolve("bus = 'r'", remote, 0, WRITE), device(1, 0));
+        let beside = format!("{remote}[device.i]\nbus = 'r'\naddress = 0\n");
+        assert_eq!(resolve("", &beside, 0, READ), device(1, 0));
+        assert_eq!(resolve("bus = 'r'\nbroadcast = 'reply'", remote, 0, WRITE), device(1, 0));
+    }
+
+    #[test]
     fn unit_0_is_the_default_unit_or_a_broadcast_that_every_device_allows() {
         assert_eq!(resolve("", "", 0, WRITE), NO_ROUTE);
         assert_eq!(resolve("default_unit = 21", "", 255, READ), device(0, 1));
         assert_eq!(resolve("broadcast = 'reply'", "", 0, READ), NO_ROUTE);
         assert_eq!(resolve("broadcast = 'reply'", "", 0, WRITE), FORBIDDEN);
         let keys = "bus = 'b'\nbroadcast = 'silent'\ndefault_unit = 7";
-        assert_eq!(resolve(keys, SECOND_BUS, 0, WRITE), Ok(Target::Broadcast { buses: 1..2 }));
+        assert_eq!(resolve(keys, SECOND_BUS, 0, WRITE), Ok(Target::Broadcast { buses: vec![1] }));
         assert_eq!(resolve(keys, SECOND_BUS, 0, READ), device(1, 7));
     }
 }

@@ -45,7 +45,7 @@ pub enum StartError {
 /// A bus of the next configuration: one that runs already, or what a new one needs.
 enum NextBus {
     Running(BusHandle),
-    New(Resources),
+    New(Box<Resources>),
 }
 
 impl Gateway {
@@ -79,11 +79,11 @@ impl Gateway {
     }
 
     /// Changes over to `config`, or changes nothing: all that can fail comes first.
-    pub fn apply(&mut self, Change { config, same_port_as }: Change) -> Result<(), StartError> {
+    pub fn apply(&mut self, Change { config, same_link_as }: Change) -> Result<(), StartError> {
         let mut sockets = self.bind(&config)?;
         let web_socket = config.http.as_ref().and_then(|_| sockets.pop());
         let web = web_socket.map(|socket| self.http_server().map(|server| (socket, server))).transpose()?;
-        let buses = self.match_buses(&same_port_as)?;
+        let buses = self.match_buses(&config, &same_link_as)?;
 
         config.warnings.iter().for_each(|warning| warn!("{warning}"));
         self.switch_buses(&config, buses);
@@ -127,12 +127,12 @@ impl Gateway {
 
     /// A bus is the wire on its port, whatever it is called: rests, guards, unlocks and half-done
     /// requests must stay with the devices that they concern.
-    fn match_buses(&self, same_port_as: &[Option<usize>]) -> io::Result<Vec<NextBus>> {
-        let next = |running: &Option<usize>| match *running {
+    fn match_buses(&self, config: &Config, same_link_as: &[Option<usize>]) -> io::Result<Vec<NextBus>> {
+        let next = |(settings, running): (&Arc<BusSettings>, &Option<usize>)| match *running {
             Some(index) => Ok(NextBus::Running(self.buses[index].clone())),
-            None => Resources::acquire().map(NextBus::New),
+            None => Resources::acquire(settings).map(Box::new).map(NextBus::New),
         };
-        same_port_as.iter().map(next).collect()
+        config.buses.iter().zip(same_link_as).map(next).collect()
     }
 
     fn switch_buses(&mut self, config: &Config, next: Vec<NextBus>) {
@@ -143,7 +143,9 @@ impl Gateway {
                     bus.reconfigure(settings);
                     bus
                 }
-                NextBus::New(resources) => BusHandle::spawn(settings, resources, self.tap.clone(), &mut self.bus_tasks),
+                NextBus::New(resources) => {
+                    BusHandle::spawn(settings, *resources, self.tap.clone(), &mut self.bus_tasks)
+                }
             });
         }
         self.retired.retain(BusHandle::is_running);

@@ -14,18 +14,18 @@ const STACK_SIZE: usize = 8 << 20;
 /// A configuration, with all that has to be asked of the file system before it is applied.
 pub struct Change {
     pub config: Config,
-    /// For each of its buses: which of the running ones has the same port.
-    pub same_port_as: Vec<Option<usize>>,
+    /// For each of its buses: which of the running ones has the same link.
+    pub same_link_as: Vec<Option<usize>>,
 }
 
 impl Change {
     pub fn new(config: Config, running: &[Arc<BusSettings>]) -> Self {
-        let mut same_port_as = Vec::new();
+        let mut same_link_as = Vec::new();
         for bus in &config.buses {
-            let mut unmatched = (0..running.len()).filter(|&index| !same_port_as.contains(&Some(index)));
-            same_port_as.push(unmatched.find(|&index| running[index].shares_port_with(bus)));
+            let mut unmatched = (0..running.len()).filter(|&index| !same_link_as.contains(&Some(index)));
+            same_link_as.push(unmatched.find(|&index| running[index].is_same_link(bus)));
         }
-        Self { config, same_port_as }
+        Self { config, same_link_as }
     }
 }
 

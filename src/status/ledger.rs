@@ -7,7 +7,7 @@ use super::snapshot::{self, BusCounts, DeviceCounts, DeviceState, LastError, Use
 use super::{PortState, Symptom, Trouble};
 use crate::bus::{Bus, Event, Failure, Heard, Host, Miss, Notice, Outcome, Presence};
 use crate::config::BusSettings;
-use crate::modbus::BROADCAST;
+use crate::document::Choice;
 use crate::time::{Instant, seconds};
 
 const LOAD_STEP: Duration = seconds(5);
@@ -62,7 +62,7 @@ impl Ledger {
     }
 
     pub fn observe(&mut self, bus: &BusSettings, now: Instant, event: &Event) {
-        if let Some((address, trouble)) = Trouble::shown_by(event).filter(|&(address, _)| address != BROADCAST) {
+        if let Some((address, trouble)) = Trouble::shown_by(event).filter(|&(address, _)| !bus.is_broadcast(address)) {
             self.devices.entry(address).or_default().note(trouble, now);
         }
         match *event {
@@ -113,8 +113,13 @@ impl Ledger {
         addresses.sort_unstable();
         snapshot::Bus {
             name: settings.name.clone(),
-            port: settings.port.display().to_string(),
-            line: self.port.line_in_force(settings.line).to_string(),
+            port: settings.outlet.to_string(),
+            protocol: settings.protocol.name().to_owned(),
+            line: if settings.has_a_line() {
+                self.port.line_in_force(settings.line).to_string()
+            } else {
+                String::new()
+            },
             open: self.port.is_open(),
             problem: self.port.problem().map(str::to_owned),
             warnings: self.warnings(bus, now),
@@ -136,7 +141,9 @@ impl Ledger {
     /// An address from which nothing has come is more likely a master's mistake than a device.
     fn has_shown_itself<T>(&self, bus: &Bus<T>, address: u8) -> bool {
         let has_drawn_bytes = |symptom| match symptom {
-            Symptom::Missed(miss) => !matches!(miss, Miss::Silence | Miss::SecondMaster),
+            Symptom::Missed(miss) => {
+                !matches!(miss, Miss::Silence | Miss::SecondMaster | Miss::Disconnected | Miss::Unreached(_))
+            }
             other => other == Symptom::Late,
         };
         bus.response_time(address).is_some() || self.last_symptom(address).is_some_and(has_drawn_bytes)
@@ -203,7 +210,7 @@ impl Ledger {
         if bus.declared(address).is_none() {
             count(&mut self.undeclared);
         }
-        if address != BROADCAST {
+        if !bus.is_broadcast(address) {
             count(&mut self.devices.entry(address).or_default().counts);
         }
     }
@@ -280,7 +287,7 @@ fn outcome_name(outcome: Outcome) -> &'static str {
     OUTCOMES[match outcome {
         Outcome::Answered => 0,
         Outcome::Refused(_) => 1,
-        Outcome::Failed(Failure::NoReply) => 2,
+        Outcome::Failed(Failure::NoReply | Failure::Unreached(_)) => 2,
         Outcome::Failed(Failure::Offline) => 3,
         Outcome::Failed(Failure::PortDown | Failure::Stopping) => 4,
         Outcome::Failed(Failure::QueueTimeout) => 5,
@@ -291,12 +298,15 @@ fn outcome_name(outcome: Outcome) -> &'static str {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::modbus::Line;
+    use crate::config::{Direction, Outlet};
     use crate::time::millis;
 
     #[test]
     fn load_and_users_follow_the_last_minutes_and_stay_bounded() {
-        let settings = std::sync::Arc::new(BusSettings::new("b", "/b".into(), Line::default()));
+        let settings = std::sync::Arc::new(BusSettings::new(
+            "b",
+            Outlet::Port { path: "/b".into(), direction: Direction::Adapter },
+        ));
         let (bus, mut ledger) = (Bus::<()>::new(settings.clone(), Instant::ORIGIN), Ledger::new(Instant::ORIGIN));
         for second in 0..3600 {
             let host = Host::Remote(std::net::Ipv4Addr::from_bits(second).into());

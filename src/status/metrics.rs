@@ -45,7 +45,7 @@ fn of_buses(snapshot: &Snapshot) -> Vec<Option<MetricFamily>> {
         family(name, help, snapshot.buses.iter().map(|bus| (vec![("bus", &*bus.name)], read(bus))))
     };
     vec![
-        each("bus_up", "Whether the serial port is open.", |bus| Gauge(f64::from(bus.open))),
+        each("bus_up", "Whether the serial port or the connection is open.", |bus| Gauge(f64::from(bus.open))),
         each("bus_busy_seconds_total", "Time that the bus was in use; its rate is the load.", |bus| {
             Counter(bus.counts.busy_seconds)
         }),

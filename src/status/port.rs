@@ -46,6 +46,6 @@ impl PortState {
         let is_in_use = |line| bus.line == line || bus.devices.iter().any(|device| device.line == line);
         let refused = refused.iter().filter(|refusal| is_in_use(refusal.wanted)).map(ToString::to_string);
         let faults = cautions.iter().map(ToString::to_string).chain(refused);
-        faults.map(|fault| format!("{} {fault}", bus.port.display())).collect()
+        faults.map(|fault| format!("{} {fault}", bus.outlet)).collect()
     }
 }

@@ -106,7 +106,9 @@ async fn prometheus(State(source): State<Arc<Source>>) -> Answer {
 async fn health(State(source): State<Arc<Source>>) -> Answer {
     Ok(match source.snapshot().await?.is_healthy() {
         true => respond(TEXT, "ok\n"),
-        false => (StatusCode::SERVICE_UNAVAILABLE, respond(TEXT, "a serial port is down\n")).into_response(),
+        false => {
+            (StatusCode::SERVICE_UNAVAILABLE, respond(TEXT, "a serial port or a remote bus is down\n")).into_response()
+        }
     })
 }
 

@@ -24,7 +24,11 @@ pub struct Snapshot {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Bus {
     pub name: String,
+    /// The serial device, or the remote.
     pub port: String,
+    #[serde(default)]
+    pub protocol: String,
+    /// Empty for a TCP bus.
     pub line: String,
     pub open: bool,
     /// Why the port is not open, and the remedy.

@@ -40,7 +40,7 @@ impl Snapshot {
         for bus in &self.buses {
             table.row([
                 bus.name.clone(),
-                bus.line.clone(),
+                format!("{} {}", bus.protocol, bus.line).trim().to_owned(),
                 format!("{:.0}%", bus.load * 100.0),
                 bus.waiting.to_string(),
                 bus.counts.frames.to_string(),

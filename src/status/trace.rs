@@ -9,7 +9,7 @@ use tokio::sync::broadcast;
 use crate::bus::{Event, Heard, Host, Reason};
 use crate::config::{BusSettings, Protocol};
 use crate::document::Choice;
-use crate::modbus::{Pdu, ascii, rtu};
+use crate::modbus::{Pdu, ascii, mbap, rtu};
 
 /// A reader that falls further behind than this loses records; the bus never waits for it.
 const BACKLOG: usize = 1024;
@@ -57,6 +57,7 @@ impl Record {
         match Protocol::from_name(&self.protocol) {
             _ if self.kind == Kind::Stray || is_blank => None,
             Ok(Protocol::Ascii) => ascii::decode(&self.bytes),
+            Ok(Protocol::Tcp) => mbap::take(&mut self.bytes.clone()).ok()?.map(|(header, pdu)| (header.unit, pdu)),
             _ => rtu::unpack(&self.bytes),
         }
     }
@@ -118,7 +119,7 @@ fn record(bus: &BusSettings, event: &Event) -> Option<Record> {
 fn kind_of(heard: Heard) -> Kind {
     match heard {
         Heard::Reply => Kind::Reply,
-        Heard::LateReply => Kind::LateReply,
+        Heard::LateReply | Heard::LateExcuse => Kind::LateReply,
         Heard::Echo => Kind::Echo,
         Heard::Foreign | Heard::SecondReply | Heard::OthersReply => Kind::Foreign,
         Heard::OthersRequest => Kind::ForeignRequest,

@@ -62,7 +62,7 @@ impl Symptom {
 
     /// Whether it only follows from the device's missed frames, which say more.
     pub fn follows_from_misses(self) -> bool {
-        matches!(self, Self::Failed(Failure::NoReply | Failure::Offline))
+        matches!(self, Self::Failed(Failure::NoReply | Failure::Unreached(_) | Failure::Offline))
     }
 
     /// Whether it may come from a second device at the address, or from bad wiring.
@@ -108,8 +108,9 @@ fn cause_of(failure: Failure) -> &'static str {
             "no reply came by reply_deadline, or it could have been a late one to an earlier request; raise \
              reply_deadline or timeout"
         }
+        Failure::Unreached(_) => "the remote gateway could not reach the device",
         Failure::Offline => "the device is offline",
-        Failure::PortDown => "the port is down; its bus says why",
+        Failure::PortDown => "the port is down, or the remote not connected; its bus says why",
         Failure::QueueTimeout => {
             "the request waited too long for the bus; poll less often, set max_age, or raise queue_timeout or \
              reply_deadline"

@@ -3,7 +3,9 @@
 //! Everything that depends on the framing or the medium lies behind [`Link`]: checksums, echoes,
 //! silences and speeds. A link knows nothing of masters, or of why a request is sent.
 
+mod deafness;
 mod serial;
+mod tcp;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,8 +16,10 @@ use crate::modbus::{Line, Pdu};
 use crate::time::Instant;
 
 pub fn for_bus(settings: Arc<BusSettings>) -> Box<dyn Link> {
-    let mode = settings.protocol.mode();
-    Box::new(serial::SerialLink::new(settings, mode))
+    match settings.protocol.mode() {
+        Some(mode) => Box::new(serial::SerialLink::new(settings, mode)),
+        None => Box::new(tcp::TcpLink::new(settings)),
+    }
 }
 
 /// Where a method takes an optional device, `None` stands for a broadcast.
@@ -26,6 +30,9 @@ pub trait Link {
 
     /// The exchange under way is abandoned, though its device may answer yet.
     fn closed(&mut self);
+
+    /// The same, but the exchange is reported as missed.
+    fn interrupted(&mut self, now: Instant);
 
     /// Takes all that has been `received` up to `now`, and only then acts on the time.
     fn advance(&mut self, now: Instant, received: &[u8]);
@@ -90,7 +97,7 @@ pub enum Report {
         line: Line,
         frame: Vec<u8>,
     },
-    /// The port has long been silent to every device: close it and open it again.
+    /// The port or the connection is of no more use: close it and open it again.
     Reopen,
     Event(Event),
     /// The exchange is over, and has held the link for `cost`.

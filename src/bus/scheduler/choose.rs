@@ -12,7 +12,6 @@ use super::probe_budget::ProbeBudget;
 use super::queue::Queue;
 use crate::bus::Client;
 use crate::bus::link::Link;
-use crate::modbus::BROADCAST;
 use crate::time::{Instant, earliest, millis, seconds};
 
 /// A job that holds a device goes ahead of everyone once it has waited this long for its next frame.
@@ -69,7 +68,7 @@ impl<'a, T> Chooser<'a, T> {
         let mut ready: Vec<&Job<T>> = self.queue.iter().filter(|job| self.may_go(job)).collect();
         let contenders = ready.iter().map(|job| (job.client, job.address)).collect();
         let mut job = self.pick(&ready);
-        match job.filter(|job| job.address == BROADCAST) {
+        match job.filter(|job| job.is_broadcast) {
             Some(_) if self.devices.iter().all(|device| self.is_ready(device)) => {}
             Some(broadcast) => {
                 ready.retain(|job| self.may_go_before(job, broadcast));
@@ -114,7 +113,7 @@ impl<'a, T> Chooser<'a, T> {
         }
         // A job that has begun on a device must end before another begins, so it gets the turn. A read
         // that rode on a failed frame has begun too, but must not come between the steps of a write.
-        let begun = ready.iter().copied().filter(|job| job.has_started() && job.reaches(chosen.address));
+        let begun = ready.iter().copied().filter(|job| job.has_started() && job.shares_a_device_with(chosen));
         Some(begun.min_by_key(|job| !job.is_writing_in_steps()).unwrap_or(chosen))
     }
 

@@ -191,7 +191,7 @@ impl<'a, T> Composer<'a, T> {
         if !lead.request.is_read() || self.device.is_none_or(|device| !device.settings.share_reads) {
             return vec![lead];
         }
-        let mut jobs: Vec<&Job<T>> = self.queue.iter().filter(|job| job.reaches(lead.address)).collect();
+        let mut jobs: Vec<&Job<T>> = self.queue.iter().filter(|job| job.shares_a_device_with(lead)).collect();
         jobs.sort_by_key(|job| job.client.connection);
         let (mut riders, mut earlier_jobs) = (Vec::new(), Vec::new());
         for of_one_connection in jobs.chunk_by(|a, b| a.client.connection == b.client.connection) {

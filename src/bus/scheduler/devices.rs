@@ -11,7 +11,7 @@ use super::job::Job;
 use crate::bus::link::{Ending, LateReply};
 use crate::bus::{Client, Failure, Miss, Notice, Request};
 use crate::config::{BusSettings, DeviceSettings};
-use crate::modbus::{BROADCAST, Pdu};
+use crate::modbus::Pdu;
 use crate::time::Instant;
 
 pub struct Devices {
@@ -95,7 +95,7 @@ impl Devices {
     pub fn refusal<T>(&self, job: &Job<T>) -> Option<Failure> {
         let is_unlocked_by_another =
             |device: &Device| device.unlock.is_some_and(|it| it.forbids(job, device.health.is_in_doubt()));
-        let mut reached = self.by_address.range(reached_by(job.address)).map(|(_, device)| device);
+        let mut reached = self.by_address.range(reached_by(&self.settings, job.address)).map(|(_, device)| device);
         if self.is_offline(job.address) && job.probe.is_none() {
             Some(Failure::Offline)
         } else if !job.request.is_read() && reached.any(is_unlocked_by_another) {
@@ -107,7 +107,7 @@ impl Devices {
 
     /// Returns the settings of the device that was asked; `None` for a broadcast.
     pub fn asked(&mut self, now: Instant, request: &Request) -> Option<&DeviceSettings> {
-        if request.address == BROADCAST {
+        if self.settings.is_broadcast(request.address) {
             return None;
         }
         let undeclared = || Device::new(self.settings.device(request.address), now);
@@ -128,13 +128,13 @@ impl Devices {
     }
 
     pub fn exchange_began(&mut self, now: Instant, exchange: &Exchange, wait: Duration) {
-        for (_, device) in self.by_address.range_mut(reached_by(exchange.address)) {
+        for (_, device) in self.by_address.range_mut(reached_by(&self.settings, exchange.address)) {
             self.notices.extend(device.exchange_began(now, exchange, wait));
         }
     }
 
     pub fn exchange_ended(&mut self, now: Instant, exchange: &Exchange, ending: &Ending) {
-        for (_, device) in self.by_address.range_mut(reached_by(exchange.address)) {
+        for (_, device) in self.by_address.range_mut(reached_by(&self.settings, exchange.address)) {
             self.notices.extend(device.exchange_ended(now, exchange, ending));
         }
     }
@@ -146,7 +146,7 @@ impl Devices {
     }
 
     pub fn heard_others_request(&mut self, now: Instant, address: u8, request: &Pdu) {
-        for (_, device) in self.by_address.range_mut(reached_by(address)) {
+        for (_, device) in self.by_address.range_mut(reached_by(&self.settings, address)) {
             device.heard_others_request(now, request);
         }
     }
@@ -157,6 +157,6 @@ impl Devices {
     }
 }
 
-fn reached_by(address: u8) -> RangeInclusive<u8> {
-    if address == BROADCAST { 0..=u8::MAX } else { address..=address }
+fn reached_by(bus: &BusSettings, address: u8) -> RangeInclusive<u8> {
+    if bus.is_broadcast(address) { 0..=u8::MAX } else { address..=address }
 }

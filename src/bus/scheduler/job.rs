@@ -6,7 +6,7 @@ use super::halves::HalfRead;
 use super::probes::Kind;
 use crate::bus::{Answer, Client, Event, Failure, Host, Outcome, Output, Request};
 use crate::config::DeviceSettings;
-use crate::modbus::{BROADCAST, Pdu, RegisterRead, Span, function};
+use crate::modbus::{Pdu, RegisterRead, Span, function};
 use crate::time::{Instant, millis};
 
 const SHORTEST_PATIENCE: Duration = millis(200);
@@ -20,6 +20,7 @@ pub struct Job<T> {
     pub ticket: Option<T>,
     pub client: Client,
     pub address: u8,
+    pub is_broadcast: bool,
     pub request: Pdu,
     pub arrived: Instant,
     pub queue_timeout: Duration,
@@ -90,6 +91,7 @@ impl<T> Job<T> {
             first_sent: None,
             client: request.client,
             address: request.address,
+            is_broadcast: device.is_none(),
             request: request.pdu,
             arrived: now,
             task,
@@ -140,8 +142,8 @@ impl<T> Job<T> {
         self.request.is_read() && self.closed.is_some_and(|closed| closed - self.arrived >= SHORTEST_PATIENCE)
     }
 
-    pub fn reaches(&self, address: u8) -> bool {
-        self.address == address || self.address == BROADCAST || address == BROADCAST
+    pub fn shares_a_device_with(&self, other: &Self) -> bool {
+        self.address == other.address || self.is_broadcast || other.is_broadcast
     }
 
     /// Whether this job has to wait for an `earlier` one. A host's writes keep their order across its
@@ -149,7 +151,7 @@ impl<T> Job<T> {
     pub fn follows(&self, earlier: &Self) -> bool {
         let are_writes_of_one_host =
             || self.client.host == earlier.client.host && !self.request.is_read() && !earlier.request.is_read();
-        self.reaches(earlier.address)
+        self.shares_a_device_with(earlier)
             && (self.client.connection == earlier.client.connection || are_writes_of_one_host())
     }
 

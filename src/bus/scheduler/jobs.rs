@@ -223,20 +223,24 @@ impl<T> Jobs<T> {
     }
 
     fn missed(&mut self, now: Instant, devices: &mut Devices, exchange: &Exchange, miss: Miss) {
+        let is_another_read =
+            |rider: &Rider| self.queue.get(rider.job).map(|job| &job.request) != exchange.asked.as_ref();
+        let was_merged = exchange.riders.iter().any(is_another_read);
+        let failure =
+            if let Miss::Unreached(exception) = miss { Failure::Unreached(exception) } else { Failure::NoReply };
         let retries = match devices.get(exchange.address) {
+            // The remote gateway has made its own.
+            _ if failure != Failure::NoReply && !was_merged => 0,
             Some(device) if exchange.request.is_read() && !device.health.is_offline() => {
                 device.settings.timing.retries.min(MISSES_UNTIL_OFFLINE - 1)
             }
             _ => 0,
         };
-        let is_another_read =
-            |rider: &Rider| self.queue.get(rider.job).map(|job| &job.request) != exchange.asked.as_ref();
-        let was_merged = exchange.riders.iter().any(is_another_read);
         let mut is_replanned = miss == Miss::SecondMaster;
         for rider in exchange.riders.iter().rev() {
             let Some(job) = self.queue.get_mut(rider.job) else { continue };
             if job.misses >= retries {
-                self.finish(now, devices, rider.job, Err(Failure::NoReply));
+                self.finish(now, devices, rider.job, Err(failure));
                 continue;
             }
             job.misses += 1;

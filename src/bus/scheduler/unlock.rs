@@ -5,7 +5,7 @@
 
 use super::job::Job;
 use crate::bus::Host;
-use crate::modbus::{BROADCAST, Pdu};
+use crate::modbus::Pdu;
 use crate::profile::Protection;
 use crate::time::{Instant, seconds};
 
@@ -43,7 +43,7 @@ impl Unlock {
     /// is up, it lets the broadcasts for other devices pass, unless they could replace a password.
     pub fn forbids<T>(&self, write: &Job<T>, is_silent: bool) -> bool {
         let has_lapsed = is_silent && write.arrived >= self.expires;
-        let is_harmless = write.address == BROADCAST && !self.protection.holds_password(&write.request);
+        let is_harmless = write.is_broadcast && !self.protection.holds_password(&write.request);
         write.client.host != self.host && !(has_lapsed && is_harmless)
     }
 

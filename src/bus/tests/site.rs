@@ -84,7 +84,7 @@ impl Site {
         let meters = settings.devices.iter().map(|it| Meter::new(&it.profile.name, it.address, it.line).unwrap());
         let mut site = Self {
             now: Instant::ORIGIN,
-            line: FaultyLine::new(meters.collect(), settings.protocol.mode(), settings.echo),
+            line: FaultyLine::new(meters.collect(), settings.protocol.mode().unwrap(), settings.echo),
             record: Record { settings: vec![(Instant::ORIGIN, settings.clone())], ..Record::default() },
             bus: Bus::new(settings, Instant::ORIGIN),
             notices: Vec::new(),

@@ -56,7 +56,7 @@ pub struct Findings {
 impl Scanner {
     pub async fn open(base: &BusSettings, profiles: Vec<Arc<Profile>>) -> Result<Self> {
         let mut task = JoinSet::new();
-        let bus = BusHandle::spawn(Arc::new(base.clone()), Resources::acquire()?, Tap::default(), &mut task);
+        let bus = BusHandle::spawn(Arc::new(base.clone()), Resources::acquire(base)?, Tap::default(), &mut task);
         bus.port_tried().await;
         let scanner = Self { bus, task, base: base.clone(), profiles, findings: RefCell::default() };
         if scanner.has_lost_its_port() {

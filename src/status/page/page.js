@@ -4,7 +4,7 @@
  * @typedef {{message: string, age_seconds: number}} LastError
  * @typedef {{name: ?string, unit: number, profile: string, state: string, response_seconds: ?number,
  *   last_error: ?LastError}} Device
- * @typedef {{name: string, port: string, line: string, open: boolean, problem: ?string, load: number,
+ * @typedef {{name: string, port: string, protocol: string, line: string, open: boolean, problem: ?string, load: number,
  *   load_history: number[], load_step_seconds: number, users: {host: string, share: number}[],
  *   warnings: string[], devices: Device[]}} Bus
  * @typedef {{point: string, value: ?number, unit: string}} Value
@@ -93,7 +93,7 @@ function busCard(bus) {
     "section",
     "card bus",
     row(element("h3", "", bus.name), bus.open ? `load ${percent(bus.load)}` : "port down", bus.open ? "" : "bad"),
-    element("p", "faint", `${bus.port} · ${bus.line}`),
+    element("p", "faint", `${bus.port} · ${bus.protocol} ${bus.line}`),
     bus.problem !== null && element("p", "error bad", bus.problem),
     ...bus.warnings.map((warning) => element("p", "error bad", warning)),
     chart(bus),

@@ -120,10 +120,10 @@ impl SerialLink {
     }
 
     fn report_heard(&mut self, kind: Heard, bytes: Vec<u8>) {
-        if kind != Heard::Echo {
-            self.deaf_since = None;
-        }
         let address = bytes.first().copied().filter(|_| kind != Heard::Stray);
+        if kind != Heard::Echo {
+            self.deafness.heard(address.filter(|_| matches!(kind, Heard::Reply | Heard::LateReply)));
+        }
         self.emit(Event::Heard { kind, address, bytes: self.mode.spell(self.secrecy.show_heard(kind, bytes)) });
     }
 }

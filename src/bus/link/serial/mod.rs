@@ -1,4 +1,4 @@
-//! Modbus on a serial line: sending a request, and giving up on it.
+//! Modbus on a serial line, here or behind a converter: sending a request, and giving up on it.
 //!
 //! Frames are handled in their RTU form. On an ASCII line they are spelt out only as they leave.
 
@@ -22,16 +22,15 @@ use self::evidence::Evidence;
 use self::owed::Owed;
 use self::secrecy::Secrecy;
 use self::window::Window;
+use super::deafness::Deafness;
 use super::{Ending, Link, Report, Transmission};
 use crate::bus::{Event, Miss, Notice, Reason};
 use crate::config::{BusSettings, DeviceSettings};
 use crate::modbus::rtu::CrcOrder;
 use crate::modbus::{BROADCAST, Deframer, Dialect, Expectation, Line, Mode, Pdu, rtu};
-use crate::time::{Instant, earliest, millis, seconds};
+use crate::time::{Instant, earliest, millis};
 
 const STAGGER: Duration = millis(60);
-/// An adapter can hang without any error; reopening it is the only cure.
-const DEAF_AFTER: Duration = seconds(60);
 
 pub struct SerialLink {
     settings: Arc<BusSettings>,
@@ -49,8 +48,7 @@ pub struct SerialLink {
     last_heard: Instant,
     /// When the last exchange ended, with the pause that follows a broadcast.
     idle_since: Instant,
-    /// Since when requests have drawn not one byte from any device.
-    deaf_since: Option<Instant>,
+    deafness: Deafness,
     secrecy: Secrecy,
     stagger: fastrand::Rng,
     reports: VecDeque<Report>,
@@ -65,13 +63,21 @@ impl Link for SerialLink {
     fn opened(&mut self, now: Instant) {
         // Nothing is known of the line before.
         self.busy_until = self.busy_until.max(now);
-        self.deaf_since = None;
+        self.idle_since = self.idle_since.max(now + self.rest_after_opening());
+        self.deafness.opened();
         self.echo.port_opened();
     }
 
     fn closed(&mut self) {
         self.exchange = None;
         self.sort_bytes(true);
+    }
+
+    fn interrupted(&mut self, now: Instant) {
+        if let Some(exchange) = self.exchange.take().filter(|it| !matches!(it.awaits, Awaits::EchoOfTest)) {
+            self.end(now, exchange.cost_until(now), Ending::Missed(Miss::Disconnected));
+        }
+        self.closed();
     }
 
     fn advance(&mut self, now: Instant, received: &[u8]) {
@@ -201,7 +207,7 @@ impl SerialLink {
             busy_until: Instant::ORIGIN,
             last_heard: Instant::ORIGIN,
             idle_since: Instant::ORIGIN,
-            deaf_since: None,
+            deafness: Deafness::new(settings.is_remote()),
             secrecy: Secrecy::new(mode),
             stagger: fastrand::Rng::with_seed(0),
             reports: VecDeque::new(),
@@ -263,8 +269,7 @@ impl SerialLink {
                 self.echo.give_up();
                 exchange.evidence.add_stray(self.deframer.undecided());
                 self.end_with_miss(now, exchange.cost_until(exchange.window.until), exchange.evidence.verdict(reply));
-                if now - *self.deaf_since.get_or_insert(exchange.began) >= DEAF_AFTER {
-                    self.deaf_since = None;
+                if self.deafness.missed(now, reply.address(), exchange.began) {
                     self.reports.push_back(Report::Reopen);
                 }
             }

@@ -11,6 +11,10 @@ use crate::time::{Instant, millis};
 const PAUSE_MARGIN: Duration = millis(10);
 /// How long an adapter may hold a byte back: FTDI's default of 16 ms, and a little.
 const ADAPTER_LATENCY: Duration = millis(20);
+/// The same for a converter and its network.
+const CONVERTER_LATENCY: Duration = millis(100);
+/// A converter hands a new connection what it had kept from the last. That comes within this time, and is dropped.
+const CONVERTER_DRAINS_IN: Duration = millis(500);
 
 impl SerialLink {
     pub(super) fn silence_before(&self, device: Option<&DeviceSettings>) -> Duration {
@@ -41,12 +45,19 @@ impl SerialLink {
 
     /// How long a byte may be held back between the wire and the gateway.
     pub(super) fn latency(&self) -> Duration {
-        ADAPTER_LATENCY
+        if self.settings.is_remote() { CONVERTER_LATENCY } else { ADAPTER_LATENCY }
+    }
+
+    pub(super) fn rest_after_opening(&self) -> Duration {
+        if self.settings.is_remote() { self.settings.connect_delay.max(CONVERTER_DRAINS_IN) } else { Duration::ZERO }
     }
 
     /// From the start of a reply until it is first heard.
     pub(super) fn first_byte_delay(&self, device: &DeviceSettings, reply: &Expectation) -> Duration {
-        device.line.fifo_delay(self.mode.characters(reply.longest_len()))
+        let characters = self.mode.characters(reply.longest_len());
+        // A converter may collect the whole reply before it passes any of it on.
+        let collecting = if self.settings.is_remote() { device.line.wire_time(characters) } else { Duration::ZERO };
+        collecting + device.line.fifo_delay(characters)
     }
 
     /// From the end of a request to the last moment at which a late reply to it is expected to be heard.

@@ -1,0 +1,56 @@
+//! When a port or a connection has been silent for so long that it is opened anew.
+//!
+//! An adapter or a converter can hang without any error, and that is the only cure. But the silence
+//! may as well be a dead device's, and some remotes take it badly if they are connected to again and again.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use crate::time::{Instant, seconds};
+
+const LONGEST_PATIENCE: Duration = seconds(60);
+/// With a connection on which nothing has answered yet. It doubles for each such connection in a row.
+const FIRST_PATIENCE: Duration = seconds(5);
+/// From devices that have answered on this connection.
+const MOST_MISSES: u8 = 3;
+
+pub struct Deafness {
+    is_remote: bool,
+    /// Since when requests have drawn not one byte from any device.
+    since: Option<Instant>,
+    misses: u8,
+    answered: BTreeSet<u8>,
+    patience: Duration,
+}
+
+impl Deafness {
+    pub fn new(is_remote: bool) -> Self {
+        Self { is_remote, since: None, misses: 0, answered: BTreeSet::new(), patience: FIRST_PATIENCE }
+    }
+
+    pub fn opened(&mut self) {
+        self.answered.clear();
+        self.heard(None);
+    }
+
+    /// `from` is the address, if the bytes were a reply.
+    pub fn heard(&mut self, from: Option<u8>) {
+        (self.since, self.misses) = (None, 0);
+        if let Some(address) = from {
+            self.answered.insert(address);
+            self.patience = FIRST_PATIENCE;
+        }
+    }
+
+    /// A request that `began` then has gone unanswered. Returns whether it is time to open anew.
+    pub fn missed(&mut self, now: Instant, address: u8, began: Instant) -> bool {
+        let silence = now - *self.since.get_or_insert(began);
+        self.misses = self.misses.saturating_add(self.answered.contains(&address).into());
+        let is_untried = self.is_remote && self.answered.is_empty();
+        if is_untried && silence >= self.patience {
+            self.patience = (self.patience * 2).min(LONGEST_PATIENCE);
+            return true;
+        }
+        silence >= LONGEST_PATIENCE || (self.is_remote && self.misses >= MOST_MISSES)
+    }
+}

@@ -1,0 +1,100 @@
+//! What each frame that comes off the connection means.
+
+use super::{Exchange, TcpLink};
+use crate::bus::link::{Ending, LateReply, Report};
+use crate::bus::{Event, Heard, Miss};
+use crate::modbus::function::EXCEPTION_FLAG;
+use crate::modbus::mbap::{self, Header};
+use crate::modbus::{Exception, Pdu};
+use crate::time::Instant;
+
+impl TcpLink {
+    pub(super) fn sort_bytes(&mut self, now: Instant) {
+        loop {
+            match mbap::take(&mut self.buffer) {
+                Ok(Some((header, reply))) => self.heard_frame(now, header, reply),
+                Ok(None) => return,
+                Err(_) => return self.lose_step(now, Miss::OtherProtocol),
+            }
+        }
+    }
+
+    /// Drops bytes after which no frame's start can be found. Only a new connection is sure to be in step again, but
+    /// where no reply is awaited they were a greeting or a heartbeat, and do no harm.
+    pub(super) fn lose_step(&mut self, now: Instant, miss: Miss) {
+        let heard = self.drop_buffer();
+        if let Some(exchange) = self.exchange.take() {
+            self.give_up(now, &exchange, miss, heard);
+            self.reports.push_back(Report::Reopen);
+        }
+    }
+
+    /// Returns the bytes as they may be shown.
+    pub(super) fn drop_buffer(&mut self) -> Vec<u8> {
+        let mut bytes = std::mem::take(&mut self.buffer);
+        if self.settings.devices.iter().any(|device| device.profile.protection.is_some()) {
+            bytes.fill(Pdu::MASK);
+        }
+        if !bytes.is_empty() {
+            self.report_heard(Heard::Stray, None, bytes.clone());
+        }
+        bytes
+    }
+
+    fn heard_frame(&mut self, now: Instant, header: Header, reply: Pdu) {
+        if let Some(exchange) = self.exchange.take_if(|it| it.sent.header.transaction == header.transaction) {
+            return self.heard_reply(now, exchange, header, reply);
+        }
+        let (address, shown) = (header.unit, mbap::encode(header, &reply.masked()));
+        match self.unanswered.take(header) {
+            None => self.report_heard(Heard::Foreign, Some(address), shown),
+            Some(_) if excuse_in(&reply).is_some() => self.report_heard(Heard::LateExcuse, Some(address), shown),
+            Some(sent) => {
+                self.report_heard(Heard::LateReply, Some(address), shown);
+                let late = LateReply { address, delay: now - sent.at, is_in_time: sent.guarded_until.is_some() };
+                self.reports.push_back(Report::LateReply(late));
+            }
+        }
+    }
+
+    fn heard_reply(&mut self, now: Instant, exchange: Exchange, header: Header, reply: Pdu) {
+        let miss = exchange.fault_of(header, &reply);
+        let is_secret = exchange.is_secret || miss.is_some();
+        let shown = mbap::encode(header, &if is_secret { reply.masked() } else { reply.clone() });
+        self.report_heard(Heard::Reply, Some(header.unit), shown.clone());
+        // If the process was held up, that is not the device's doing.
+        let response_time = now.min(exchange.times_out) - exchange.sent.at;
+        match miss {
+            Some(miss) => self.end(now, &exchange, Ending::Missed(miss), shown),
+            None => self.end(now, &exchange, Ending::Replied { reply, response_time, is_in_time: true }, Vec::new()),
+        }
+    }
+
+    fn report_heard(&mut self, kind: Heard, address: Option<u8>, bytes: Vec<u8>) {
+        // A remote that hangs may well go on with its heartbeat.
+        if kind != Heard::Stray {
+            self.deafness.heard(address);
+        }
+        self.reports.push_back(Report::Event(Event::Heard { kind, address, bytes }));
+    }
+}
+
+impl Exchange {
+    /// For a frame with its transaction id.
+    fn fault_of(&self, header: Header, reply: &Pdu) -> Option<Miss> {
+        if let Some(exception) = excuse_in(reply) {
+            Some(Miss::Unreached(exception))
+        } else if header.unit != self.sent.header.unit {
+            Some(Miss::OtherAddress(header.unit))
+        } else if reply.function() & !EXCEPTION_FLAG != self.expectation.function() {
+            Some(Miss::OtherFunction)
+        } else {
+            (!self.expectation.accepts(reply)).then_some(Miss::Misfit)
+        }
+    }
+}
+
+/// A gateway sends these when it gets no reply, so they are no sign of a device's life.
+fn excuse_in(reply: &Pdu) -> Option<Exception> {
+    reply.as_exception().filter(|exception| matches!(*exception, Exception::PATH_UNAVAILABLE | Exception::NO_RESPONSE))
+}

@@ -1,0 +1,50 @@
+//! The requests that were given up on, by which a late reply is known.
+
+use std::collections::VecDeque;
+
+use crate::modbus::mbap::Header;
+use crate::time::Instant;
+
+/// A reply to an older one is dropped all the same, but is not counted as late.
+const MAX_KEPT: usize = 64;
+
+/// Oldest first.
+#[derive(Default)]
+pub struct Unanswered(VecDeque<Sent>);
+
+#[derive(Clone, Copy)]
+pub struct Sent {
+    pub header: Header,
+    pub at: Instant,
+    pub is_read: bool,
+    /// The end of its `late_reply_window`, until that has passed.
+    pub guarded_until: Option<Instant>,
+}
+
+impl Unanswered {
+    pub fn add(&mut self, sent: Sent) {
+        if self.0.len() == MAX_KEPT {
+            self.0.pop_front();
+        }
+        self.0.push_back(sent);
+    }
+
+    pub fn take(&mut self, header: Header) -> Option<Sent> {
+        self.0.remove(self.0.iter().position(|sent| sent.header == header)?)
+    }
+
+    pub fn guards(&self) -> impl Iterator<Item = (u8, Instant)> {
+        self.0.iter().filter_map(|sent| Some((sent.header.unit, sent.guarded_until?)))
+    }
+
+    pub fn advance(&mut self, now: Instant) {
+        for sent in &mut self.0 {
+            sent.guarded_until.take_if(|until| *until <= now);
+        }
+    }
+
+    /// No reply will come now. But a write may still wait in a remote gateway, and the next must not overtake it.
+    pub fn connection_ended(&mut self) {
+        self.0.retain(|sent| !sent.is_read && sent.guarded_until.is_some());
+    }
+}

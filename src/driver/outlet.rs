@@ -1,0 +1,115 @@
+//! A serial port or a connection, behind one set of calls.
+
+use std::io;
+use std::net::SocketAddr;
+
+use crate::config::{self, BusSettings, PortSettings};
+use crate::modbus::Line;
+use crate::remote::{self, RemoteEvent};
+use crate::serial::{self, Caution, PortEvent, PortThread, RefusedLine};
+use crate::time::Instant;
+
+/// The methods are those of [`serial::Keeper`].
+pub enum Outlet {
+    Port(serial::Keeper),
+    Remote(remote::Keeper),
+}
+
+pub enum News {
+    Opened {
+        cautions: Vec<Caution>,
+        local_address: Option<SocketAddr>,
+    },
+    LineRefused(RefusedLine),
+    Written(Instant),
+    Interrupted,
+    /// With the cause and the remedy.
+    Lost(String),
+}
+
+impl Outlet {
+    /// Nothing is opened until the first [`Self::look`].
+    pub fn new(bus: &BusSettings) -> io::Result<Self> {
+        Ok(match bus.outlet.clone() {
+            config::Outlet::Remote(remote) => Self::Remote(remote::Keeper::new(remote)),
+            config::Outlet::Port { path, direction } => {
+                Self::Port(serial::Keeper::new(PortThread::spawn()?, PortSettings { path, line: bus.line, direction }))
+            }
+        })
+    }
+
+    pub fn is_busy(&self) -> bool {
+        match self {
+            Self::Port(port) => port.is_busy(),
+            Self::Remote(remote) => remote.is_busy(),
+        }
+    }
+
+    /// Opens it anew if that is `wanted`, or if a reload has changed how a port is opened.
+    pub fn follow(&mut self, bus: &BusSettings, is_open: bool, wanted: bool) {
+        match (self, &bus.outlet) {
+            (Self::Port(port), config::Outlet::Port { path, direction }) => {
+                let opened = port.settings();
+                // An open port is set to another line by its next frame.
+                let has_moved =
+                    (path, direction) != (&opened.path, &opened.direction) || (bus.line != opened.line && !is_open);
+                if wanted || has_moved {
+                    port.reopen(PortSettings { path: path.clone(), line: bus.line, direction: direction.clone() });
+                }
+            }
+            (Self::Remote(remote), _) if wanted => remote.reconnect(),
+            _ => {}
+        }
+    }
+
+    pub fn look(&mut self, received: &mut Vec<u8>) -> Instant {
+        match self {
+            Self::Port(port) => port.look(received),
+            Self::Remote(remote) => remote.look(received),
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        match self {
+            Self::Port(port) => port.deadline(),
+            Self::Remote(remote) => remote.deadline(),
+        }
+    }
+
+    pub async fn changed(&mut self) -> io::Result<()> {
+        match self {
+            Self::Port(port) => port.changed().await,
+            Self::Remote(remote) => remote.changed().await,
+        }
+    }
+
+    pub fn next_event(&mut self) -> Option<News> {
+        Some(match self {
+            Self::Port(port) => match port.next_event()? {
+                PortEvent::Opened(cautions) => News::Opened { cautions, local_address: None },
+                PortEvent::LineRefused(refusal) => News::LineRefused(refusal),
+                PortEvent::Written(began) => News::Written(began),
+                PortEvent::Lost(error) => News::Lost(error.to_string()),
+            },
+            Self::Remote(remote) => match remote.next_event()? {
+                RemoteEvent::Connected(local) => News::Opened { cautions: Vec::new(), local_address: Some(local) },
+                RemoteEvent::Written(began) => News::Written(began),
+                RemoteEvent::Interrupted => News::Interrupted,
+                RemoteEvent::Lost(error) => News::Lost(error.to_string()),
+            },
+        })
+    }
+
+    pub fn send(&mut self, line: Line, frame: Vec<u8>) {
+        match self {
+            Self::Port(port) => port.send(line, frame),
+            Self::Remote(remote) => remote.send(&frame),
+        }
+    }
+
+    pub async fn close(self) {
+        if let Self::Port(port) = self {
+            port.close().await;
+        }
+    }
+}
