@@ -1,10 +1,13 @@
-//! The simulated wire, with all that can go wrong on it and in the devices behind it.
+//! The simulated way to the devices, with all that can go wrong on it and in them. A TCP device has no wire.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::fifo::Fifo;
+use super::network::Network;
 use super::record::{Record, Sent};
+use crate::config::{BusSettings, Protocol};
+use crate::modbus::mbap::{self, Header};
 use crate::modbus::rtu::CrcOrder;
 use crate::modbus::{Exception, Line, Mode, Pdu, rtu};
 use crate::sim::{Meter, SimulatedWire};
@@ -14,8 +17,10 @@ use crate::time::{Instant, earliest, millis};
 type Ignores = dyn Fn(u8, &Pdu) -> bool;
 
 pub struct FaultyLine {
+    pub protocol: Protocol,
     pub wire: SimulatedWire,
     pub fifo: Fifo,
+    pub network: Network,
     /// What happens to each device's next exchanges.
     pub faults: BTreeMap<u8, VecDeque<Fault>>,
     pub ignores: Box<Ignores>,
@@ -37,6 +42,8 @@ pub enum Fault {
     Unheard,
     /// It refuses the request as busy.
     Busy,
+    /// A remote gateway answers so in its place.
+    Excused(Exception),
     Lost,
     Late(Duration),
     FlippedBit(usize),
@@ -81,13 +88,15 @@ struct Intrusion {
 }
 
 impl FaultyLine {
-    pub fn new(meters: Vec<Meter>, mode: Mode, adapter_echoes: bool) -> Self {
+    pub fn new(meters: Vec<Meter>, bus: &BusSettings) -> Self {
         Self {
-            wire: SimulatedWire::new(meters, mode),
+            protocol: bus.protocol,
+            wire: SimulatedWire::new(meters, bus.protocol.mode().unwrap_or(Mode::Rtu)),
+            network: Network::default(),
             fifo: Fifo::default(),
             faults: BTreeMap::new(),
             ignores: Box::new(|_, _| false),
-            adapter_echoes,
+            adapter_echoes: bus.echo,
             echo_lag: Duration::ZERO,
             genuine: VecDeque::new(),
             slow: BTreeMap::new(),
@@ -100,9 +109,9 @@ impl FaultyLine {
         self.wire.meters.iter_mut().find(|meter| meter.address == address)
     }
 
-    /// When a byte next comes off the wire or out of the FIFO.
+    /// When a byte next comes off the wire, out of the FIFO or off the network.
     pub fn next_event_at(&self) -> Option<Instant> {
-        earliest([self.wire.next_byte_at(), self.fifo.flushes_at()])
+        earliest([self.wire.next_byte_at(), self.fifo.flushes_at(), self.network.next_event_at()])
     }
 
     /// The bytes that have reached the gateway by `now`.
@@ -111,7 +120,7 @@ impl FaultyLine {
         loop {
             let moment = self.next_event_at().map_or(now, |next| next.min(now));
             let arrived = self.take_off_the_wire(moment, record);
-            bytes.extend(self.fifo.pass(moment, arrived));
+            bytes.extend(self.network.pass(moment, self.fifo.pass(moment, arrived)));
             if moment == now {
                 return bytes;
             }
@@ -125,7 +134,7 @@ impl FaultyLine {
             && let Ok(reply) = meter.model.answer(&request, meter.line, ends)
         {
             let (begins, line) = (ends + meter.delay, meter.line);
-            let frame = self.reply_frame(address, &reply, record);
+            let frame = self.reply_frame(Header { transaction: 0, unit: address }, &reply, record);
             self.put_noise(begins, line, &frame, record);
             self.note_genuine(frame);
         }
@@ -134,8 +143,42 @@ impl FaultyLine {
 
     pub fn put_noise(&mut self, begins: Instant, line: Line, bytes: &[u8], record: &mut Record) {
         self.spoil_intrusion();
-        self.wire.put(begins, line, bytes);
-        record.noise.push(begins..=begins + line.wire_time(bytes.len()));
+        self.put(begins, line, bytes);
+        record.noise.push(begins..=begins + self.time_for(line, bytes.len()) + self.network.latency);
+    }
+
+    fn put(&mut self, begins: Instant, line: Line, bytes: &[u8]) {
+        match self.protocol {
+            Protocol::Tcp => self.network.plan(begins, vec![(Duration::ZERO, bytes.to_vec())]),
+            _ => self.wire.put(begins, line, bytes),
+        }
+    }
+
+    fn time_for(&self, line: Line, bytes: usize) -> Duration {
+        if self.protocol == Protocol::Tcp { Duration::ZERO } else { line.wire_time(bytes) }
+    }
+
+    /// Only on a TCP bus does a frame have a transaction id.
+    pub fn encode(&self, header: Header, pdu: &Pdu) -> Vec<u8> {
+        self.protocol.mode().map_or_else(|| mbap::encode(header, pdu), |mode| mode.encode(header.unit, pdu.bytes()))
+    }
+
+    fn decode(&self, frame: &[u8]) -> (Header, Pdu) {
+        match self.protocol.mode() {
+            Some(mode) => mode.decode(frame).map(|(unit, pdu)| (Header { transaction: 0, unit }, pdu)).unwrap(),
+            None => mbap::take(&mut frame.to_vec()).unwrap().unwrap(),
+        }
+    }
+
+    /// The device's reply, and when it begins.
+    fn ask(&mut self, now: Instant, line: Line, frame: &[u8]) -> Option<(Instant, Pdu)> {
+        if self.protocol != Protocol::Tcp {
+            return self.wire.transmit(now, line, frame).map(|reply| (reply.begins, self.decode(&reply.frame).1));
+        }
+        let (header, request) = self.decode(frame);
+        let meter = self.meter(header.unit).filter(|meter| meter.powered)?;
+        let (begins, reply) = (now + meter.delay, meter.model.answer(&request, meter.line, now));
+        reply.map(|reply| (begins, reply)).map_err(|breach| self.wire.breaches.push(breach.to_owned())).ok()
     }
 
     /// A second master sends a request, provided that nobody else is about to talk.
@@ -157,8 +200,8 @@ impl FaultyLine {
 
     /// The gateway starts to send `frame`.
     pub fn transmit(&mut self, now: Instant, line: Line, frame: &[u8], record: &mut Record) {
-        let (address, request) = self.wire.mode.decode(frame).unwrap();
-        let heard_at = now + line.wire_time(frame.len());
+        let (header @ Header { unit: address, .. }, request) = self.decode(frame);
+        let heard_at = now + self.time_for(line, frame.len());
         self.fifo.line = line;
         self.spoil_intrusion();
         let is_behind = self.catches_up_at.get(&address).is_some_and(|&at| at > now);
@@ -168,12 +211,11 @@ impl FaultyLine {
             _ if is_deaf || (self.ignores)(address, &request) => None,
             Fault::Unheard | Fault::Overtaken(_) => None,
             Fault::Busy => Some((heard_at + millis(15), Pdu::exception(request.function(), Exception::BUSY))),
-            _ => {
-                self.wire.transmit(now, line, frame).map(|it| (it.begins, self.wire.mode.decode(&it.frame).unwrap().1))
-            }
+            Fault::Excused(exception) => Some((heard_at + millis(100), Pdu::exception(request.function(), exception))),
+            _ => self.ask(now, line, frame),
         };
         let pdu = reply.as_ref().map(|(_, pdu)| pdu.clone());
-        let reply = reply.map(|(begins, pdu)| (begins, self.reply_frame(address, &pdu, record)));
+        let reply = reply.map(|(begins, pdu)| (begins, self.reply_frame(header, &pdu, record)));
         reply.iter().for_each(|(_, frame)| self.note_genuine(frame.clone()));
         let truth = request.as_register_read().zip(pdu.as_ref()).map(|(read, reply)| {
             let present = self.meter(address).and_then(|meter| meter.model.present(read.span, heard_at));
@@ -181,7 +223,7 @@ impl FaultyLine {
         });
         let is_slow = self.slow.contains_key(&address);
         let timeout = record.settings.last().unwrap().1.device(address).timing.timeout;
-        let is_in_time = reply.as_ref().is_some_and(|(begins, _)| *begins - heard_at <= timeout);
+        let is_in_time = reply.as_ref().is_some_and(|(begins, _)| *begins + self.network.latency - heard_at <= timeout);
         let was_clean = is_in_time && !is_slow && matches!(fault, Fault::None | Fault::Busy);
         record.frames.push(Sent { at: now, address, request, client: None, truth, reply: pdu, was_clean, seen: false });
         match (reply, fault) {
@@ -198,10 +240,10 @@ impl FaultyLine {
     }
 
     /// Each device sends its CRC as it is declared to.
-    fn reply_frame(&self, address: u8, reply: &Pdu, record: &Record) -> Vec<u8> {
+    fn reply_frame(&self, header: Header, reply: &Pdu, record: &Record) -> Vec<u8> {
         let (mut frame, dialect) =
-            (self.wire.mode.encode(address, reply.bytes()), record.settings[0].1.device(address).profile.dialect);
-        if self.wire.mode == Mode::Rtu && dialect.crc_order == CrcOrder::Swapped {
+            (self.encode(header, reply), record.settings[0].1.device(header.unit).profile.dialect);
+        if self.protocol.mode() == Some(Mode::Rtu) && dialect.crc_order == CrcOrder::Swapped {
             let crc_start = frame.len() - 2;
             frame[crc_start..].reverse();
         }
@@ -210,9 +252,10 @@ impl FaultyLine {
 
     /// Whether `bytes`, which the gateway took for a reply, are garbled data with a good checksum.
     pub fn has_fooled_the_checksum(&self, bytes: &[u8]) -> bool {
-        let (bytes, frame) = match self.wire.mode {
-            Mode::Rtu => (bytes.to_vec(), rtu::unpack(bytes).filter(|_| bytes[0] != Pdu::MASK)),
-            Mode::Ascii => (bytes.to_ascii_uppercase(), Mode::Ascii.decode(bytes)),
+        let (bytes, frame) = match self.protocol.mode() {
+            None => return false,
+            Some(Mode::Rtu) => (bytes.to_vec(), rtu::unpack(bytes).filter(|_| bytes[0] != Pdu::MASK)),
+            Some(Mode::Ascii) => (bytes.to_ascii_uppercase(), Mode::Ascii.decode(bytes)),
         };
         // Writes' confirmations are left out, since they may be masked.
         let is_data = frame.is_some_and(|(_, reply)| matches!(reply.function(), 1..=4 | 17 | 0x80..));
@@ -233,15 +276,15 @@ impl FaultyLine {
             Meanwhile::QueuesIt => heard_at.max(free_at) + slow.delay,
             Meanwhile::IgnoresIt | Meanwhile::WorksOnBoth => (heard_at + slow.delay).max(free_at),
         };
-        self.catches_up_at.insert(address, begins + line.wire_time(reply.len()) + line.frame_gap());
+        self.catches_up_at.insert(address, begins + self.time_for(line, reply.len()) + line.frame_gap());
         self.put_noise(begins, line, reply, record);
     }
 
     fn deliver(&mut self, begins: Instant, line: Line, mut frame: Vec<u8>, fault: Fault, record: &mut Record) {
-        let length = frame.len();
+        let (length, is_tcp) = (frame.len(), self.protocol == Protocol::Tcp);
         let mut put = |after: Duration, bytes: &[u8]| self.put_noise(begins + after, line, bytes, record);
         match fault {
-            Fault::None | Fault::Busy => self.wire.put(begins, line, &frame),
+            Fault::None | Fault::Busy | Fault::Excused(_) => self.put(begins, line, &frame),
             Fault::Unheard | Fault::Overtaken(_) | Fault::Lost => {}
             Fault::Late(delay) => put(delay, &frame),
             Fault::FlippedBit(bit) => {
@@ -249,6 +292,11 @@ impl FaultyLine {
                 put(Duration::ZERO, &frame);
             }
             Fault::Truncated(keep) => put(Duration::ZERO, &frame[..keep % length]),
+            Fault::Paused { after, pause } if is_tcp => {
+                let tail = frame.split_off(after % length);
+                self.network.plan(begins, vec![(Duration::ZERO, frame), (pause, tail)]);
+                record.noise.push(begins..=begins + pause);
+            }
             Fault::Paused { after, pause } => {
                 let (head, tail) = frame.split_at(after % length);
                 put(Duration::ZERO, head);

@@ -39,6 +39,7 @@ pub struct Site {
     /// Bytes that wait in the kernel.
     unread: Vec<u8>,
     port_is_open: bool,
+    is_reconnecting: bool,
 }
 
 /// Connection `number`, from a host of its own.
@@ -66,7 +67,8 @@ pub fn config(bus_keys: &str, devices: &[impl AsRef<str>], tables: &str) -> Conf
         format!("d{address} = {{ address = {address}, profile = '{profile}', {keys} }}\n")
     };
     let devices: String = (1..).zip(devices.iter().map(AsRef::as_ref)).map(device).collect();
-    let bus = format!("bus.b = {{ port = '/b', {bus_keys} }}");
+    let port = if bus_keys.contains("remote") { "" } else { "port = '/b'," };
+    let bus = format!("bus.b = {{ {port} {bus_keys} }}");
     let text = format!("listen.l.address = '127.0.0.1:502'\n{bus}\n[device]\n{devices}{tables}");
     Config::parse(&text, "test.toml".as_ref(), []).unwrap()
 }
@@ -84,7 +86,7 @@ impl Site {
         let meters = settings.devices.iter().map(|it| Meter::new(&it.profile.name, it.address, it.line).unwrap());
         let mut site = Self {
             now: Instant::ORIGIN,
-            line: FaultyLine::new(meters.collect(), settings.protocol.mode().unwrap(), settings.echo),
+            line: FaultyLine::new(meters.collect(), &settings),
             record: Record { settings: vec![(Instant::ORIGIN, settings.clone())], ..Record::default() },
             bus: Bus::new(settings, Instant::ORIGIN),
             notices: Vec::new(),
@@ -99,6 +101,7 @@ impl Site {
             is_exempt: false,
             unread: Vec::new(),
             port_is_open: false,
+            is_reconnecting: false,
         };
         site.open_port();
         site.run_for(seconds(1));
@@ -127,6 +130,7 @@ impl Site {
         self.port_is_open = false;
         self.record.outages.push(self.now..=Instant::NEVER);
         self.line.spoil_intrusion();
+        self.cut_connection();
         self.bus.port_lost(self.now);
         self.settle();
     }
@@ -136,8 +140,31 @@ impl Site {
         if let Some(outage) = self.record.outages.last_mut() {
             *outage = *outage.start()..=self.now;
         }
-        self.bus.port_opened(self.now);
+        self.connect();
         self.settle();
+    }
+
+    /// The connection ends, and a new one is there after `pause`.
+    pub fn interrupt(&mut self, pause: Duration) {
+        self.cut_connection();
+        self.record.noise.push(self.now..=self.now + pause);
+        self.bus.port_interrupted(self.now, &std::mem::take(&mut self.unread));
+        self.is_reconnecting = true;
+        self.run_for(pause);
+        self.is_reconnecting = false;
+        self.connect();
+    }
+
+    fn cut_connection(&mut self) {
+        if self.bus.settings().is_remote() {
+            self.record.noise.push(self.now..=self.now);
+            self.line.network.cut();
+        }
+    }
+
+    fn connect(&mut self) {
+        self.line.network.connect(self.now);
+        self.bus.port_opened(self.now);
     }
 
     pub fn reload(&mut self, settings: Arc<BusSettings>) {
@@ -300,16 +327,19 @@ impl Site {
         }
     }
 
-    /// Does what the driver does on waking, and again if it was held up meanwhile.
+    /// Does what the driver does on waking, and again if it was held up meanwhile or has opened the port anew.
     fn settle(&mut self) {
         loop {
-            let woke = self.now;
-            self.bus.advance(woke, &self.unread);
-            self.unread.clear();
+            let (woke, reopenings) = (self.now, self.reopenings);
+            if self.is_reconnecting {
+                self.bus.wait(woke);
+            } else {
+                self.bus.advance(woke, &std::mem::take(&mut self.unread));
+            }
             while let Some(output) = self.bus.next_output() {
                 self.carry_out(output, woke);
             }
-            if self.now == woke {
+            if (self.now, self.reopenings) == (woke, reopenings) {
                 return;
             }
         }
@@ -332,7 +362,8 @@ impl Site {
             }
             Output::Reopen => {
                 self.reopenings += 1;
-                self.bus.port_opened(self.now);
+                self.cut_connection();
+                self.connect();
             }
             Output::Event(Event::Notice(notice)) => self.notices.push(notice),
             Output::Event(Event::Sent { frame, client, .. }) => {
@@ -350,14 +381,14 @@ impl Site {
     }
 
     fn transmit(&mut self, line: Line, frame: &[u8]) {
-        assert!(self.port_is_open, "a frame for a closed port");
+        assert!(self.port_is_open && !self.is_reconnecting, "a frame for a closed port");
         let (decided, [before, after]) = (self.now, std::mem::take(&mut self.stalls_around_write));
         self.stall(before);
-        let breaches = self.line.wire.breaches.len();
+        let (breaches, is_in_transit) = (self.line.wire.breaches.len(), self.line.network.next_event_at().is_some());
         self.line.transmit(self.now, line, frame, &mut self.record);
         self.record.frames.last_mut().unwrap().at = decided;
         // No gateway can keep the silence after bytes that it has had no chance to see.
-        if !self.unread.is_empty() || !self.line.fifo.is_empty() {
+        if !self.unread.is_empty() || !self.line.fifo.is_empty() || is_in_transit {
             self.line.wire.breaches.truncate(breaches);
         }
         self.stall(after);

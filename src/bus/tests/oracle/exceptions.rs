@@ -35,7 +35,7 @@ pub fn have_their_causes(history: &History, writes: &[Write]) {
 
 /// The device answered so to a frame for this call, and would have to the call itself.
 fn came_from_device(history: &History, call: &Call, exception: Exception) -> bool {
-    if call.exists && !exception.is_temporary() {
+    if call.exists && !exception.is_temporary() && !exception.is_a_gateways() {
         return false;
     }
     let is_for_call = |frame: &Sent| match (frame.request.as_register_read(), call.request.as_register_read()) {

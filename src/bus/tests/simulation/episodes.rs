@@ -34,6 +34,8 @@ pub const ON_ANY_LINK: &[fn(Episode)] = &[
 
 pub const WITH_BROADCASTS: &[fn(Episode)] = &[a_dead_meters_unlock_does_not_block_broadcasts_for_ever];
 
+pub const ON_A_REMOTE: &[fn(Episode)] = &[a_read_outlasts_its_connection, a_connection_that_hangs_is_replaced];
+
 pub const ON_RTU: &[fn(Episode)] = &[
     a_first_write_is_quick,
     one_lost_frame_costs_less_than_a_masters_second,
@@ -46,6 +48,7 @@ pub const ON_RTU: &[fn(Episode)] = &[
 pub fn recover(site: &mut Site, layout: &SiteLayout) {
     site.line.faults.clear();
     site.line.slow.clear();
+    site.line.network.latency = site.line.network.latency.min(millis(1));
     while site.line.next_event_at().is_some() {
         site.run_for(seconds(1));
     }
@@ -66,6 +69,24 @@ fn a_bus_with_room_serves_every_request(Episode { site, rng, .. }: Episode) {
         let calls: Vec<_> = (200..205).map(&mut draw).collect();
         assert!(site.call_together(&calls).iter().all(Result::is_ok));
     }
+}
+
+fn a_read_outlasts_its_connection(Episode { site, rng, .. }: Episode) {
+    for _ in 0..10 {
+        let call = site.submit(master(200), rng.choice(GENERIC).unwrap(), read(rng.u32(..100), rng.u32(1..60)));
+        site.run_for(millis(rng.u64(..60)));
+        site.interrupt(millis(rng.u64(..300)));
+        site.wait_for(call).unwrap();
+    }
+}
+
+fn a_connection_that_hangs_is_replaced(Episode { site, rng, .. }: Episode) {
+    let polls = [(master(200), rng.choice([COUNTER, GENERIC[0]]).unwrap(), read(0, 2))];
+    site.poll_for(seconds(1), &polls);
+    site.line.network.keeps_old_bytes = false;
+    site.line.network.cut();
+    site.record.noise.push(site.now..=site.now + seconds(20));
+    assert!(site.poll_for(seconds(20), &polls)[0] > 0);
 }
 
 fn a_first_write_is_quick(Episode { site, rng, .. }: Episode) {

@@ -31,11 +31,12 @@ pub struct SiteLayout {
 impl SiteLayout {
     /// `links` are the keys of the bus, to choose from.
     pub fn draw(links: &[&'static str], rng: &mut Rng) -> Self {
+        let is_remote = links[0].contains("remote");
         // The last one is given a profile that lists more than it has.
         let profiles = [COUNTER_KEYS, "generic", "generic"].into_iter().chain(BuiltIn::names());
         let profiles = profiles.chain([LENIENT_KEYS, "enercept-enhanced"]);
         let device = |profile: &str| {
-            let line = if rng.u8(0..5) == 0 { ", baud = 19200" } else { "" };
+            let line = if rng.u8(0..5) == 0 && !is_remote { ", baud = 19200" } else { "" };
             let sharing =
                 if rng.u8(0..5) == 0 && !profile.starts_with("generic") { ", share_reads = false" } else { "" };
             let crc = if rng.u8(0..8) == 0 { ", crc_order = 'swapped'" } else { "" };
@@ -56,6 +57,12 @@ impl SiteLayout {
         site.meter(er9).model = Box::new(Reorderable::new(er9));
         site.line.wire.meters.iter_mut().for_each(|meter| meter.delay = millis(rng.u64(5..40)));
         site.line.fifo.trigger = rng.choice([0, 0, 8, 16]).unwrap();
+        if site.bus.settings().is_remote() {
+            // A converter may collect a whole reply.
+            site.line.fifo.trigger = rng.choice([0, 16, 1000]).unwrap();
+            site.line.network.latency = millis(rng.choice([0, 1, 20, 70]).unwrap());
+            site.line.network.keeps_old_bytes = rng.bool();
+        }
         site.line.ignores = Box::new(|_, request| is_ignored(request));
         site
     }
@@ -65,7 +72,9 @@ impl SiteLayout {
     }
 
     pub fn default_settings(&self) -> Arc<BusSettings> {
-        self.settings_with(self.bus_keys)
+        // The episodes' limits are for the timeout of a wire.
+        let is_patient = self.bus_keys.contains("remote") && !self.bus_keys.contains("timeout");
+        self.settings_with(&[self.bus_keys, if is_patient { ", timeout = '500ms'" } else { "" }].concat())
     }
 
     /// With `bus_keys` in place of its own.

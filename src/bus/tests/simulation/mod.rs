@@ -41,6 +41,32 @@ fn over_ascii() {
     });
 }
 
+#[test]
+fn over_a_converter() {
+    every_master_gets_the_right_data_or_an_exception(&Kind {
+        keys: &[
+            "remote = 'r:1', protocol = 'rtu-over-tcp'",
+            "remote = 'r:1', protocol = 'rtu-over-tcp', timeout = '500ms'",
+            "remote = 'r:1', protocol = 'rtu-over-tcp', timeout = '500ms', baud = 38400, echo = true",
+        ],
+        episodes: &[episodes::ON_ANY_LINK, episodes::WITH_BROADCASTS, episodes::ON_A_REMOTE],
+        usual_seeds: "0..25",
+    });
+}
+
+#[test]
+fn over_tcp() {
+    every_master_gets_the_right_data_or_an_exception(&Kind {
+        keys: &[
+            "remote = 'r:1'",
+            "remote = 'r:1', timeout = '500ms'",
+            "remote = 'r:1', timeout = '500ms', connect_delay = '300ms'",
+        ],
+        episodes: &[episodes::ON_ANY_LINK, episodes::ON_A_REMOTE],
+        usual_seeds: "0..25",
+    });
+}
+
 fn every_master_gets_the_right_data_or_an_exception(kind: &Kind) {
     let seeds = std::env::var("SIMULATION_SEEDS").unwrap_or(kind.usual_seeds.to_owned());
     let (first, end) = seeds.split_once("..").expect("SIMULATION_SEEDS is written FIRST..END");

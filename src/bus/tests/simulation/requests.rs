@@ -35,7 +35,7 @@ impl Requests {
         let new_read = |span| (device.address, RegisterRead { function, span });
         let anothers = *self.rng.choice(&self.last_reads).unwrap();
         let (address, read) = match (self.rng.u8(0..100), self.last_reads[master], anothers) {
-            (0..10, ..) => return self.write(device.address, &device.profile.name),
+            (0..10, ..) => return self.write(device.address, &device.profile.name, bus),
             (10..14, ..) => return (device.address, self.other_function()),
             (60.., ..) if device.profile.dialect.is_lenient => return (device.address, self.malformed()),
             (14, ..) => new_read(Span::at(FIRST_MISSING, count)),
@@ -79,11 +79,11 @@ impl Requests {
         Pdu::new(self.rng.choice(requests).unwrap()).unwrap()
     }
 
-    fn write(&mut self, address: u8, profile: &str) -> (u8, Pdu) {
+    fn write(&mut self, address: u8, profile: &str, bus: &BusSettings) -> (u8, Pdu) {
         self.serial += 1;
         let value = self.serial;
         match (profile, self.rng.u8(0..8)) {
-            ("generic", 0) => (BROADCAST, Pdu::write_register(150, value)),
+            ("generic", 0) if bus.has_a_line() => (BROADCAST, Pdu::write_register(150, value)),
             ("generic", 1..4) => (address, write(100, &[value; 3])),
             ("generic", _) => (address, Pdu::write_register(self.rng.u16(0..20), value)),
             ("er9", 0..5) => (address, Pdu::write_register(Reorderable::ORDER_REGISTER, value)),

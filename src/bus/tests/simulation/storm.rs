@@ -10,8 +10,9 @@ use super::requests::Requests;
 use crate::bus::tests::line::{Fault, Meanwhile, Slow};
 use crate::bus::tests::site::{Site, master};
 use crate::bus::{Client, ConnectionId};
-use crate::config::Priority;
-use crate::modbus::{BROADCAST, Mode};
+use crate::config::{Priority, Protocol};
+use crate::modbus::mbap::Header;
+use crate::modbus::{BROADCAST, Exception, Mode, pdu};
 use crate::time::{Instant, millis, seconds};
 
 const REQUESTS: usize = 2000;
@@ -116,6 +117,11 @@ impl Storm<'_> {
         let timeout = self.site.bus.settings().device(address).timing.timeout;
         let latest = timeout + LATE_REPLY_WINDOW - self.site.meter(address).delay;
         match self.rng.u8(0..12) {
+            // TCP damages no byte.
+            5 | 6 | 8 if self.site.line.protocol == Protocol::Tcp => {
+                let excused = [Exception::PATH_UNAVAILABLE, Exception::NO_RESPONSE].map(Fault::Excused);
+                self.rng.choice(excused.into_iter().chain([Fault::Doubled]).collect::<Vec<_>>()).unwrap()
+            }
             0 => Fault::Unheard,
             1 => Fault::Lost,
             2..5 => Fault::Late(Duration::from_micros(self.rng.u64(..=latest.as_micros() as u64))),
@@ -127,13 +133,17 @@ impl Storm<'_> {
             10 if self.has_second_master(address) => {
                 Fault::Overtaken(self.requests.of_a_second_master(&self.site.bus.settings().device(address)))
             }
-            _ => Fault::Preceded(self.site.line.wire.mode.encode(self.rng.u8(20..=247), &[3, 4, 1, 2, 3, 4])),
+            _ => {
+                let header = Header { transaction: 0, unit: self.rng.u8(20..=247) };
+                Fault::Preceded(self.site.line.encode(header, &pdu("03 04 0102 0304")))
+            }
         }
     }
 
     /// It keeps away from a device that rests, since it would not know when that is.
     fn has_second_master(&self, address: u8) -> bool {
-        self.site.bus.settings().device(address).timing.request_interval.is_zero()
+        let bus = self.site.bus.settings();
+        bus.has_a_line() && bus.device(address).timing.request_interval.is_zero()
     }
 
     /// Rich in bytes that could start a frame.
@@ -152,7 +162,8 @@ impl Storm<'_> {
     fn mishap(&mut self) {
         let address = self.rng.choice(&self.site.bus.settings().devices).unwrap().address;
         let stall = millis(self.rng.choice([3, 70, 600, 1200, 4000, 15_000]).unwrap());
-        match self.rng.u8(0..34) {
+        match self.rng.u8(0..if self.site.bus.settings().is_remote() { 46 } else { 34 }) {
+            34.. => self.site.interrupt(millis(self.rng.choice([0, 2, 40, 900]).unwrap())),
             0..3 => self.site.meter(address).powered = false,
             3..8 => self.site.line.wire.meters.iter_mut().for_each(|meter| meter.powered = true),
             8..13 => {
@@ -221,7 +232,8 @@ impl Storm<'_> {
         self.site.lose_port();
         self.site.run_for(millis(self.rng.u64(..1500)));
         // It may be another adapter that comes back.
-        self.site.line.adapter_echoes = self.site.bus.settings().echo || self.rng.u8(0..3) == 0;
+        let bus = self.site.bus.settings();
+        self.site.line.adapter_echoes = bus.echo || (bus.has_a_line() && self.rng.u8(0..3) == 0);
         self.site.open_port();
     }
 }

@@ -1,0 +1,88 @@
+//! What only a TCP device, a converter or an ASCII line can do.
+
+use super::line::Fault;
+use super::site::{Site, master, read};
+use crate::bus::{Miss, Presence};
+use crate::modbus::{Exception, Mode, Pdu, hex};
+use crate::status::Symptom;
+use crate::time::{millis, seconds};
+
+const TCP: &str = "remote = 'r:1', timeout = '500ms'";
+const CONVERTER: &str = "remote = 'r:1', protocol = 'rtu-over-tcp', timeout = '500ms'";
+
+#[test]
+fn a_write_whose_connection_ends_is_not_sent_again_and_what_waits_behind_it_is_served() {
+    for keys in [TCP, CONVERTER] {
+        let mut site = Site::new(keys, &["generic"]);
+        site.call(master(1), 1, read(0, 1)).unwrap();
+        site.run_for(millis(10));
+        site.take_frames(1);
+        let write = Pdu::write_register(5, 1);
+        let calls = [write.clone(), read(0, 2)].map(|request| site.submit(master(1), 1, request));
+        site.run_for(millis(5));
+        site.interrupt(millis(100));
+        assert_eq!(calls.map(|call| site.wait_for(call).map(drop)), [Err(Exception::NO_RESPONSE), Ok(())]);
+        assert_eq!(site.take_frames(1), [write, read(0, 2)]);
+    }
+}
+
+#[test]
+fn nothing_is_sent_during_connect_delay() {
+    for keys in [TCP, CONVERTER] {
+        let mut site = Site::new(&format!("{keys}, connect_delay = '2s'"), &["generic"]);
+        site.interrupt(millis(0));
+        let connected = site.now;
+        site.call(master(1), 1, read(0, 1)).unwrap();
+        assert_eq!(site.record.frames[0].at, connected + seconds(2));
+    }
+}
+
+#[test]
+fn a_remote_gateways_exception_is_passed_on_and_proves_no_life() {
+    let mut site = Site::new(TCP, &["generic"]);
+    site.fail_next(1, vec![Fault::Excused(Exception::PATH_UNAVAILABLE); 3]);
+    assert_eq!(site.call(master(1), 1, read(0, 1)), Err(Exception::PATH_UNAVAILABLE));
+    assert_eq!(site.take_frames(1).len(), 1);
+    (0..2).for_each(|_| assert!(site.call(master(1), 1, read(0, 1)).is_err()));
+    assert_eq!((site.bus.presence(1), site.reopenings), (Presence::Offline, 0));
+}
+
+#[test]
+fn a_tcp_bus_that_gets_rtu_says_so_and_starts_afresh() {
+    let mut site = Site::new(TCP, &["generic"]);
+    site.fail_next(1, [Fault::Replaced(Mode::Rtu.encode(1, &hex("03 02 0001")))]);
+    site.call(master(1), 1, read(0, 1)).unwrap();
+    assert_eq!((site.ledger.last_symptom(1), site.reopenings), (Some(Symptom::Missed(Miss::OtherProtocol)), 1));
+}
+
+#[test]
+fn a_heartbeat_between_exchanges_costs_no_connection() {
+    let mut site = Site::new(TCP, &["generic"]);
+    for heartbeat in [&b"Q"[..], b"www.example.com"] {
+        site.put_noise(site.now, heartbeat);
+        site.run_for(millis(10));
+        site.call(master(1), 1, read(0, 1)).unwrap();
+    }
+    assert_eq!((site.take_frames(1).len(), site.reopenings), (2, 0));
+}
+
+#[test]
+fn a_remote_that_never_answers_is_connected_to_ever_less_often() {
+    let mut site = Site::new(TCP, &["generic"]);
+    site.meter(1).powered = false;
+    site.poll_for(seconds(300), &[(master(1), 1, read(0, 1))]);
+    assert!((5..=8).contains(&site.reopenings), "{}", site.reopenings);
+}
+
+#[test]
+fn an_ascii_reply_may_pause_for_a_second_and_its_faults_are_named() {
+    let mut site = Site::new("protocol = 'ascii', retries = 0", &["generic"]);
+    site.fail_next(1, [Fault::Paused { after: 4, pause: seconds(1) }]);
+    site.call(master(1), 1, read(0, 4)).unwrap();
+    for (fault, miss) in [(Fault::FlippedBit(80), Miss::Damaged), (Fault::Truncated(9), Miss::CutShort)] {
+        site.fail_next(1, [fault]);
+        site.call(master(1), 1, read(0, 4)).unwrap_err();
+        assert_eq!(site.ledger.last_symptom(1), Some(Symptom::Missed(miss)));
+        site.call(master(1), 1, read(0, 2)).unwrap();
+    }
+}
