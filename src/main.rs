@@ -16,6 +16,7 @@ mod serial;
 mod server;
 mod service;
 mod sim;
+mod slave;
 mod status;
 mod text;
 mod time;

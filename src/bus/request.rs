@@ -67,6 +67,8 @@ pub enum Host {
     /// The gateway's own polling.
     Gateway,
     Remote(IpAddr),
+    /// The master on a serial listener's line.
+    Serial(ConnectionId),
 }
 
 impl fmt::Display for Host {
@@ -74,6 +76,7 @@ impl fmt::Display for Host {
         match self {
             Self::Gateway => f.write_str("gateway"),
             Self::Remote(address) => address.fmt(f),
+            Self::Serial(_) => f.write_str("serial master"),
         }
     }
 }

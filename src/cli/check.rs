@@ -1,6 +1,6 @@
 use super::options::ConfigFile;
 use super::{Result, remark, show};
-use crate::config::{BusSettings, Config, Content, DeviceSettings, Outlet, Scope};
+use crate::config::{BusSettings, Config, Content, DeviceSettings, Inlet, ListenerSettings, Outlet, Scope};
 use crate::document::{Choice, show_duration};
 use crate::map::{Load, Plan};
 use crate::modbus::rtu::CrcOrder;
@@ -43,6 +43,7 @@ fn listeners(config: &Config) -> Table {
     let mut table = Table::new([
         "LISTENER",
         "ADDRESS",
+        "PROTOCOL",
         "REACHES",
         "UNITS 0 AND 255",
         "BROADCAST",
@@ -54,7 +55,8 @@ fn listeners(config: &Config) -> Table {
     for listener in &config.listeners {
         table.row([
             listener.name.clone(),
-            listener.address.to_string(),
+            listener.inlet.to_string(),
+            protocol(listener),
             scope(&listener.reach.scope, config),
             listener.default_unit.map_or("-".to_owned(), |unit| format!("unit {unit}")),
             listener.broadcast.name().to_owned(),
@@ -65,9 +67,24 @@ fn listeners(config: &Config) -> Table {
         ]);
     }
     if let Some(http) = &config.http {
-        table.row(["[http]", &http.address.to_string(), "status and metrics", "-", "-", &http.allow.to_string()]);
+        table.row([
+            "[http]",
+            &http.address.to_string(),
+            "http",
+            "status and metrics",
+            "-",
+            "-",
+            &http.allow.to_string(),
+        ]);
     }
     table
+}
+
+fn protocol(listener: &ListenerSettings) -> String {
+    match &listener.inlet {
+        Inlet::Port(slave) => format!("{} {}", listener.protocol.name(), slave.port.line),
+        Inlet::Socket(_) => listener.protocol.name().to_owned(),
+    }
 }
 
 fn scope(Scope { bus, serves }: &Scope, config: &Config) -> String {

@@ -211,7 +211,7 @@ mod tests {
     fn keys_that_are_left_out_get_mbusds_defaults() {
         let (config, text) = import("").unwrap();
         let (listener, bus) = (&config.listeners[0], &config.buses[0]);
-        assert_eq!((listener.address.to_string(), listener.max_connections), ("0.0.0.0:502".to_owned(), 32));
+        assert_eq!((listener.inlet.to_string(), listener.max_connections), ("0.0.0.0:502".to_owned(), 32));
         assert_eq!((listener.broadcast, listener.idle_timeout), (Broadcast::Silent, Some(seconds(60))));
         assert_eq!(
             (bus.line.to_string(), bus.timing.timeout, bus.timing.retries),
@@ -246,7 +246,7 @@ mod tests {
             import("address = ::1\nsped = 9600\nlogfile = /var/log/m\u{1b}.log\ntrx_control = sysfs_1\ntimeout = 0")
                 .unwrap();
         assert_eq!(
-            (config.listeners[0].address.to_string(), config.listeners[0].idle_timeout),
+            (config.listeners[0].inlet.to_string(), config.listeners[0].idle_timeout),
             ("[::1]:502".to_owned(), None)
         );
         assert!(

@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::ListenerSettings;
-use super::listener::{Hosts, free_address};
+use super::inlet::free_address;
+use super::{Hosts, ListenerSettings};
 use crate::document::{Node, Result};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -16,7 +16,7 @@ pub struct HttpSettings {
 pub fn read(node: &Node, listeners: &[Arc<ListenerSettings>]) -> Result<HttpSettings> {
     let section = node.section(&["address", "allow"])?;
     Ok(HttpSettings {
-        address: free_address(section.required("address", "\"127.0.0.1:8502\"")?, listeners)?,
+        address: free_address(section.required("address", "\"127.0.0.1:8502\"")?, false, listeners)?,
         allow: section.or("allow", Hosts::read, Hosts::default())?,
     })
 }

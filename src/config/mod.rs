@@ -2,7 +2,9 @@
 
 mod bus;
 mod device;
+mod hosts;
 mod http;
+mod inlet;
 mod listener;
 mod map;
 mod names;
@@ -19,8 +21,10 @@ use std::sync::Arc;
 
 pub use bus::{BusSettings, Outlet};
 pub use device::DeviceSettings;
+pub use hosts::Hosts;
 pub use http::HttpSettings;
-pub use listener::{Broadcast, Hosts, ListenerSettings, Priority};
+pub use inlet::{Inlet, SlaveSettings};
+pub use listener::{Broadcast, ListenerSettings, Priority};
 pub use map::{ByteOrder, Content, DeviceRef, MapLayout, MapSettings, OnStale, Quantity, Register};
 pub use port::{Direction, Pin, PortSettings};
 pub use profiles::Profiles;
@@ -97,7 +101,8 @@ impl Config {
             offers.push(Offer { name, section, unit: map.unit, target: Reached::Map(maps.len()) });
             maps.push(Arc::new(map));
         }
-        let listeners = listener::read_all(&listeners, &bus_tables, &buses, &offers)?;
+        let listeners =
+            listener::Reader { bus_tables: &bus_tables, buses: &buses, offers: &offers, ports }.read_all(&listeners)?;
         warnings.extend(unreached_map(&offers, &listeners));
         Ok(Self {
             http: file.optional("http", |node| http::read(node, &listeners))?,

@@ -55,7 +55,7 @@ pub struct PortClaims {
 impl PortClaims {
     pub fn new() -> Self {
         Self {
-            ports: Claims::new("port", "a port carries one bus: put all its devices on that bus"),
+            ports: Claims::new("port", "a port carries one bus or one listener: put all its devices on that bus"),
             pins: Claims::new("GPIO", "give each port its own"),
         }
     }

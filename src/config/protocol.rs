@@ -9,11 +9,17 @@ pub enum Protocol {
     Ascii,
     Tcp,
     RtuOverTcp,
+    Udp,
 }
 
 impl Choice for Protocol {
-    const NAMES: &[(&str, Self)] =
-        &[("rtu", Self::Rtu), ("ascii", Self::Ascii), ("tcp", Self::Tcp), ("rtu-over-tcp", Self::RtuOverTcp)];
+    const NAMES: &[(&str, Self)] = &[
+        ("rtu", Self::Rtu),
+        ("ascii", Self::Ascii),
+        ("tcp", Self::Tcp),
+        ("rtu-over-tcp", Self::RtuOverTcp),
+        ("udp", Self::Udp),
+    ];
 }
 
 impl Protocol {
@@ -34,7 +40,7 @@ impl Protocol {
         match self {
             Self::Rtu | Self::RtuOverTcp => Some(Mode::Rtu),
             Self::Ascii => Some(Mode::Ascii),
-            Self::Tcp => None,
+            Self::Tcp | Self::Udp => None,
         }
     }
 }

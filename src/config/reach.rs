@@ -37,7 +37,8 @@ pub struct Offer<'a> {
 }
 
 impl Reach {
-    pub fn read(section: Section<'_>, bus: Option<usize>, offers: &[Offer<'_>], buses: &[BusSettings]) -> Result<Self> {
+    /// Only what is declared.
+    pub fn read(section: Section<'_>, bus: Option<usize>, offers: &[Offer<'_>]) -> Result<Self> {
         let served = section.optional("serves", |node| served(node, bus, offers))?;
         let remedy = format!("[{}] reaches both: give one of them another unit, or set serves", section.node.place.key);
         let (mut claims, mut units) = (Claims::new("unit id", &remedy), BTreeMap::new());
@@ -50,13 +51,18 @@ impl Reach {
             )?;
             units.insert(unit, offer.target);
         }
-        if let Some(bus) = bus.or((buses.len() == 1).then_some(0)).filter(|_| served.is_none()) {
-            for address in buses[bus].addresses().filter(|&address| buses[bus].declared(address).is_none()) {
-                units.entry(address).or_insert(Reached::Device { bus, address });
-            }
-        }
         let serves = section.optional("serves", |node| node.list(Node::string))?;
         Ok(Self { scope: Scope { bus, serves }, units })
+    }
+
+    /// Where it is clear which bus is meant, each other unit id is a wire address there.
+    pub fn with_undeclared(mut self, buses: &[BusSettings]) -> Self {
+        if let Some(bus) = self.scope.bus.or((buses.len() == 1).then_some(0)).filter(|_| self.scope.serves.is_none()) {
+            for address in buses[bus].addresses().filter(|&address| buses[bus].declared(address).is_none()) {
+                self.units.entry(address).or_insert(Reached::Device { bus, address });
+            }
+        }
+        self
     }
 
     pub fn of_unit(&self, unit: u8) -> Option<Reached> {

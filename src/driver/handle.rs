@@ -2,7 +2,6 @@
 
 use std::cell::Ref;
 use std::io;
-use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -14,6 +13,7 @@ use super::task::{Driver, Resources};
 use crate::bus::{Answer, Bus, Changes, Client, Presence, Request};
 use crate::clock;
 use crate::config::BusSettings;
+use crate::remote::Ends;
 use crate::status::{Ledger, PortState, Tap, snapshot};
 
 #[derive(Clone)]
@@ -67,9 +67,9 @@ impl BusHandle {
         self.0.bus.borrow().settings().clone()
     }
 
-    /// This end of a remote bus's connection.
-    pub fn connects_from(&self) -> Option<SocketAddr> {
-        self.0.connects_from.get()
+    /// Of a remote bus.
+    pub fn connection(&self) -> Option<Ends> {
+        self.0.connection.get()
     }
 
     pub fn ledger(&self) -> Ref<'_, Ledger> {

@@ -1,11 +1,10 @@
 //! A serial port or a connection, behind one set of calls.
 
 use std::io;
-use std::net::SocketAddr;
 
 use crate::config::{self, BusSettings, PortSettings};
 use crate::modbus::Line;
-use crate::remote::{self, RemoteEvent};
+use crate::remote::{self, Ends, RemoteEvent};
 use crate::serial::{self, Caution, PortEvent, PortThread, RefusedLine};
 use crate::time::Instant;
 
@@ -18,7 +17,7 @@ pub enum Outlet {
 pub enum News {
     Opened {
         cautions: Vec<Caution>,
-        local_address: Option<SocketAddr>,
+        connection: Option<Ends>,
     },
     LineRefused(RefusedLine),
     Written(Instant),
@@ -86,13 +85,13 @@ impl Outlet {
     pub fn next_event(&mut self) -> Option<News> {
         Some(match self {
             Self::Port(port) => match port.next_event()? {
-                PortEvent::Opened(cautions) => News::Opened { cautions, local_address: None },
+                PortEvent::Opened(cautions) => News::Opened { cautions, connection: None },
                 PortEvent::LineRefused(refusal) => News::LineRefused(refusal),
                 PortEvent::Written(began) => News::Written(began),
                 PortEvent::Lost(error) => News::Lost(error.to_string()),
             },
             Self::Remote(remote) => match remote.next_event()? {
-                RemoteEvent::Connected(local) => News::Opened { cautions: Vec::new(), local_address: Some(local) },
+                RemoteEvent::Connected(ends) => News::Opened { cautions: Vec::new(), connection: Some(ends) },
                 RemoteEvent::Written(began) => News::Written(began),
                 RemoteEvent::Interrupted => News::Interrupted,
                 RemoteEvent::Lost(error) => News::Lost(error.to_string()),

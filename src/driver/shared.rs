@@ -1,7 +1,6 @@
 //! What a bus's task and its handles have in common.
 
 use std::cell::{Cell, RefCell};
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tokio::sync::{Notify, oneshot};
@@ -9,6 +8,7 @@ use tokio::sync::{Notify, oneshot};
 use crate::bus::{Answer, Bus};
 use crate::clock;
 use crate::config::BusSettings;
+use crate::remote::Ends;
 use crate::status::{Ledger, Tap};
 
 /// Everything runs on one thread, and no borrow is held across an `await`. Calls reach the core
@@ -21,8 +21,8 @@ pub struct Shared {
     pub changed: Notify,
     /// Tells that the port has been opened or lost.
     pub port_tried: Notify,
-    /// This end of a remote bus's connection.
-    pub connects_from: Cell<Option<SocketAddr>>,
+    /// Of a remote bus.
+    pub connection: Cell<Option<Ends>>,
     /// Counts the task's rounds.
     pub rounds: Cell<u64>,
     pub leave: Cell<Leave>,
@@ -46,7 +46,7 @@ impl Shared {
             tap,
             changed: Notify::new(),
             port_tried: Notify::new(),
-            connects_from: Cell::new(None),
+            connection: Cell::new(None),
             rounds: Cell::new(0),
             leave: Cell::new(Leave::Soon),
         }

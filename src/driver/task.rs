@@ -111,8 +111,8 @@ impl Driver {
         let (mut bus, port) = (self.shared.bus.borrow_mut(), &mut self.shared.ledger.borrow_mut().port);
         match news {
             News::Written(began) => return bus.written(began),
-            News::Opened { cautions, local_address } => {
-                self.shared.connects_from.set(local_address);
+            News::Opened { cautions, connection } => {
+                self.shared.connection.set(connection);
                 self.reporter.opened(bus.settings(), port.is_open(), &cautions);
                 *port = PortState::Open { cautions, refused: Vec::new() };
                 bus.port_opened(clock::now());
@@ -127,7 +127,7 @@ impl Driver {
             }
             News::Lost(cause) => {
                 let problem = format!("{}: {cause}", bus.settings().outlet);
-                self.shared.connects_from.set(None);
+                self.shared.connection.set(None);
                 if port.problem() != Some(&problem) {
                     self.reporter.down(bus.settings(), &problem);
                 }

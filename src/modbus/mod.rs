@@ -16,9 +16,11 @@ pub mod mbap;
 mod mode;
 mod pdu;
 mod reply_length;
+pub mod request_finder;
 mod request_length;
 pub mod rtu;
 mod rtu_deframer;
+pub mod rtu_stream;
 mod shape;
 mod span;
 

@@ -7,6 +7,8 @@ use super::Pdu;
 /// The bytes that a frame adds to its PDU.
 pub const OVERHEAD: usize = 3;
 pub const MAX_LEN: usize = Pdu::MAX_LEN + OVERHEAD;
+/// So many bytes before or after a frame may be a driver's doing.
+pub const MAX_GLITCHES: usize = 2;
 
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 
@@ -32,6 +34,11 @@ pub fn unpack(frame: &[u8]) -> Option<(u8, Pdu)> {
 /// What a driver that takes or lets go of the line can make a UART read.
 pub fn is_a_glitch(byte: u8) -> bool {
     matches!(byte, 0x00 | 0xFF)
+}
+
+/// Also true of no bytes at all.
+pub fn are_glitches(bytes: &[u8]) -> bool {
+    bytes.len() <= MAX_GLITCHES && bytes.iter().all(|&byte| is_a_glitch(byte))
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

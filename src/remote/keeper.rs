@@ -2,12 +2,13 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::net::{SocketAddr, TcpStream};
+use std::net::TcpStream;
 use std::time::Duration;
 
 use rustix::io::{Errno, retry_on_intr};
 use tokio::sync::oneshot::{self, error::TryRecvError};
 
+use super::Ends;
 use super::connect::{self, Outcome};
 use super::error::RemoteError;
 use crate::clock;
@@ -34,8 +35,7 @@ pub struct Keeper {
 }
 
 pub enum RemoteEvent {
-    /// With this end's address.
-    Connected(SocketAddr),
+    Connected(Ends),
     Written(Instant),
     /// The connection has ended, as idle ones do, and a new one is being made.
     Interrupted,
@@ -150,10 +150,12 @@ impl Keeper {
     }
 
     fn take(&mut self, outcome: Outcome) {
-        match outcome.and_then(|stream| Ok((stream.local_addr()?, Connection::new(stream)?))) {
-            Ok((local, connection)) => {
+        match outcome
+            .and_then(|stream| Ok((Ends::new(stream.local_addr()?, stream.peer_addr()?), Connection::new(stream)?)))
+        {
+            Ok((ends, connection)) => {
                 self.state = State::Open(connection);
-                self.events.push_back(RemoteEvent::Connected(SocketAddr::new(local.ip().to_canonical(), local.port())));
+                self.events.push_back(RemoteEvent::Connected(ends));
             }
             Err(error) => self.lose(error),
         }

@@ -1,8 +1,8 @@
 //! One master's connection: requests in as they come, replies out in the same order.
 
-use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io;
+use std::net::SocketAddr;
 use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
@@ -10,42 +10,37 @@ use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::TcpStream;
 use tokio::net::tcp::ReadHalf;
-use tokio::sync::watch;
 use tracing::{debug, warn};
 
-use super::Endpoint;
-use super::endpoint::{Caller, Pending};
-use super::impatient::ImpatientMasters;
-use super::opening::{self, Framing};
+use super::endpoint::{Caller, Endpoints, Pending};
+use super::intake::{Complaint, Intake};
 use super::patience::Patience;
-use super::roster::Session;
+use super::roster::Enrolment;
+use super::{Endpoint, MAX_OUTSTANDING};
 use crate::clock;
-use crate::document::show_duration;
+use crate::config::Protocol;
 use crate::modbus::Pdu;
 use crate::modbus::mbap::{self, Header};
-use crate::time::{Instant, earliest, seconds};
+use crate::remote::Ends;
+use crate::time::{Instant, earliest, millis, seconds};
 
-/// More requests wait in the socket, where TCP holds the master back.
-const MAX_OUTSTANDING: usize = 16;
-/// After a close they are taken in, so that no write of the master's next connection overtakes them.
+/// Further requests wait in the socket, but after a close they are taken in, so that no write of the master's next connection overtakes them.
 const MAX_OUTSTANDING_AFTER_CLOSE: usize = 128;
 const HALF_SENT_TIMEOUT: Duration = seconds(10);
 /// How long a connection that is being closed may take to accept its last replies.
 const PARTING_TIMEOUT: Duration = seconds(10);
+/// An RTU master that sends again this long after a request has given that up, and is not pipelining.
+const RTU_GIVES_UP_AFTER: Duration = millis(100);
 
 struct Connection {
-    session: Rc<Session>,
+    session: Enrolment,
+    peer: SocketAddr,
     endpoint: Rc<Endpoint>,
     caller: Caller,
     master: Master,
     patience: Patience,
-    impatient: Rc<RefCell<ImpatientMasters>>,
-    /// Bytes of requests that have not been dispatched.
-    incoming: Vec<u8>,
-    last_received: Instant,
+    intake: Intake,
     half_sent_since: Option<Instant>,
-    /// The first bytes may be RTU over TCP, and wait until then for more that would tell.
-    held_until: Option<Instant>,
     outstanding: VecDeque<Outstanding>,
     /// What the socket has not yet taken of one reply.
     outgoing: Vec<u8>,
@@ -67,6 +62,9 @@ enum Master {
 struct Outstanding {
     header: Header,
     is_read: bool,
+    arrived: Instant,
+    /// Its reply would pass for that to a later request.
+    is_given_up: bool,
     pending: Pending,
 }
 
@@ -79,26 +77,19 @@ enum Heard {
     End,
 }
 
-pub async fn serve(
-    mut stream: TcpStream,
-    session: Rc<Session>,
-    mut endpoints: watch::Receiver<Rc<Endpoint>>,
-    impatient: Rc<RefCell<ImpatientMasters>>,
-) {
+pub async fn serve(mut stream: TcpStream, peer: SocketAddr, session: Enrolment, mut endpoints: Endpoints) {
     let endpoint = endpoints.borrow_and_update().clone();
-    let (listener, peer) = (endpoint.settings.name.clone(), session.peer);
+    let listener = endpoint.settings.name.clone();
     debug!(listener, "{peer} connected");
     let mut connection = Connection {
-        caller: Caller::new(session.id, peer),
+        caller: Caller::new(&session, stream.local_addr().ok().map(|local| Ends::new(peer, local))),
+        intake: Intake::new(endpoint.settings.protocol, clock::now()),
         session,
+        peer,
         endpoint,
         master: Master::Sending,
         patience: Patience::default(),
-        impatient,
-        incoming: Vec::new(),
-        last_received: clock::now(),
         half_sent_since: None,
-        held_until: None,
         outstanding: VecDeque::new(),
         outgoing: Vec::new(),
         parting: false,
@@ -111,24 +102,24 @@ pub async fn serve(
 }
 
 impl Connection {
-    async fn run(&mut self, stream: &mut TcpStream, mut endpoints: watch::Receiver<Rc<Endpoint>>) -> io::Result<()> {
+    async fn run(&mut self, stream: &mut TcpStream, mut endpoints: Endpoints) -> io::Result<()> {
         let mut buffer = [0; mbap::MAX_LEN];
         // Left to run out when the deadline moves later, as it does with every request.
         let mut alarm = pin!(tokio::time::sleep(Duration::ZERO));
         let mut alarm_at = None;
         loop {
-            self.check_opening(clock::now());
             self.dispatch_requests();
             if self.parting && self.outstanding.is_empty() && self.outgoing.is_empty() {
                 return if self.master == Master::Gone { Ok(()) } else { stream.shutdown().await };
             }
-            let wake_at = earliest([self.deadline(), self.held_until]);
+            let wake_at = earliest([self.deadline(), self.intake.held_until.filter(|_| self.has_room())]);
             if let Some(deadline) = wake_at.filter(|&deadline| alarm_at.is_none_or(|at| deadline < at)) {
                 alarm.as_mut().reset(tokio::time::Instant::now() + (deadline - clock::now()));
                 alarm_at = Some(deadline);
             }
             let (mut reader, mut writer) = stream.split();
-            let (wants_requests, writing) = (self.has_room() && !self.parting, !self.outgoing.is_empty());
+            let wants_requests = self.has_room() && !self.parting && !self.intake.has_ended;
+            let writing = !self.outgoing.is_empty();
             let next = self.outstanding.front_mut().filter(|_| !writing);
             tokio::select! {
                 biased;
@@ -136,21 +127,16 @@ impl Connection {
                     Ok(count) => self.wrote(count).await,
                     Err(error) => self.socket_failed(error)?,
                 },
-                Some((header, reply)) = async { let next = next?; Some((next.header, next.pending.reply().await)) } => {
-                    self.answered(header, reply);
-                }
+                Some(reply) = async { Some(next?.pending.reply().await) } => self.answered(reply),
                 heard = hear(&mut reader, &mut buffer, self.master, wants_requests) => match heard {
-                    Ok(Heard::Bytes(count)) => {
-                        self.incoming.extend(&buffer[..count]);
-                        self.last_received = clock::now();
-                    }
+                    Ok(Heard::Bytes(count)) => self.intake.push(&buffer[..count], clock::now()),
                     Ok(Heard::Close) => self.master_has_closed(),
                     Ok(Heard::End) => self.reached_the_end(),
                     Err(error) => self.socket_failed(error)?,
                 },
                 changed = endpoints.changed(), if !self.parting => {
                     self.endpoint = endpoints.borrow_and_update().clone();
-                    if changed.is_err() || !self.endpoint.settings.allow.include(self.session.peer.ip()) {
+                    if changed.is_err() || !self.is_still_welcome() {
                         self.part();
                     }
                 }
@@ -171,7 +157,12 @@ impl Connection {
 
     fn part(&mut self) {
         self.parting = true;
-        self.incoming.clear();
+        self.intake.clear();
+    }
+
+    fn is_still_welcome(&self) -> bool {
+        let settings = &self.endpoint.settings;
+        settings.allow.include(self.peer.ip()) && settings.protocol == self.intake.protocol
     }
 
     /// The one place where the connection learns that its master will send no more.
@@ -201,80 +192,63 @@ impl Connection {
     }
 
     fn reached_the_end(&mut self) {
-        // No more bytes will come, so there is nothing to hold the first ones for.
-        self.check_opening(Instant::NEVER);
+        self.intake.has_ended = true;
         self.master_has_closed();
-        self.dispatch_requests();
-        // Otherwise some of them still wait for room, and the end is heard again after those.
-        if self.has_room() {
-            self.caller.close();
-            self.part();
-        }
-    }
-
-    /// Until a first request has been dispatched, the master may turn out to speak RTU over TCP.
-    fn check_opening(&mut self, silent_until: Instant) {
-        self.held_until = None;
-        if self.session.requests.get() > 0 || self.incoming.is_empty() {
-            return;
-        }
-        let verdict = opening::judge(&self.incoming);
-        let stands_at = self.last_received + verdict.after_silence;
-        if silent_until < stands_at {
-            self.held_until = Some(stands_at);
-        } else if verdict.framing == Framing::Rtu {
-            let (listener, host) = (&self.endpoint.settings.name, self.session.peer.ip());
-            warn!(
-                listener,
-                "closed a connection from {host}, which speaks RTU over TCP; set that master to Modbus TCP"
-            );
-            self.part();
-        }
     }
 
     fn dispatch_requests(&mut self) {
-        while self.has_room() && self.held_until.is_none() {
-            match mbap::take(&mut self.incoming) {
+        while self.has_room() {
+            match self.intake.next(clock::now()) {
                 Ok(Some((header, request))) => self.dispatch(header, &request),
                 Ok(None) => break,
-                Err(error) => {
-                    let (listener, host) = (&self.endpoint.settings.name, self.session.peer.ip());
-                    warn!(
-                        listener,
-                        "closed a connection from {host}, which sent {error}; set that master to Modbus TCP, not RTU over TCP"
-                    );
-                    self.part();
-                }
+                Err(complaint) => self.complain(&complaint),
             }
         }
-        let awaits_bytes = self.has_room() && !self.incoming.is_empty();
+        // Without room, some of its requests are yet to be taken.
+        if self.intake.has_ended && self.has_room() && !self.parting {
+            self.caller.close();
+            self.part();
+        }
+        let awaits_bytes = self.has_room() && !self.intake.is_empty();
         self.half_sent_since = awaits_bytes.then(|| self.half_sent_since.unwrap_or_else(clock::now));
         self.session.waiting.set(!self.outstanding.is_empty() && self.outgoing.is_empty());
     }
 
-    fn dispatch(&mut self, header: Header, request: &Pdu) {
-        self.half_sent_since = None;
-        self.session.requests.update(|count| count + 1);
-        self.session.last_active.set(clock::now());
-        if let Some(waited) = self.patience.on_request(self.last_received, self.owes_a_reply()) {
-            self.master_gave_up(waited);
+    fn complain(&mut self, complaint: &Complaint) {
+        let (listener, host) = (&self.endpoint.settings.name, self.session.host);
+        if !complaint.ends_the_connection() {
+            return warn!(listener, "did not answer {host}, which {complaint}");
         }
-        let is_read = request.is_read();
+        warn!(listener, "closed a connection from {host}, which {complaint}");
+        self.part();
+    }
+
+    fn dispatch(&mut self, header: Header, request: &Pdu) {
+        let (arrived, is_read) = (self.intake.last_received, request.is_read());
+        self.half_sent_since = None;
+        self.session.count_request();
+        if let Some(waited) = self.patience.on_request(arrived, self.owes_a_reply()) {
+            self.endpoint.master_gave_up(self.session.host, waited);
+        }
+        if self.intake.protocol == Protocol::RtuOverTcp
+            && self.outstanding.back().is_some_and(|last| arrived - last.arrived >= RTU_GIVES_UP_AFTER)
+        {
+            self.outstanding.iter_mut().for_each(|earlier| earlier.is_given_up = true);
+        }
         if is_read && self.master == Master::Gone {
             return;
         }
-        let pending = self.endpoint.dispatch(&mut self.caller, header.unit, request, self.last_received);
-        self.outstanding.push_back(Outstanding { header, is_read, pending });
+        let pending = self.endpoint.dispatch(&mut self.caller, header.unit, request, arrived);
+        self.outstanding.push_back(Outstanding { header, is_read, arrived, is_given_up: false, pending });
     }
 
     /// The oldest outstanding request has its `reply`, or is to get none.
-    fn answered(&mut self, header: Header, reply: Option<Pdu>) {
-        self.outstanding.pop_front();
-        self.session.last_active.set(clock::now());
-        let Some(reply) = reply else { return };
-        self.session.exceptions.update(|count| count + u64::from(reply.as_exception().is_some()));
-        if self.master != Master::Gone {
-            self.outgoing = mbap::encode(header, &reply);
+    fn answered(&mut self, reply: Option<Pdu>) {
+        self.session.count_reply(reply.as_ref());
+        let awaited =
+            self.outstanding.pop_front().filter(|request| !request.is_given_up && self.master != Master::Gone);
+        if let Some((request, reply)) = awaited.zip(reply) {
+            self.outgoing = self.intake.encode(request.header, &reply);
         }
     }
 
@@ -297,18 +271,7 @@ impl Connection {
             && !self.parting
             && let Some(waited) = self.patience.on_leaving(clock::now(), self.owes_a_reply())
         {
-            self.master_gave_up(waited);
-        }
-    }
-
-    fn master_gave_up(&self, waited: Duration) {
-        let (listener, host) = (&self.endpoint.settings.name, self.session.peer.ip());
-        if let Some(deadline) = self.impatient.borrow_mut().record(host, listener, waited, clock::now()) {
-            let (waited, deadline) = (waited.as_millis(), show_duration(deadline));
-            warn!(
-                listener,
-                "{host} gave up on a request after {waited} ms; set reply_deadline = \"{deadline}\" on this listener, or raise that master's timeout"
-            );
+            self.endpoint.master_gave_up(self.session.host, waited);
         }
     }
 

@@ -1,24 +1,26 @@
 //! Hands a listener's requests to whatever serves them.
 
-use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 use tracing::warn;
 
 use super::Roster;
 use super::refusal::Refusal;
-use super::refused::{Refused, RefusedRequests};
+use super::refused::Refused;
+use super::roster::Session;
 use super::route::{Routes, Target};
 use crate::bus::{Answer, Client, ConnectionId, HalfRead, Host, Request};
 use crate::clock;
 use crate::config::{Broadcast, Config, ListenerSettings};
+use crate::document::show_duration;
 use crate::driver::{BusClient, BusHandle};
 use crate::map::Map;
 use crate::modbus::{BROADCAST, Exception, Pdu};
+use crate::remote::Ends;
 use crate::time::Instant;
 
 /// What one listener leads to. A reload replaces it whole.
@@ -28,13 +30,18 @@ pub struct Endpoint {
     /// Both in the order of the configuration's.
     buses: Vec<BusHandle>,
     maps: Vec<Rc<Map>>,
-    refused: Rc<RefCell<RefusedRequests>>,
+    pub roster: Rc<Roster>,
 }
+
+/// A listener's present endpoint. Its sender is dropped with the listener.
+pub type Endpoints = watch::Receiver<Rc<Endpoint>>;
 
 /// One master's dealings with the buses. Dropping it drops the requests that still wait.
 pub struct Caller {
     connection: ConnectionId,
-    peer: SocketAddr,
+    host: Host,
+    /// If it comes by TCP.
+    ends: Option<Ends>,
     used: Vec<BusClient>,
     /// By unit id: what its last read of each map left of a value.
     half_reads: BTreeMap<u8, Option<HalfRead>>,
@@ -55,9 +62,9 @@ impl Endpoint {
         settings: Arc<ListenerSettings>,
         buses: Vec<BusHandle>,
         maps: Vec<Rc<Map>>,
-        roster: &Roster,
+        roster: Rc<Roster>,
     ) -> Self {
-        Self { routes: Routes::new(config, &settings), settings, buses, maps, refused: roster.refused.clone() }
+        Self { routes: Routes::new(config, &settings), settings, buses, maps, roster }
     }
 
     /// The descriptors that the process needs for things other than masters.
@@ -65,10 +72,15 @@ impl Endpoint {
         64 + 6 * self.buses.len()
     }
 
+    /// Whether `request` is broadcast if it is for unit 0.
+    pub fn broadcasts(&self, request: &Pdu) -> bool {
+        self.routes.broadcasts(request)
+    }
+
     pub fn dispatch(&self, caller: &mut Caller, unit: u8, request: &Pdu, arrived: Instant) -> Pending {
         let mut pending =
             Pending { function: request.function(), awaited: Vec::new(), reply: None, only_if_failed: false };
-        let route = self.routes.resolve(&self.settings, caller.peer.ip(), unit, request);
+        let route = self.routes.resolve(&self.settings, caller.host, unit, request);
         let route =
             route.and_then(|target| if self.leads_back(caller, target) { Err(Refusal::Loop) } else { Ok(target) });
         let mut submit = |bus: usize, address: u8| self.submit(caller, &self.buses[bus], address, request, arrived);
@@ -80,17 +92,27 @@ impl Endpoint {
             }
             Ok(&Target::Map(map)) => {
                 let reply = read_map(&self.maps[map], caller, request);
-                pending.reply =
-                    Some(reply.unwrap_or_else(|refusal| self.refuse(caller.peer.ip(), unit, request, refusal)));
+                pending.reply = Some(reply.unwrap_or_else(|refusal| self.refuse(caller.host, unit, request, refusal)));
             }
-            Err(refusal) => pending.reply = Some(self.refuse(caller.peer.ip(), unit, request, refusal)),
+            Err(refusal) => pending.reply = Some(self.refuse(caller.host, unit, request, refusal)),
         }
         pending
     }
 
+    pub fn master_gave_up(&self, host: Host, waited: Duration) {
+        let listener = &self.settings.name;
+        if let Some(deadline) = self.roster.impatient.borrow_mut().record(host, listener, waited, clock::now()) {
+            let (waited, deadline) = (waited.as_millis(), show_duration(deadline));
+            warn!(
+                listener,
+                "{host} gave up on a request after {waited} ms; set reply_deadline = \"{deadline}\" on this listener, or raise that master's timeout"
+            );
+        }
+    }
+
     /// Whether the caller is one of the gateway's own buses, and would be waiting for itself.
     fn leads_back(&self, caller: &Caller, target: &Target) -> bool {
-        let is_the_caller = |&bus: &usize| self.buses[bus].connects_from() == Some(caller.peer);
+        let is_the_caller = |&bus: &usize| caller.ends.is_some() && self.buses[bus].connection() == caller.ends;
         match target {
             Target::Device { bus, .. } => is_the_caller(bus),
             Target::Broadcast { buses } => buses.iter().any(is_the_caller),
@@ -98,7 +120,7 @@ impl Endpoint {
         }
     }
 
-    fn refuse(&self, host: IpAddr, unit: u8, request: &Pdu, refusal: Refusal) -> Pdu {
+    fn refuse(&self, host: Host, unit: u8, request: &Pdu, refusal: Refusal) -> Pdu {
         let listener = &self.settings.name;
         let refused = Refused {
             host,
@@ -109,7 +131,7 @@ impl Endpoint {
             times: 1,
             last_seen: clock::now(),
         };
-        if let Some(news) = self.refused.borrow_mut().record(refused) {
+        if let Some(news) = self.roster.refused.borrow_mut().record(refused) {
             warn!(listener, "{host}, asking unit {unit}, got {news}");
         }
         Pdu::exception(request.function(), refusal.into())
@@ -123,11 +145,7 @@ impl Endpoint {
         pdu: &Pdu,
         arrived: Instant,
     ) -> oneshot::Receiver<Answer> {
-        let client = Client {
-            connection: caller.connection,
-            host: Host::Remote(caller.peer.ip()),
-            priority: self.settings.priority,
-        };
+        let client = Client { connection: caller.connection, host: caller.host, priority: self.settings.priority };
         if !caller.used.iter().any(|used| (&used.bus, used.client) == (bus, client)) {
             caller.used.push(bus.with_client(client));
         }
@@ -147,8 +165,8 @@ fn read_map(map: &Map, caller: &mut Caller, request: &Pdu) -> Result<Pdu, Refusa
 }
 
 impl Caller {
-    pub fn new(connection: ConnectionId, peer: SocketAddr) -> Self {
-        Self { connection, peer, used: Vec::new(), half_reads: BTreeMap::new() }
+    pub fn new(session: &Session, ends: Option<Ends>) -> Self {
+        Self { connection: session.id, host: session.host, ends, used: Vec::new(), half_reads: BTreeMap::new() }
     }
 
     /// Tells the buses that the master has closed, and that all of its requests have been dispatched.

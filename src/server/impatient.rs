@@ -1,9 +1,9 @@
 //! The masters that were seen to give up, remembered beyond their connections.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::time::Duration;
 
+use crate::bus::Host;
 use crate::time::{Instant, millis, seconds};
 
 /// The one that gave up longest ago makes room.
@@ -12,7 +12,7 @@ const MAX_MASTERS: usize = 64;
 const REMEMBERED_FOR: Duration = seconds(24 * 3600);
 
 #[derive(Default)]
-pub struct ImpatientMasters(BTreeMap<(IpAddr, String), Impatience>);
+pub struct ImpatientMasters(BTreeMap<(Host, String), Impatience>);
 
 /// Of one host on one listener.
 #[derive(Clone, Copy)]
@@ -24,7 +24,7 @@ pub struct Impatience {
 
 impl ImpatientMasters {
     /// Returns the `reply_deadline` to set, unless the same was advised for this master before.
-    pub fn record(&mut self, host: IpAddr, listener: &str, waited: Duration, now: Instant) -> Option<Duration> {
+    pub fn record(&mut self, host: Host, listener: &str, waited: Duration, now: Instant) -> Option<Duration> {
         let key = (host, listener.to_owned());
         let earlier = self.0.remove(&key).filter(|earlier| earlier.is_recent(now));
         let impatience = Impatience {
@@ -41,7 +41,7 @@ impl ImpatientMasters {
     }
 
     /// Each with its host and the name of its listener.
-    pub fn recent(&self, now: Instant) -> impl Iterator<Item = (IpAddr, &str, Impatience)> {
+    pub fn recent(&self, now: Instant) -> impl Iterator<Item = (Host, &str, Impatience)> {
         let recent = self.0.iter().filter(move |(_, impatience)| impatience.is_recent(now));
         recent.map(|((host, listener), impatience)| (*host, listener.as_str(), *impatience))
     }
@@ -70,8 +70,8 @@ impl Impatience {
 mod tests {
     use super::*;
 
-    fn host(number: u8) -> IpAddr {
-        [127, 0, 0, number].into()
+    fn host(number: u8) -> Host {
+        Host::Remote([127, 0, 0, number].into())
     }
 
     #[test]

@@ -1,97 +1,103 @@
-//! Accepts masters on one address, within its rules and the process's means.
+//! A running listener, whatever its masters come by.
 
-use std::net::SocketAddr;
+use std::cell::RefCell;
+use std::io;
+use std::path::PathBuf;
 use std::rc::Rc;
+use std::sync::Arc;
 
-use rustix::io::Errno;
-use rustix::process::{Resource, getrlimit};
 use tokio::sync::watch;
-use tokio::task::AbortHandle;
+use tokio::task::JoinHandle;
 use tracing::{info, warn};
 
-use super::roster::{Roster, Session};
-use super::{Endpoint, Socket, connection};
-use crate::time::millis;
+use super::roster::ListenerId;
+use super::serial_master::{self, LineState};
+use super::socket::Bound;
+use super::{Endpoint, Socket, accepting, datagrams};
+use crate::config::{ListenerSettings, SlaveSettings};
 
-/// Dropping it stops accepting, and closes its connections once they have had their replies.
+/// Dropping it ends the listening, and closes its connections once they have had their replies.
 pub struct Listener {
-    pub socket: Socket,
+    pub id: ListenerId,
+    pub door: Door,
     endpoint: watch::Sender<Rc<Endpoint>>,
-    accepting: AbortHandle,
+    task: Option<JoinHandle<()>>,
+}
+
+/// What a listener keeps from one configuration to the next.
+#[derive(Clone)]
+pub enum Door {
+    Socket(Socket),
+    Port { path: PathBuf, state: Rc<RefCell<LineState>> },
+}
+
+/// All that can fail of starting a listener.
+pub enum Prepared {
+    Socket(Socket),
+    Port(Box<serial_master::Resources>),
+}
+
+impl Prepared {
+    pub fn port(settings: &SlaveSettings) -> io::Result<Self> {
+        Ok(Self::Port(Box::new(serial_master::Resources::acquire(settings)?)))
+    }
+
+    /// Whether `running` has this socket or this port already.
+    pub fn is_for(&self, running: &Listener) -> bool {
+        match (self, &running.door) {
+            (Self::Socket(new), Door::Socket(old)) => new.is(old),
+            (Self::Port(new), Door::Port { path, .. }) => new.settings.port.path == *path,
+            _ => false,
+        }
+    }
 }
 
 impl Listener {
-    pub fn spawn(socket: Socket, endpoint: Endpoint, roster: Rc<Roster>) -> Self {
-        info!(listener = endpoint.settings.name, "listening on {}", socket.local_address());
-        socket.problem().inspect(|problem| warn!(listener = endpoint.settings.name, "{problem}"));
-        let (endpoint, watching) = watch::channel(Rc::new(endpoint));
-        let accepting = tokio::task::spawn_local(accept(socket.clone(), watching, roster)).abort_handle();
-        Self { socket, endpoint, accepting }
+    pub fn spawn(prepared: Prepared, endpoint: Endpoint) -> Self {
+        let (id, listener) = (endpoint.roster.new_listener_id(), endpoint.settings.name.clone());
+        let (endpoint, endpoints) = watch::channel(Rc::new(endpoint));
+        let (door, task) = match prepared {
+            Prepared::Socket(socket) => {
+                info!(listener, "listening on {}", socket.local_address());
+                socket.problem().inspect(|problem| warn!(listener, "{problem}"));
+                let task = match socket.bound.clone() {
+                    Bound::Tcp(bound) => tokio::task::spawn_local(accepting::run(bound, id, endpoints)),
+                    Bound::Udp(bound) => tokio::task::spawn_local(datagrams::run(bound, id, endpoints)),
+                };
+                (Door::Socket(socket), task)
+            }
+            Prepared::Port(resources) => {
+                let (path, state) = (resources.settings.port.path.clone(), Rc::<RefCell<LineState>>::default());
+                let task = tokio::task::spawn_local(serial_master::run(*resources, id, endpoints, state.clone()));
+                (Door::Port { path, state }, task)
+            }
+        };
+        Self { id, door, endpoint, task: Some(task) }
     }
 
-    pub fn name(&self) -> String {
-        self.endpoint.borrow().settings.name.clone()
+    pub fn settings(&self) -> Arc<ListenerSettings> {
+        self.endpoint.borrow().settings.clone()
+    }
+
+    pub fn socket(&self) -> Option<&Socket> {
+        if let Door::Socket(socket) = &self.door { Some(socket) } else { None }
     }
 
     /// Open connections carry on under the new rules.
     pub fn lead_to(&self, endpoint: Endpoint) {
         self.endpoint.send_replace(Rc::new(endpoint));
     }
+
+    /// Like dropping it, but gives the task that is still putting a serial port back as it was found.
+    pub fn close(mut self) -> Option<JoinHandle<()>> {
+        self.task.take_if(|_| matches!(self.door, Door::Port { .. }))
+    }
 }
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        self.accepting.abort();
-    }
-}
-
-async fn accept(socket: Socket, watching: watch::Receiver<Rc<Endpoint>>, roster: Rc<Roster>) {
-    let address = socket.binding.address;
-    loop {
-        let accepted = socket.accept().await;
-        let endpoint = watching.borrow().clone();
-        let listener = &endpoint.settings.name;
-        match accepted {
-            Ok((_, peer)) if !endpoint.settings.allow.include(peer.ip()) => {
-                warn!(listener, "refused {}; if it should be let in, add it to allow", peer.ip());
-            }
-            Ok((stream, peer)) => {
-                make_room(&roster, &endpoint, address);
-                let (watching, impatient) = (watching.clone(), roster.impatient.clone());
-                roster.spawn(address, peer, move |session| connection::serve(stream, session, watching, impatient));
-            }
-            Err(error) => {
-                warn!(
-                    listener,
-                    "cannot accept a connection: {error}; if this lasts, raise LimitNOFILE or lower max_connections"
-                );
-                let lacks_descriptors = matches!(Errno::from_io_error(&error), Some(Errno::MFILE | Errno::NFILE));
-                if !(lacks_descriptors && roster.evict(|_| true)) {
-                    tokio::time::sleep(millis(100)).await;
-                }
-            }
+        if let (Door::Socket(_), Some(task)) = (&self.door, &self.task) {
+            task.abort();
         }
-        // A flood of connections must not keep the buses waiting, nor evicted sockets open.
-        tokio::task::yield_now().await;
-    }
-}
-
-fn make_room(roster: &Roster, endpoint: &Endpoint, address: SocketAddr) {
-    let listener = &endpoint.settings.name;
-    let is_ours = |session: &Session| session.listener == address;
-    while roster.count(is_ours) >= endpoint.settings.max_connections && roster.evict(is_ours) {
-        warn!(
-            listener,
-            "at max_connections, so the longest-idle connection was closed; raise it, or find the master that leaks connections"
-        );
-    }
-    let limit = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |limit| limit.try_into().unwrap_or(usize::MAX));
-    // A replugged adapter or a reload must still find descriptors.
-    let affordable = limit.saturating_sub(endpoint.descriptors_reserved()).max(limit / 4);
-    while roster.count(|_| true) >= affordable && roster.evict(|_| true) {
-        warn!(
-            listener,
-            "short of file descriptors, so the longest-idle connection was closed; raise LimitNOFILE or `ulimit -n`"
-        );
     }
 }

@@ -1,8 +1,11 @@
-//! The TCP side: listeners, connections, access rules and routing.
+//! The masters' side: listeners, connections, access rules and routing.
 
+mod accepting;
 mod connection;
+mod datagrams;
 mod endpoint;
 mod impatient;
+mod intake;
 mod listener;
 mod opening;
 mod patience;
@@ -10,9 +13,14 @@ mod refusal;
 mod refused;
 mod roster;
 mod route;
+mod serial_master;
 mod socket;
+mod udp;
 
 pub use endpoint::Endpoint;
-pub use listener::Listener;
+pub use listener::{Door, Listener, Prepared};
 pub use roster::Roster;
 pub use socket::{BindError, Binding, Socket};
+
+/// Requests of one master.
+const MAX_OUTSTANDING: usize = 16;

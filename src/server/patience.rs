@@ -8,7 +8,7 @@ use std::time::Duration;
 use crate::time::{Instant, millis};
 
 /// No master's timeout is taken to be shorter.
-const NOTICEABLE_WAIT: Duration = millis(200);
+pub const NOTICEABLE_WAIT: Duration = millis(200);
 /// For a master that has never been seen to wait for a reply, and so may just pipeline slowly.
 const LONG_WAIT: Duration = millis(750);
 

@@ -2,10 +2,10 @@
 
 use std::fmt;
 use std::mem::discriminant;
-use std::net::IpAddr;
 use std::time::Duration;
 
 use super::refusal::Refusal;
+use crate::bus::Host;
 use crate::modbus::{Exception, Pdu};
 use crate::text::Hex;
 use crate::time::{Instant, seconds};
@@ -22,7 +22,7 @@ pub struct RefusedRequests(Vec<Refused>);
 
 /// The last of a host's requests that were refused for one reason.
 pub struct Refused {
-    pub host: IpAddr,
+    pub host: Host,
     pub listener: String,
     pub unit: u8,
     pub request: Pdu,
@@ -81,7 +81,7 @@ mod tests {
     use crate::modbus::pdu;
 
     fn refused(host: u8, unit: u8, request: &str) -> Refused {
-        let (host, listener, request) = ([127, 0, 0, host].into(), "bms".to_owned(), pdu(request));
+        let (host, listener, request) = (Host::Remote([127, 0, 0, host].into()), "bms".to_owned(), pdu(request));
         Refused { host, listener, unit, request, refusal: Refusal::NoRoute, times: 1, last_seen: Instant::ORIGIN }
     }
 

@@ -1,8 +1,7 @@
 //! Where a request goes, and whether it may.
 
-use std::net::IpAddr;
-
 use super::refusal::Refusal;
+use crate::bus::Host;
 use crate::config::{Broadcast, Config, ListenerSettings, Reached};
 use crate::modbus::{BROADCAST, Malformed, Pdu, function};
 
@@ -62,15 +61,19 @@ impl Routes {
         Self { units: (0..=u8::MAX).map(route).collect(), broadcast }
     }
 
+    /// Whether `request` is broadcast if it is for unit 0.
+    pub fn broadcasts(&self, request: &Pdu) -> bool {
+        self.broadcast.is_some() && !wants_data(request)
+    }
+
     pub fn resolve(
         &self,
         listener: &ListenerSettings,
-        host: IpAddr,
+        host: Host,
         unit: u8,
         request: &Pdu,
     ) -> Result<&Target, Refusal> {
-        let wants_data = request.is_read() || request.function() == function::READ_WRITE_REGISTERS;
-        let broadcast = self.broadcast.as_ref().filter(|_| unit == BROADCAST && !wants_data);
+        let broadcast = self.broadcast.as_ref().filter(|_| unit == BROADCAST && self.broadcasts(request));
         let route = broadcast.or(self.units[usize::from(unit)].as_ref());
         match (request.check_request(), route) {
             (Ok(()), _) => {}
@@ -84,7 +87,7 @@ impl Routes {
             (Err(malformed), _) => return Err(Refusal::Malformed(malformed)),
         }
         let route = route.ok_or(match unit {
-            BROADCAST if !wants_data => Refusal::NoBroadcast,
+            BROADCAST if !wants_data(request) => Refusal::NoBroadcast,
             _ if ANY_UNIT.contains(&unit) && listener.default_unit.is_none() => Refusal::NoDefaultUnit,
             _ => Refusal::NoRoute,
         })?;
@@ -92,11 +95,15 @@ impl Routes {
             Target::Map(_) if !request.reads_registers() => Err(Refusal::NotAMapRead),
             _ if request.is_read() => Ok(&route.target),
             _ if listener.read_only => Err(Refusal::ReadOnlyListener),
-            _ if !listener.allow_write.include(host) => Err(Refusal::NotAWriter),
+            _ if matches!(host, Host::Remote(ip) if !listener.allow_write.include(ip)) => Err(Refusal::NotAWriter),
             _ if route.read_only => Err(Refusal::ReadOnlyDevice),
             _ => Ok(&route.target),
         }
     }
+}
+
+fn wants_data(request: &Pdu) -> bool {
+    request.is_read() || request.function() == function::READ_WRITE_REGISTERS
 }
 
 #[cfg(test)]
@@ -119,7 +126,7 @@ mod tests {
         let config = Config::parse(&text, "test.toml".as_ref(), []).unwrap();
         let listener = &config.listeners[0];
         Routes::new(&config, listener)
-            .resolve(listener, [10, 0, 0, 1].into(), unit, &pdu(request))
+            .resolve(listener, Host::Remote([10, 0, 0, 1].into()), unit, &pdu(request))
             .cloned()
             .map_err(Exception::from)
     }

@@ -2,11 +2,13 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
 use std::rc::Rc;
 
 use socket2::{Domain, SockRef, TcpKeepalive, Type};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpStream, UdpSocket};
 
+use super::udp;
 use crate::time::seconds;
 
 const BACKLOG: i32 = 1024;
@@ -17,24 +19,35 @@ const BUFFER_SIZE: usize = 32 * 1024;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Binding {
     pub address: SocketAddr,
+    is_udp: bool,
     ipv6_only: bool,
 }
 
 impl Binding {
+    pub fn new(address: SocketAddr, is_udp: bool) -> Self {
+        Self { address, is_udp, ipv6_only: false }
+    }
+
     /// `[::]` takes IPv4 too, unless one of the `others` has IPv4 on that port.
-    pub fn new(address: SocketAddr, mut others: impl Iterator<Item = SocketAddr>) -> Self {
-        let is_wildcard = address.is_ipv6() && address.ip().is_unspecified();
-        Self {
-            address,
-            ipv6_only: is_wildcard && others.any(|other| other.is_ipv4() && other.port() == address.port()),
-        }
+    pub fn among(self, others: &[Self]) -> Self {
+        let is_wildcard = self.address.is_ipv6() && self.address.ip().is_unspecified();
+        let has_ipv4 = |other: &Self| {
+            other.address.is_ipv4() && (other.address.port(), other.is_udp) == (self.address.port(), self.is_udp)
+        };
+        Self { ipv6_only: is_wildcard && others.iter().any(has_ipv4), ..self }
     }
 }
 
 #[derive(Clone)]
 pub struct Socket {
     pub binding: Binding,
-    listener: Rc<TcpListener>,
+    pub(super) bound: Bound,
+}
+
+#[derive(Clone)]
+pub(super) enum Bound {
+    Tcp(Rc<TcpListener>),
+    Udp(Rc<UdpSocket>),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -48,7 +61,7 @@ impl BindError {
     fn remedy(&self) -> &'static str {
         match self.cause.kind() {
             io::ErrorKind::AddrInUse => {
-                "stop the program that has the port (`sudo ss -ltnp` names it), or choose another port"
+                "stop the program that has the port (`sudo ss -ltunp` names it), or choose another port"
             }
             io::ErrorKind::PermissionDenied => {
                 "ports below 1024 need CAP_NET_BIND_SERVICE, which the packaged service has; or choose a port such as 5020"
@@ -63,15 +76,27 @@ impl Socket {
     /// open until it is certain that the whole reload succeeds.
     pub fn bind(binding: Binding, replacing: &[Self]) -> Result<Self, BindError> {
         let rivals = || replacing.iter().filter(|old| old.local_address().port() == binding.address.port());
-        let share_port = |share| rivals().try_for_each(|old| SockRef::from(&*old.listener).set_reuse_port(share));
-        let bound = share_port(true).and_then(|()| listen(binding, rivals().next().is_some()));
-        let listener = share_port(false).and(bound).map_err(|cause| BindError { address: binding.address, cause })?;
-        Ok(Self { binding, listener: Rc::new(listener) })
+        let share_port = |share| rivals().try_for_each(|old| old.options().set_reuse_port(share));
+        let bound = share_port(true).and_then(|()| open(binding, rivals().next().is_some()));
+        let bound = share_port(false).and(bound).map_err(|cause| BindError { address: binding.address, cause })?;
+        Ok(Self { binding, bound })
+    }
+
+    /// Whether both are one socket. Two that leave their ports to the kernel have the same binding.
+    pub fn is(&self, other: &Self) -> bool {
+        self.options().as_raw_fd() == other.options().as_raw_fd()
+    }
+
+    fn options(&self) -> SockRef<'_> {
+        match &self.bound {
+            Bound::Tcp(listener) => SockRef::from(&**listener),
+            Bound::Udp(socket) => SockRef::from(&**socket),
+        }
     }
 
     /// Differs from the binding's where that leaves the port to the kernel.
     pub fn local_address(&self) -> SocketAddr {
-        self.listener.local_addr().unwrap_or(self.binding.address)
+        self.options().local_addr().ok().and_then(|address| address.as_socket()).unwrap_or(self.binding.address)
     }
 
     /// Why no master can reach it, and the remedy. It works as soon as the host has the address.
@@ -88,17 +113,25 @@ impl Socket {
         })
     }
 
-    /// An IPv4 peer is given in its IPv4 form, also on an IPv6 socket.
     pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
-        let (stream, peer) = self.listener.accept().await?;
-        Ok((stream, SocketAddr::new(peer.ip().to_canonical(), peer.port())))
+        match &self.bound {
+            Bound::Tcp(listener) => accept(listener).await,
+            Bound::Udp(_) => Err(io::ErrorKind::Unsupported.into()),
+        }
     }
 }
 
-fn listen(Binding { address, ipv6_only }: Binding, share_port: bool) -> io::Result<TcpListener> {
-    let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    socket.set_reuse_address(true)?;
+/// An IPv4 peer is given in its IPv4 form, also on an IPv6 socket.
+pub(super) async fn accept(listener: &TcpListener) -> io::Result<(TcpStream, SocketAddr)> {
+    let (stream, peer) = listener.accept().await?;
+    Ok((stream, SocketAddr::new(peer.ip().to_canonical(), peer.port())))
+}
+
+fn open(Binding { address, is_udp, ipv6_only }: Binding, share_port: bool) -> io::Result<Bound> {
+    let socket =
+        socket2::Socket::new(Domain::for_address(address), if is_udp { Type::DGRAM } else { Type::STREAM }, None)?;
     socket.set_reuse_port(share_port)?;
+    socket.set_nonblocking(true)?;
     // The address may not exist yet: DHCP is often slower than the boot.
     if address.is_ipv6() {
         socket.set_only_v6(ipv6_only)?;
@@ -106,13 +139,23 @@ fn listen(Binding { address, ipv6_only }: Binding, share_port: bool) -> io::Resu
     } else {
         socket.set_freebind_v4(true)?;
     }
+    if !is_udp {
+        return Ok(Bound::Tcp(Rc::new(listen(socket, address)?)));
+    }
+    udp::ask_for_destinations(&socket, address.is_ipv6())?;
+    socket.bind(&address.into())?;
+    socket.set_reuse_port(false)?;
+    Ok(Bound::Udp(Rc::new(UdpSocket::from_std(socket.into())?)))
+}
+
+fn listen(socket: socket2::Socket, address: SocketAddr) -> io::Result<TcpListener> {
+    socket.set_reuse_address(true)?;
     socket.set_tcp_nodelay(true)?;
     socket.set_send_buffer_size(BUFFER_SIZE)?;
     socket.set_recv_buffer_size(BUFFER_SIZE)?;
     // Keepalive finds a dead peer that is owed nothing; the user timeout one that is.
     socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(seconds(60)).with_interval(seconds(10)).with_retries(6))?;
     socket.set_tcp_user_timeout(Some(seconds(120)))?;
-    socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
     socket.set_reuse_port(false)?;
@@ -124,7 +167,7 @@ mod tests {
     use super::*;
 
     fn loopback(port: u16) -> Binding {
-        Binding::new(([127, 0, 0, 1], port).into(), [].into_iter())
+        Binding::new(([127, 0, 0, 1], port).into(), false)
     }
 
     #[tokio::test]

@@ -13,9 +13,9 @@ use super::reload::Change;
 use super::web::WebListener;
 use super::{log_writer, survey};
 use crate::clock;
-use crate::config::{BusSettings, Config, HttpSettings};
+use crate::config::{BusSettings, Config, HttpSettings, Inlet, Protocol};
 use crate::driver::{BusHandle, Resources};
-use crate::server::{BindError, Binding, Endpoint, Listener, Roster, Socket};
+use crate::server::{BindError, Binding, Endpoint, Listener, Prepared, Roster, Socket};
 use crate::status::{HttpServer, Snapshot, SnapshotRequests, Tap};
 use crate::time::{Instant, millis};
 
@@ -80,8 +80,7 @@ impl Gateway {
 
     /// Changes over to `config`, or changes nothing: all that can fail comes first.
     pub fn apply(&mut self, Change { config, same_link_as }: Change) -> Result<(), StartError> {
-        let mut sockets = self.bind(&config)?;
-        let web_socket = config.http.as_ref().and_then(|_| sockets.pop());
+        let (prepared, web_socket) = self.prepare_listeners(&config)?;
         let web = web_socket.map(|socket| self.http_server().map(|server| (socket, server))).transpose()?;
         let buses = self.match_buses(&config, &same_link_as)?;
 
@@ -90,39 +89,44 @@ impl Gateway {
         self.polling = Polling::start(&config, &self.buses, &self.roster, std::mem::take(&mut self.polling));
         self.switch_web(config.http.as_ref().zip(web));
         let mut old_listeners = std::mem::take(&mut self.listeners);
-        for (settings, socket) in config.listeners.iter().zip(sockets) {
-            let endpoint =
-                Endpoint::new(&config, settings.clone(), self.buses.clone(), self.polling.maps.clone(), &self.roster);
-            self.listeners.push(match old_listeners.iter().position(|old| old.socket.binding == socket.binding) {
+        for (settings, prepared) in config.listeners.iter().zip(prepared) {
+            let (buses, maps) = (self.buses.clone(), self.polling.maps.clone());
+            let endpoint = Endpoint::new(&config, settings.clone(), buses, maps, self.roster.clone());
+            self.listeners.push(match old_listeners.iter().position(|old| prepared.is_for(old)) {
                 Some(index) => {
                     old_listeners[index].lead_to(endpoint);
                     old_listeners.remove(index)
                 }
-                None => Listener::spawn(socket, endpoint, self.roster.clone()),
+                None => Listener::spawn(prepared, endpoint),
             });
         }
         Ok(())
     }
 
-    /// A socket for each address of `config`: the running one, or a new one. HTTP's comes last.
-    fn bind(&self, config: &Config) -> Result<Vec<Socket>, BindError> {
-        let addresses =
-            config.listeners.iter().map(|listener| listener.address).chain(config.http.iter().map(|http| http.address));
-        let bindings: Vec<Binding> =
-            addresses.clone().map(|address| Binding::new(address, addresses.clone())).collect();
-        let running = self
-            .listeners
-            .iter()
-            .map(|listener| &listener.socket)
-            .chain(self.web.iter().map(|web| &web.socket))
-            .cloned();
+    /// What each listener of `config` needs, and HTTP's socket. A running socket is kept where it fits.
+    fn prepare_listeners(&self, config: &Config) -> Result<(Vec<Prepared>, Option<Socket>), StartError> {
+        let http = config.http.as_ref().map(|http| Binding::new(http.address, false));
+        let of_listeners =
+            config.listeners.iter().filter_map(|it| Some(Binding::new(it.address()?, it.protocol == Protocol::Udp)));
+        let all: Vec<Binding> = of_listeners.chain(http).collect();
+        let running = self.listeners.iter().filter_map(Listener::socket).chain(self.web.iter().map(|web| &web.socket));
         let (mut kept, replaced): (Vec<Socket>, Vec<Socket>) =
-            running.partition(|socket| bindings.contains(&socket.binding));
-        let socket_for = |binding| match kept.iter().position(|socket| socket.binding == binding) {
-            Some(index) => Ok(kept.remove(index)),
-            None => Socket::bind(binding, &replaced),
-        };
-        bindings.into_iter().map(socket_for).collect()
+            running.cloned().partition(|socket| all.iter().any(|binding| binding.among(&all) == socket.binding));
+        let mut socket_for =
+            |binding: Binding| match kept.iter().position(|socket| socket.binding == binding.among(&all)) {
+                Some(index) => Ok(kept.remove(index)),
+                None => Socket::bind(binding.among(&all), &replaced),
+            };
+        let mut prepared = Vec::new();
+        for listener in &config.listeners {
+            prepared.push(match &listener.inlet {
+                Inlet::Socket(address) => {
+                    Prepared::Socket(socket_for(Binding::new(*address, listener.protocol == Protocol::Udp))?)
+                }
+                Inlet::Port(settings) => Prepared::port(settings)?,
+            });
+        }
+        Ok((prepared, http.map(socket_for).transpose()?))
     }
 
     /// A bus is the wire on its port, whatever it is called: rests, guards, unlocks and half-done
@@ -173,7 +177,7 @@ impl Gateway {
     /// The first listener's address and HTTP's, with the ports that they got.
     pub fn addresses(&self) -> (Option<SocketAddr>, Option<SocketAddr>) {
         (
-            self.listeners.first().map(|listener| listener.socket.local_address()),
+            self.listeners.iter().find_map(Listener::socket).map(Socket::local_address),
             self.web.as_ref().map(|web| web.socket.local_address()),
         )
     }
@@ -226,8 +230,9 @@ impl Gateway {
         // The connections stay meanwhile, so that requests still in their sockets are answered too.
         while self.bus_tasks.join_next().await.is_some() {}
         tokio::time::sleep(millis(10)).await;
-        self.listeners.clear();
+        let closing_ports: Vec<_> = self.listeners.drain(..).filter_map(Listener::close).collect();
         let parted = async {
+            futures_util::future::join_all(closing_ports).await;
             while self.roster.count(|_| true) > 0 {
                 tokio::time::sleep(millis(5)).await;
             }

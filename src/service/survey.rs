@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::document::show_duration;
+use crate::document::{Choice, show_duration};
 use crate::map::Map;
-use crate::server::{Listener, Roster};
+use crate::server::{Door, Listener, Roster};
 use crate::status::snapshot;
 use crate::time::Instant;
 
@@ -35,25 +35,33 @@ pub fn map(map: &Map, now: Instant) -> snapshot::Map {
 }
 
 pub fn listener(listener: &Listener, roster: &Roster) -> snapshot::Listener {
-    let connections = roster.count(|session| session.listener == listener.socket.binding.address);
+    let settings = listener.settings();
+    let (address, open, problem) = match &listener.door {
+        Door::Socket(socket) => (socket.local_address().to_string(), true, socket.problem()),
+        Door::Port { path, state } => {
+            (path.display().to_string(), state.borrow().down.is_none(), state.borrow().problem())
+        }
+    };
+    let connections = roster.sessions().iter().filter(|session| session.listener == listener.id).count();
     snapshot::Listener {
-        name: listener.name(),
-        address: listener.socket.local_address().to_string(),
+        name: settings.name.clone(),
+        address,
+        protocol: settings.protocol.name().to_owned(),
+        open,
         connections,
-        problem: listener.socket.problem(),
+        problem,
     }
 }
 
 pub fn masters(listeners: &[Listener], roster: &Roster, now: Instant) -> Vec<snapshot::Master> {
     let mut masters = BTreeMap::new();
     for session in roster.sessions() {
-        let Some(index) = listeners.iter().position(|listener| listener.socket.binding.address == session.listener)
-        else {
+        let Some(index) = listeners.iter().position(|listener| listener.id == session.listener) else {
             continue;
         };
-        let master = masters.entry((session.peer.ip(), index)).or_insert_with(|| snapshot::Master {
-            host: session.peer.ip().to_string(),
-            listener: listeners[index].name(),
+        let master = masters.entry((session.host, index)).or_insert_with(|| snapshot::Master {
+            host: session.host.to_string(),
+            listener: listeners[index].settings().name.clone(),
             idle_seconds: u64::MAX,
             ..snapshot::Master::default()
         });

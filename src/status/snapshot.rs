@@ -134,7 +134,13 @@ pub struct Value {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Listener {
     pub name: String,
+    /// Or its serial port.
     pub address: String,
+    #[serde(default)]
+    pub protocol: String,
+    /// Only a serial port can fail to be.
+    #[serde(default)]
+    pub open: bool,
     pub connections: usize,
     /// Why no master can reach it, and the remedy.
     #[serde(default)]
@@ -200,6 +206,6 @@ impl Histogram {
 
 impl Snapshot {
     pub fn is_healthy(&self) -> bool {
-        self.buses.iter().all(|bus| bus.open)
+        self.buses.iter().all(|bus| bus.open) && self.listeners.iter().all(|listener| listener.open)
     }
 }

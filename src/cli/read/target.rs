@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::cli::locate::from_here;
 use crate::cli::{Failure, Result};
-use crate::config::{Config, DeviceSettings, ListenerSettings, MapSettings, Reached};
+use crate::config::{Config, DeviceSettings, ListenerSettings, MapSettings, Protocol, Reached};
 use crate::document::one_of;
 use crate::text::is_same_name;
 
@@ -36,8 +36,12 @@ impl Target {
 }
 
 fn is_at(listener: &ListenerSettings, gateway: SocketAddr) -> bool {
-    let address = listener.address;
-    address.port() == gateway.port() && (address.ip().is_unspecified() || address.ip() == gateway.ip())
+    tcp_address(listener)
+        .is_some_and(|it| it.port() == gateway.port() && (it.ip().is_unspecified() || it.ip() == gateway.ip()))
+}
+
+fn tcp_address(listener: &ListenerSettings) -> Option<SocketAddr> {
+    listener.address().filter(|_| listener.protocol == Protocol::Tcp)
 }
 
 /// Its own unit id, and the device or map if one is declared.
@@ -80,14 +84,14 @@ fn unit_on(listener: &ListenerSettings, unit: u8, meant: Option<Reached>) -> Opt
 /// A listener that lets this machine in, and the unit id that the target has on it.
 fn way_to(listeners: &[Arc<ListenerSettings>], unit: u8, meant: Option<Reached>) -> Result<(SocketAddr, u8)> {
     let ways = listeners.iter().filter_map(|listener| {
-        let (address, unit) = (from_here(listener.address), unit_on(listener, unit, meant)?);
+        let (address, unit) = (from_here(tcp_address(listener)?), unit_on(listener, unit, meant)?);
         listener.allow.include(address.ip()).then_some((listener, address, unit))
     });
     let best =
         ways.min_by_key(|&(listener, _, unit)| (listener.reach.of_unit(unit).is_none(), listener.reach.scope.bus));
     best.map(|(_, address, unit)| (address, unit)).ok_or_else(|| {
         Failure::Failed(format!(
-            "no listener lets this machine reach unit {unit}; add \"127.0.0.1\" to a listener's allow, or use --gateway"
+            "no Modbus TCP listener lets this machine reach unit {unit}; add one on 127.0.0.1, add that to a listener's allow, or use --gateway"
         ))
     })
 }

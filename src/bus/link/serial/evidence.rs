@@ -9,8 +9,6 @@ use crate::modbus::{Expectation, Mode, ascii};
 
 /// A damaged echo and a whole reply.
 const MAX_STRAY: usize = 2 * rtu::MAX_LEN;
-/// So many bytes before or after a frame may be a driver's doing.
-const MAX_GLITCHES: usize = 2;
 
 pub struct Evidence {
     mode: Mode,
@@ -64,17 +62,13 @@ impl Evidence {
             (Miss::SecondMaster, request)
         } else if let Some(frame) = own_frame.or_else(|| self.frame_among_stray(reply)) {
             (self.fault_of(frame, reply), frame)
-        } else if !self.is_silence() {
+        } else if !rtu::are_glitches(&self.stray) {
             (if self.mode == Mode::Ascii { self.fault_of_text(reply) } else { self.fault_of_stray(reply) }, &self.stray)
         } else if let Some(frame) = like_the_reply {
             (Miss::OtherAddress(frame[0]), frame)
         } else {
             (Miss::Silence, &self.stray)
         }
-    }
-
-    fn is_silence(&self) -> bool {
-        self.stray.len() <= MAX_GLITCHES && self.stray.iter().all(|&byte| rtu::is_a_glitch(byte))
     }
 
     /// The stray bytes from each place at which the device's reply could start.
@@ -84,9 +78,9 @@ impl Evidence {
 
     /// One that was not recognised as it came: for its shape, its CRC's order or a pause.
     fn frame_among_stray(&self, reply: &Expectation) -> Option<&[u8]> {
-        let mut candidates = self
-            .starts(reply)
-            .flat_map(|bytes| (0..=MAX_GLITCHES).rev().map(|glitches| &bytes[..bytes.len().saturating_sub(glitches)]));
+        let mut candidates = self.starts(reply).flat_map(|bytes| {
+            (0..=rtu::MAX_GLITCHES).rev().map(|glitches| &bytes[..bytes.len().saturating_sub(glitches)])
+        });
         candidates.find(|frame| self.mode == Mode::Rtu && CrcOrder::of(frame).is_some())
     }
 

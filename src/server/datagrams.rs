@@ -1,0 +1,143 @@
+//! The task of a UDP listener. Each address and port that sends is a master, for as long as it goes on sending.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use tokio::net::UdpSocket;
+use tracing::{debug, warn};
+
+use super::endpoint::{Caller, Endpoints, Pending};
+use super::roster::{Enrolment, ListenerId};
+use super::udp::{self, Path};
+use super::{Endpoint, MAX_OUTSTANDING};
+use crate::bus::Host;
+use crate::clock;
+use crate::modbus::Pdu;
+use crate::modbus::function::EXCEPTION_FLAG;
+use crate::modbus::mbap::{self, Header};
+use crate::time::{millis, seconds};
+
+const SWEEP_EVERY: Duration = seconds(10);
+
+struct Senders {
+    listener: ListenerId,
+    endpoint: Rc<Endpoint>,
+    by_address: BTreeMap<SocketAddr, Sender>,
+}
+
+struct Sender {
+    session: Enrolment,
+    caller: Caller,
+    unanswered: Vec<Request>,
+}
+
+type Request = (Header, Pdu);
+
+pub async fn run(socket: Rc<UdpSocket>, listener: ListenerId, mut endpoints: Endpoints) {
+    let mut senders =
+        Senders { listener, endpoint: endpoints.borrow_and_update().clone(), by_address: BTreeMap::new() };
+    let (mut replies, mut sweeps) = (FuturesUnordered::new(), tokio::time::interval(SWEEP_EVERY));
+    sweeps.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    loop {
+        tokio::select! {
+            biased;
+            Ok(()) = endpoints.changed() => senders.endpoint = endpoints.borrow_and_update().clone(),
+            _ = sweeps.tick(), if !senders.by_address.is_empty() => senders.forget_the_idle(),
+            Some((path, request, reply)) = replies.next() => {
+                if let Some(frame) = senders.answered(path, &request, reply) && let Err(error) = udp::send(&socket, path, &frame) {
+                    debug!(listener = senders.endpoint.settings.name, "a reply to {} was dropped: {error}", path.sender);
+                }
+            }
+            received = udp::receive(&socket) => match received {
+                Ok((path, bytes)) => {
+                    if let Some((request, mut pending)) = senders.take(path.sender, bytes) {
+                        replies.push(async move { (path, request, pending.reply().await) });
+                    }
+                    // A flood must not keep the buses waiting.
+                    tokio::task::coop::consume_budget().await;
+                }
+                Err(error) => {
+                    warn!(listener = senders.endpoint.settings.name, "cannot receive: {error}; check the host's memory");
+                    tokio::time::sleep(millis(100)).await;
+                }
+            },
+        }
+    }
+}
+
+impl Senders {
+    /// `None` if the datagram is dropped.
+    fn take(&mut self, from: SocketAddr, bytes: Vec<u8>) -> Option<(Request, Pending)> {
+        let (endpoint, host) = (self.endpoint.clone(), from.ip().to_canonical());
+        let listener = &endpoint.settings.name;
+        if !endpoint.settings.allow.include(host) {
+            warn!(listener, "ignored {host}; if it should be let in, add it to allow");
+            return None;
+        }
+        let Some(request) = request_in(bytes) else {
+            warn!(
+                listener,
+                "ignored a datagram from {host} that is not one request; set that master to Modbus UDP, not RTU over UDP"
+            );
+            return None;
+        };
+        let Some(sender) = self.sender_at(from) else {
+            warn!(
+                listener,
+                "ignored {host}, since max_connections other senders are waiting for replies; raise it, or poll less often"
+            );
+            return None;
+        };
+        if sender.unanswered.contains(&request) {
+            return None;
+        }
+        if sender.unanswered.len() == MAX_OUTSTANDING {
+            warn!(
+                listener,
+                "ignored a request from {host}, which has {MAX_OUTSTANDING} unanswered; let it wait for its replies"
+            );
+            return None;
+        }
+        sender.session.count_request();
+        sender.unanswered.push(request.clone());
+        let pending = endpoint.dispatch(&mut sender.caller, request.0.unit, &request.1, clock::now());
+        Some((request, pending))
+    }
+
+    /// `None` if there is no room for a new one.
+    fn sender_at(&mut self, address: SocketAddr) -> Option<&mut Sender> {
+        while !self.by_address.contains_key(&address) && self.by_address.len() >= self.endpoint.settings.max_connections
+        {
+            let idle = self.by_address.iter().filter(|(_, sender)| sender.unanswered.is_empty());
+            let (&idlest, _) = idle.min_by_key(|(_, sender)| sender.session.last_active.get())?;
+            self.by_address.remove(&idlest);
+        }
+        Some(self.by_address.entry(address).or_insert_with(|| {
+            let session = self.endpoint.roster.enrol(self.listener, Host::Remote(address.ip().to_canonical()));
+            Sender { caller: Caller::new(&session, None), session, unanswered: Vec::new() }
+        }))
+    }
+
+    /// The datagram to send, if any.
+    fn answered(&mut self, path: Path, request: &Request, reply: Option<Pdu>) -> Option<Vec<u8>> {
+        let sender = self.by_address.get_mut(&path.sender)?;
+        sender.unanswered.retain(|unanswered| unanswered != request);
+        sender.session.count_reply(reply.as_ref());
+        Some(mbap::encode(request.0, &reply?))
+    }
+
+    fn forget_the_idle(&mut self) {
+        let Some(timeout) = self.endpoint.settings.idle_timeout else { return };
+        let now = clock::now();
+        self.by_address.retain(|_, it| !it.unanswered.is_empty() || now - it.session.last_active.get() < timeout);
+    }
+}
+
+/// An exception is never answered, or two servers could be set to answer each other for ever.
+fn request_in(mut bytes: Vec<u8>) -> Option<Request> {
+    mbap::take(&mut bytes).ok()?.filter(|(_, request)| bytes.is_empty() && request.function() < EXCEPTION_FLAG)
+}

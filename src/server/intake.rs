@@ -1,0 +1,116 @@
+//! Cuts one connection's bytes into requests, and frames its replies to match.
+
+use std::time::Duration;
+
+use super::opening::{self, Framing};
+use crate::config::Protocol;
+use crate::modbus::mbap::{self, FramingError, Header};
+use crate::modbus::rtu_stream::{self, Taken};
+use crate::modbus::{Pdu, rtu};
+use crate::time::{Instant, millis};
+
+/// What ends an RTU request whose length its function does not tell.
+const RTU_SILENCE: Duration = millis(50);
+
+pub struct Intake {
+    pub protocol: Protocol,
+    /// Of requests that have not been taken.
+    bytes: Vec<u8>,
+    pub last_received: Instant,
+    /// No more bytes will come.
+    pub has_ended: bool,
+    /// Until it has sent a request, a master may turn out to speak RTU over TCP.
+    is_opening: bool,
+    /// The bytes wait until then for more that would tell what they are.
+    pub held_until: Option<Instant>,
+}
+
+/// Follows "which".
+#[derive(Debug, thiserror::Error)]
+pub enum Complaint {
+    #[error(
+        "speaks RTU over TCP; set that master to Modbus TCP, or give it a listener with protocol = \"rtu-over-tcp\""
+    )]
+    SpeaksRtu,
+    #[error("speaks Modbus TCP; set that master to RTU over TCP, or give it a listener with protocol = \"tcp\"")]
+    SpeaksTcp,
+    #[error("sent {0}; set that master to Modbus TCP, not RTU over TCP")]
+    Framing(FramingError),
+    #[error("sent {0} bytes that are no RTU request; check that master's serial settings, and turn off any heartbeat")]
+    Rubbish(usize),
+}
+
+impl Complaint {
+    pub fn ends_the_connection(&self) -> bool {
+        !matches!(self, Self::Rubbish(_))
+    }
+}
+
+impl Intake {
+    pub fn new(protocol: Protocol, now: Instant) -> Self {
+        Self { protocol, bytes: Vec::new(), last_received: now, has_ended: false, is_opening: true, held_until: None }
+    }
+
+    pub fn push(&mut self, bytes: &[u8], now: Instant) {
+        self.bytes.extend(bytes);
+        self.last_received = now;
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.held_until = None;
+    }
+
+    /// An RTU request is given the transaction id 0.
+    pub fn next(&mut self, now: Instant) -> Result<Option<(Header, Pdu)>, Complaint> {
+        self.held_until = None;
+        let next = match self.protocol {
+            _ if self.bytes.is_empty() => None,
+            Protocol::RtuOverTcp => self.next_rtu(now)?,
+            _ => self.next_mbap(now)?,
+        };
+        self.is_opening &= next.is_none();
+        Ok(next)
+    }
+
+    pub fn encode(&self, header: Header, reply: &Pdu) -> Vec<u8> {
+        match self.protocol {
+            Protocol::RtuOverTcp => rtu::encode(header.unit, reply.bytes()),
+            _ => mbap::encode(header, reply),
+        }
+    }
+
+    fn next_mbap(&mut self, now: Instant) -> Result<Option<(Header, Pdu)>, Complaint> {
+        if self.is_opening {
+            let verdict = opening::judge(&self.bytes);
+            if !self.has_been_silent_for(verdict.after_silence, now) {
+                return Ok(None);
+            } else if verdict.framing == Framing::Rtu {
+                return Err(Complaint::SpeaksRtu);
+            }
+        }
+        mbap::take(&mut self.bytes).map_err(Complaint::Framing)
+    }
+
+    fn next_rtu(&mut self, now: Instant) -> Result<Option<(Header, Pdu)>, Complaint> {
+        let is_silent = self.has_been_silent_for(RTU_SILENCE, now);
+        match rtu_stream::take(&mut self.bytes, is_silent) {
+            None => Ok(None),
+            Some(Taken::Request { address, request }) => Ok(Some((Header { transaction: 0, unit: address }, request))),
+            Some(Taken::Rubbish(bytes)) => match mbap::take(&mut bytes.clone()) {
+                Ok(Some(_)) if self.is_opening => Err(Complaint::SpeaksTcp),
+                _ => Err(Complaint::Rubbish(bytes.len())),
+            },
+        }
+    }
+
+    /// If not, the bytes are held until it has.
+    fn has_been_silent_for(&mut self, silence: Duration, now: Instant) -> bool {
+        self.held_until = Some(self.last_received + silence).filter(|&until| now < until && !self.has_ended);
+        self.held_until.is_none()
+    }
+}
