@@ -198,7 +198,8 @@ impl<T> Bus<T> {
                 Report::Reopen if std::mem::replace(&mut self.is_reopening, true) => {}
                 Report::Reopen => self.link_outputs.push_back(Output::Reopen),
                 Report::Event(event) => {
-                    if let Event::Heard { kind: Heard::Stray, .. } = event {
+                    // On a line, that may be a reply which was run over.
+                    if matches!(event, Event::Heard { kind: Heard::Stray, .. }) && self.settings.has_a_line() {
                         self.scheduler.heard_noise(&*self.link);
                     }
                     self.link_outputs.push_back(Output::Event(event));

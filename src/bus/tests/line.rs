@@ -114,6 +114,11 @@ impl FaultyLine {
         earliest([self.wire.next_byte_at(), self.fifo.flushes_at(), self.network.next_event_at()])
     }
 
+    /// Whether a slow device is still at work, perhaps for a connection that has ended.
+    pub fn has_a_backlog(&self, now: Instant) -> bool {
+        self.catches_up_at.values().any(|&at| at > now)
+    }
+
     /// The bytes that have reached the gateway by `now`.
     pub fn take_arrived(&mut self, now: Instant, record: &mut Record) -> Vec<u8> {
         let mut bytes = Vec::new();

@@ -165,6 +165,7 @@ impl Link for SerialLink {
     fn send(&mut self, now: Instant, transmission: Transmission<'_>) -> Option<Vec<u8>> {
         let Transmission { device, request, wait, is_retry, trusted_within, is_lenient, is_secret } = transmission;
         self.sort_bytes(true);
+        self.owed.advance(now, &self.deframer);
         if self.reports.iter().any(|report| matches!(report, Report::OthersRequest { .. })) {
             return None;
         }

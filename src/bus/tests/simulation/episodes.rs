@@ -49,7 +49,7 @@ pub fn recover(site: &mut Site, layout: &SiteLayout) {
     site.line.faults.clear();
     site.line.slow.clear();
     site.line.network.latency = site.line.network.latency.min(millis(1));
-    while site.line.next_event_at().is_some() {
+    while site.line.next_event_at().is_some() || site.line.has_a_backlog(site.now) {
         site.run_for(seconds(1));
     }
     site.line.wire.meters.iter_mut().for_each(|meter| meter.powered = true);
@@ -135,7 +135,9 @@ fn a_slow_device_is_named(Episode { site, rng, .. }: Episode) {
     site.notices.clear();
     let slow = Slow { delay: millis(rng.u64(1100..=10_000)), meanwhile: Meanwhile::IgnoresIt };
     site.line.slow.insert(GENERIC[0], slow);
-    site.poll_for(seconds(35), &[0, 100, 200].map(|start| (master(200), GENERIC[0], read(start, 2))));
+    // A silent connection is replaced, which drops its late replies, until the gateway has become patient enough.
+    let time = seconds(if site.bus.settings().is_remote() { 70 } else { 35 });
+    site.poll_for(time, &[0, 100, 200].map(|start| (master(200), GENERIC[0], read(start, 2))));
     assert!(site.notices.iter().any(|notice| matches!(notice, Notice::Slow { .. })));
 }
 
