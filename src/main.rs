@@ -20,6 +20,7 @@ mod slave;
 mod status;
 mod text;
 mod time;
+mod tls;
 mod watch;
 
 fn main() -> std::process::ExitCode {

@@ -47,6 +47,8 @@ impl Sub for Instant {
     }
 }
 
+pub const DAY: Duration = seconds(24 * 3600);
+
 pub const fn millis(count: u64) -> Duration {
     Duration::from_millis(count)
 }

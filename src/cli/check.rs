@@ -1,10 +1,13 @@
+use std::time::SystemTime;
+
 use super::options::ConfigFile;
 use super::{Result, remark, show};
-use crate::config::{BusSettings, Config, Content, DeviceSettings, Inlet, ListenerSettings, Outlet, Scope};
+use crate::config::{BusSettings, Config, Content, DeviceSettings, Hosts, Inlet, ListenerSettings, Outlet, Scope};
 use crate::document::{Choice, show_duration};
 use crate::map::{Load, Plan};
 use crate::modbus::rtu::CrcOrder;
 use crate::text::{Printable, Table};
+use crate::tls::Credentials;
 
 /// Check the configuration, and print its routes and each device's effective settings
 ///
@@ -21,6 +24,7 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result {
         let config = self.file.load()?;
+        let credentials = Credentials::load_all(&config)?;
         let show = |text: std::fmt::Arguments<'_>| if self.quiet { Ok(()) } else { show(text) };
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
         let loads: Vec<Load> = config.buses.iter().map(|bus| Load::of(bus, &plans)).collect();
@@ -34,6 +38,7 @@ impl Args {
             .iter()
             .cloned()
             .chain(overloads)
+            .chain(credentials.iter().flatten().flat_map(|it| it.warnings(SystemTime::now())))
             .for_each(|warning| remark(format_args!("warning: {}", Printable(warning))));
         show(format_args!("{} is valid.\n", Printable(self.file.config.display())))
     }
@@ -60,8 +65,12 @@ fn listeners(config: &Config) -> Table {
             scope(&listener.reach.scope, config),
             listener.default_unit.map_or("-".to_owned(), |unit| format!("unit {unit}")),
             listener.broadcast.name().to_owned(),
-            listener.allow.to_string(),
-            if listener.read_only { "nobody".to_owned() } else { listener.allow_write.to_string() },
+            with_roles(&listener.allow, listener.tls.as_ref().and_then(|tls| tls.roles.read.as_deref())),
+            if listener.read_only {
+                "nobody".to_owned()
+            } else {
+                with_roles(&listener.allow_write, listener.tls.as_ref().and_then(|tls| tls.roles.write.as_deref()))
+            },
             listener.priority.name().to_owned(),
             listener.reply_deadline.map_or("-".to_owned(), show_duration),
         ]);
@@ -83,8 +92,13 @@ fn listeners(config: &Config) -> Table {
 fn protocol(listener: &ListenerSettings) -> String {
     match &listener.inlet {
         Inlet::Port(slave) => format!("{} {}", listener.protocol.name(), slave.port.line),
+        Inlet::Socket(_) if listener.tls.is_some() => "tcp with TLS".to_owned(),
         Inlet::Socket(_) => listener.protocol.name().to_owned(),
     }
+}
+
+fn with_roles(hosts: &Hosts, roles: Option<&[String]>) -> String {
+    roles.map_or(hosts.to_string(), |roles| format!("{hosts} with a role of {roles:?}"))
 }
 
 fn scope(Scope { bus, serves }: &Scope, config: &Config) -> String {

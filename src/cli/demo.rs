@@ -10,7 +10,8 @@ use crate::document::Choice;
 use crate::modbus::{Line, Mode};
 use crate::service::{self, Gateway};
 use crate::sim::Meter;
-use crate::text::Table;
+use crate::text::{Printable, Table};
+use crate::tls::Folder;
 
 /// Run the real gateway against simulated meters of every profile
 ///
@@ -26,6 +27,9 @@ pub struct Args {
     /// Leave the meter with this unit id switched off, to see what that looks like
     #[arg(long, value_name = "UNIT", value_parser = clap::value_parser!(u8).range(1..=EVERY_MODEL.len() as i64))]
     dead: Vec<u8>,
+    /// Demand TLS, with the files that `rtugate certificate` has made in this folder
+    #[arg(long, value_name = "FOLDER")]
+    tls: Option<Folder>,
 }
 
 const LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5020);
@@ -35,25 +39,29 @@ impl Args {
     pub fn run(self) -> Result {
         let is_free = self.listen.port() != HTTP.port() && TcpListener::bind(HTTP).is_ok();
         let http = self.http.unwrap_or(if is_free { HTTP } else { SocketAddr::new(HTTP.ip(), 0) });
-        let config = config(self.listen, http, |bus, models| start_line(bus, models, &self.dead))?;
+        let config = config(self.listen, self.tls.as_ref(), http, |bus, models| start_line(bus, models, &self.dead))?;
         let units = units(&config);
         // The demo is still of use if nobody reads its output.
-        Ok(service::run(config, None, |gateway| drop(show(welcome(gateway, &units).unwrap_or_default())))?)
+        Ok(service::run(config, None, |gateway| {
+            drop(show(welcome(gateway, &units, self.tls.as_ref()).unwrap_or_default()))
+        })?)
     }
 }
 
 /// The configuration of a demo at its default addresses, but for its ports.
 pub fn default_config() -> Result<Config> {
-    config(LISTEN, HTTP, |bus, _| Ok(bus.into()))
+    config(LISTEN, None, HTTP, |bus, _| Ok(bus.into()))
 }
 
 fn config(
     listen: SocketAddr,
+    tls: Option<&Folder>,
     http: SocketAddr,
     port_for: impl Fn(&'static str, &[(u8, &str)]) -> Result<PathBuf>,
 ) -> Result<Config> {
     let models: Vec<(u8, &str)> = (1..).zip(EVERY_MODEL).collect();
-    let mut text = format!("[listen.demo]\naddress = '{listen}'\n[http]\naddress = '{http}'\n");
+    let tls = tls.map(Folder::listener_keys).unwrap_or_default();
+    let mut text = format!("[listen.demo]\naddress = '{listen}'\n{tls}[http]\naddress = '{http}'\n");
     for (bus, models) in ["panel", "plant", "roof"].into_iter().zip(models.chunks(3)) {
         text += &bus_tables(bus, &port_for(bus, models)?, Line::default(), Mode::Rtu, models);
     }
@@ -99,11 +107,15 @@ fn units(config: &Config) -> Table {
     table
 }
 
-fn welcome(gateway: &Gateway, units: &Table) -> Option<String> {
+fn welcome(gateway: &Gateway, units: &Table, tls: Option<&Folder>) -> Option<String> {
     let (modbus, http) = gateway.addresses();
     let (modbus, http) = (modbus?, http?);
     let (host, port) = (modbus.ip(), modbus.port());
     let to_modbus = if modbus == LISTEN { "--demo".to_owned() } else { format!("--demo --gateway {modbus}") };
+    let (to_modbus, other_master) = match tls {
+        Some(folder) => (format!("{to_modbus} --tls {}", Printable(folder.0.display())), String::new()),
+        None => (to_modbus, format!("  mbpoll -1 -p {port} -a 1 -r 259 -c 26 -t 4:float -B {host}\n")),
+    };
     let to_http = if http == HTTP { "--demo".to_owned() } else { format!("--http {http}") };
     // It may well have been started by `cargo run`, and not be on the PATH.
     let rtugate = std::env::args_os().next()?.to_string_lossy().into_owned();
@@ -112,8 +124,7 @@ fn welcome(gateway: &Gateway, units: &Table) -> Option<String> {
          Open http://{http}/ or try these in another terminal:\n  \
            {rtugate} status {to_http}\n  \
            {rtugate} read 1 {to_modbus}\n  \
-           {rtugate} trace --bus panel {to_http}\n  \
-           mbpoll -1 -p {port} -a 1 -r 259 -c 26 -t 4:float -B {host}\n\n\
+           {rtugate} trace --bus panel {to_http}\n{other_master}\n\
          Ctrl-C ends the demo.\n"
     ))
 }

@@ -27,10 +27,10 @@ impl Failure {
         let status = match &self {
             // Whoever read the output has seen enough, as `head` does.
             Self::Output(error) if error.kind() == io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
+            // EX_CONFIG of sysexits.h, on which the unit does not restart.
+            Self::Config(_) | Self::Start(service::StartError::Files(_)) => 78,
             Self::Failed(_) | Self::Start(_) | Self::Output(_) => 1,
             Self::Usage(_) => 2,
-            // EX_CONFIG of sysexits.h, on which the unit does not restart.
-            Self::Config(_) => 78,
         };
         super::remark(format_args!("rtugate: {}", Printable(&self)));
         ExitCode::from(status)

@@ -1,6 +1,7 @@
 //! The command line: one file for each subcommand.
 
 mod capture;
+mod certificate;
 mod check;
 mod demo;
 mod failure;
@@ -47,6 +48,7 @@ enum Command {
     Status(status::Args),
     Trace(trace::Args),
     ImportMbusd(import_mbusd::Args),
+    Certificate(certificate::Args),
     PackageFiles(package_files::Args),
 }
 
@@ -63,6 +65,7 @@ pub fn main() -> ExitCode {
         Command::Status(args) => args.run(),
         Command::Trace(args) => args.run(),
         Command::ImportMbusd(args) => args.run(),
+        Command::Certificate(args) => args.run(),
         Command::PackageFiles(args) => args.run(),
     };
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)

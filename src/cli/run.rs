@@ -1,11 +1,14 @@
 use std::net::SocketAddr;
 
+use clap::builder::ArgPredicate;
+
 use super::Result;
 use super::options::{ConfigFile, baud};
 use crate::config::Config;
 use crate::document::quoted;
 use crate::modbus::Format;
 use crate::service;
+use crate::tls::Folder;
 
 /// Run the gateway in the foreground
 ///
@@ -25,19 +28,28 @@ pub struct Args {
     #[arg(long, requires = "port", default_value = "8N1")]
     format: Format,
     /// Where masters connect to reach --port
-    #[arg(long, requires = "port", value_name = "ADDR", default_value = "0.0.0.0:502")]
+    #[arg(
+        long,
+        requires = "port",
+        value_name = "ADDR",
+        default_value = "0.0.0.0:502",
+        default_value_if("tls", ArgPredicate::IsPresent, "0.0.0.0:802")
+    )]
     listen: SocketAddr,
+    /// Demand TLS, by default on port 802, with the files that `rtugate certificate` has made in this folder
+    #[arg(long, requires = "port", value_name = "FOLDER")]
+    tls: Option<Folder>,
 }
 
 impl Args {
     pub fn run(self) -> Result {
-        let Self { file, port, baud, format, listen } = self;
+        let Self { file, port, baud, format, listen, tls } = self;
         let Some(port) = port else {
             return Ok(service::run(file.load()?, Some(&file.config), |_| {})?);
         };
-        let port = quoted(&port);
+        let (port, tls) = (quoted(&port), tls.map(|folder| folder.listener_keys()).unwrap_or_default());
         let text = format!(
-            "listen.main.address = '{listen}'\nbus.main = {{ port = {port}, baud = {baud}, format = '{format}' }}"
+            "[listen.main]\naddress = '{listen}'\n{tls}[bus.main]\nport = {port}\nbaud = {baud}\nformat = '{format}'"
         );
         Ok(service::run(Config::with_environment(&text, "the command line".as_ref())?, None, |_| {})?)
     }

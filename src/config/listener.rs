@@ -1,6 +1,7 @@
 //! `[listen.NAME]`: where masters come from, and the rules for them.
 
 use std::net::SocketAddr;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,6 +9,7 @@ use super::inlet::{self, Inlet};
 use super::names::{Named, resolve_bus};
 use super::port::PortClaims;
 use super::reach::{Offer, Reach};
+use super::tls::{self, TlsSettings};
 use super::{BusSettings, Hosts, Protocol};
 use crate::document::{Choice, Node, Result, Section};
 use crate::time::{millis, seconds};
@@ -45,6 +47,7 @@ pub struct ListenerSettings {
     pub name: String,
     pub inlet: Inlet,
     pub protocol: Protocol,
+    pub tls: Option<TlsSettings>,
     pub reach: Reach,
     pub default_unit: Option<u8>,
     pub broadcast: Broadcast,
@@ -95,6 +98,8 @@ pub struct Reader<'a> {
     pub buses: &'a [BusSettings],
     pub offers: &'a [Offer<'a>],
     pub ports: PortClaims,
+    pub folder: &'a Path,
+    pub warnings: &'a mut Vec<String>,
 }
 
 impl Reader<'_> {
@@ -119,6 +124,7 @@ impl Reader<'_> {
             name: name.to_owned(),
             inlet,
             protocol,
+            tls: tls::read(section, protocol, self.folder, self.warnings)?,
             default_unit: section.optional("default_unit", |node| default_unit(node, &reach))?,
             broadcast: section.or("broadcast", |node| broadcast(node, &reach, is_serial), Broadcast::Off)?,
             reach,

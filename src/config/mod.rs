@@ -15,6 +15,7 @@ mod reach;
 mod remote;
 #[cfg(test)]
 mod tests;
+mod tls;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -31,6 +32,7 @@ pub use profiles::Profiles;
 pub use protocol::Protocol;
 pub use reach::{Reached, Scope};
 pub use remote::Remote;
+pub use tls::{NamedFile, TlsSettings};
 use tracing::level_filters::LevelFilter;
 
 use crate::document::{Choice, Node, Place, Result, Section, read_text};
@@ -73,7 +75,7 @@ impl Config {
         let bus_tables = Named::tables(file, "bus", bus::KEYS)?;
         let mut ports = port::PortClaims::new();
         let mut buses = bus::read_all(&bus_tables, &mut ports, &mut warnings)?;
-        let listeners = Named::tables(file, "listen", listener::KEYS)?;
+        let listeners = Named::tables(file, "listen", &[listener::KEYS, tls::KEYS].concat())?;
         for table in
             bus_tables.iter().chain(&listeners).filter(|table| table.section.node.place.source != document.place.source)
         {
@@ -101,8 +103,15 @@ impl Config {
             offers.push(Offer { name, section, unit: map.unit, target: Reached::Map(maps.len()) });
             maps.push(Arc::new(map));
         }
-        let listeners =
-            listener::Reader { bus_tables: &bus_tables, buses: &buses, offers: &offers, ports }.read_all(&listeners)?;
+        let listeners = listener::Reader {
+            bus_tables: &bus_tables,
+            buses: &buses,
+            offers: &offers,
+            ports,
+            folder,
+            warnings: &mut warnings,
+        }
+        .read_all(&listeners)?;
         warnings.extend(unreached_map(&offers, &listeners));
         Ok(Self {
             http: file.optional("http", |node| http::read(node, &listeners))?,

@@ -16,13 +16,14 @@ use super::endpoint::{Caller, Endpoints, Pending};
 use super::intake::{Complaint, Intake};
 use super::patience::Patience;
 use super::roster::Enrolment;
-use super::{Endpoint, MAX_OUTSTANDING};
+use super::{Endpoint, MAX_OUTSTANDING, secure};
 use crate::clock;
 use crate::config::Protocol;
 use crate::modbus::Pdu;
 use crate::modbus::mbap::{self, Header};
 use crate::remote::Ends;
 use crate::time::{Instant, earliest, millis, seconds};
+use crate::tls::Admitted;
 
 /// Further requests wait in the socket, but after a close they are taken in, so that no write of the master's next connection overtakes them.
 const MAX_OUTSTANDING_AFTER_CLOSE: usize = 128;
@@ -77,13 +78,21 @@ enum Heard {
     End,
 }
 
-pub async fn serve(mut stream: TcpStream, peer: SocketAddr, session: Enrolment, mut endpoints: Endpoints) {
+pub async fn serve(
+    mut stream: TcpStream,
+    peer: SocketAddr,
+    session: Enrolment,
+    mut endpoints: Endpoints,
+    tls: Option<Box<Admitted>>,
+) {
     let endpoint = endpoints.borrow_and_update().clone();
     let listener = endpoint.settings.name.clone();
     debug!(listener, "{peer} connected");
+    let mut caller = Caller::new(&session, stream.local_addr().ok().map(|local| Ends::new(peer, local)));
+    caller.role = tls.as_ref().map(|tls| tls.role.clone()).unwrap_or_default();
     let mut connection = Connection {
-        caller: Caller::new(&session, stream.local_addr().ok().map(|local| Ends::new(peer, local))),
-        intake: Intake::new(endpoint.settings.protocol, clock::now()),
+        caller,
+        intake: Intake::new(endpoint.settings.protocol, tls, clock::now()),
         session,
         peer,
         endpoint,
@@ -107,10 +116,12 @@ impl Connection {
         // Left to run out when the deadline moves later, as it does with every request.
         let mut alarm = pin!(tokio::time::sleep(Duration::ZERO));
         let mut alarm_at = None;
+        // A reload may have come during its handshake.
+        self.check_welcome().await;
         loop {
             self.dispatch_requests();
             if self.parting && self.outstanding.is_empty() && self.outgoing.is_empty() {
-                return if self.master == Master::Gone { Ok(()) } else { stream.shutdown().await };
+                return self.close(stream).await;
             }
             let wake_at = earliest([self.deadline(), self.intake.held_until.filter(|_| self.has_room())]);
             if let Some(deadline) = wake_at.filter(|&deadline| alarm_at.is_none_or(|at| deadline < at)) {
@@ -123,23 +134,22 @@ impl Connection {
             let next = self.outstanding.front_mut().filter(|_| !writing);
             tokio::select! {
                 biased;
+                // First, so that no master can outstay its welcome by keeping busy.
+                changed = endpoints.changed(), if !self.parting => {
+                    self.endpoint = endpoints.borrow_and_update().clone();
+                    if changed.is_ok() { self.check_welcome().await } else { self.part() }
+                }
                 written = writer.write(&self.outgoing), if writing => match written {
                     Ok(count) => self.wrote(count).await,
                     Err(error) => self.socket_failed(error)?,
                 },
-                Some(reply) = async { Some(next?.pending.reply().await) } => self.answered(reply),
+                Some(reply) = async { Some(next?.pending.reply().await) } => self.answered(reply)?,
                 heard = hear(&mut reader, &mut buffer, self.master, wants_requests) => match heard {
-                    Ok(Heard::Bytes(count)) => self.intake.push(&buffer[..count], clock::now()),
+                    Ok(Heard::Bytes(count)) => self.intake.push(&buffer[..count], clock::now())?,
                     Ok(Heard::Close) => self.master_has_closed(),
-                    Ok(Heard::End) => self.reached_the_end(),
+                    Ok(Heard::End) => self.intake.has_ended = true,
                     Err(error) => self.socket_failed(error)?,
                 },
-                changed = endpoints.changed(), if !self.parting => {
-                    self.endpoint = endpoints.borrow_and_update().clone();
-                    if changed.is_err() || !self.is_still_welcome() {
-                        self.part();
-                    }
-                }
                 () = &mut alarm, if alarm_at.is_some() => {
                     alarm_at = None;
                     if self.deadline().is_some_and(|deadline| deadline <= clock::now()) {
@@ -160,9 +170,23 @@ impl Connection {
         self.intake.clear();
     }
 
-    fn is_still_welcome(&self) -> bool {
+    async fn check_welcome(&mut self) {
         let settings = &self.endpoint.settings;
-        settings.allow.include(self.peer.ip()) && settings.protocol == self.intake.protocol
+        let is_welcome = settings.allow.include(self.peer.ip())
+            && settings.protocol == self.intake.protocol
+            && Box::pin(secure::still_admits(&self.endpoint, self.peer, self.intake.tls.as_deref_mut())).await;
+        if !is_welcome {
+            self.part();
+        }
+    }
+
+    async fn close(&mut self, stream: &mut TcpStream) -> io::Result<()> {
+        if self.master == Master::Gone {
+            return Ok(());
+        }
+        // A master that has stopped reading does without.
+        let _ = stream.try_write(&self.intake.farewell()?);
+        stream.shutdown().await
     }
 
     /// The one place where the connection learns that its master will send no more.
@@ -191,12 +215,10 @@ impl Connection {
         Ok(())
     }
 
-    fn reached_the_end(&mut self) {
-        self.intake.has_ended = true;
-        self.master_has_closed();
-    }
-
     fn dispatch_requests(&mut self) {
+        if self.intake.has_ended {
+            self.master_has_closed();
+        }
         while self.has_room() {
             match self.intake.next(clock::now()) {
                 Ok(Some((header, request))) => self.dispatch(header, &request),
@@ -243,13 +265,14 @@ impl Connection {
     }
 
     /// The oldest outstanding request has its `reply`, or is to get none.
-    fn answered(&mut self, reply: Option<Pdu>) {
+    fn answered(&mut self, reply: Option<Pdu>) -> io::Result<()> {
         self.session.count_reply(reply.as_ref());
         let awaited =
             self.outstanding.pop_front().filter(|request| !request.is_given_up && self.master != Master::Gone);
         if let Some((request, reply)) = awaited.zip(reply) {
-            self.outgoing = self.intake.encode(request.header, &reply);
+            self.outgoing = self.intake.encode(request.header, &reply)?;
         }
+        Ok(())
     }
 
     async fn wrote(&mut self, count: usize) {

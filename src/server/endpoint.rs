@@ -22,10 +22,12 @@ use crate::map::Map;
 use crate::modbus::{BROADCAST, Exception, Pdu};
 use crate::remote::Ends;
 use crate::time::Instant;
+use crate::tls::Credentials;
 
 /// What one listener leads to. A reload replaces it whole.
 pub struct Endpoint {
     pub settings: Arc<ListenerSettings>,
+    pub credentials: Option<Arc<Credentials>>,
     routes: Routes,
     /// Both in the order of the configuration's.
     buses: Vec<BusHandle>,
@@ -40,6 +42,8 @@ pub type Endpoints = watch::Receiver<Rc<Endpoint>>;
 pub struct Caller {
     connection: ConnectionId,
     host: Host,
+    /// From its certificate; empty without one.
+    pub role: String,
     /// If it comes by TCP.
     ends: Option<Ends>,
     used: Vec<BusClient>,
@@ -60,11 +64,12 @@ impl Endpoint {
     pub fn new(
         config: &Config,
         settings: Arc<ListenerSettings>,
+        credentials: Option<Arc<Credentials>>,
         buses: Vec<BusHandle>,
         maps: Vec<Rc<Map>>,
         roster: Rc<Roster>,
     ) -> Self {
-        Self { routes: Routes::new(config, &settings), settings, buses, maps, roster }
+        Self { routes: Routes::new(config, &settings), settings, credentials, buses, maps, roster }
     }
 
     /// The descriptors that the process needs for things other than masters.
@@ -80,7 +85,7 @@ impl Endpoint {
     pub fn dispatch(&self, caller: &mut Caller, unit: u8, request: &Pdu, arrived: Instant) -> Pending {
         let mut pending =
             Pending { function: request.function(), awaited: Vec::new(), reply: None, only_if_failed: false };
-        let route = self.routes.resolve(&self.settings, caller.host, unit, request);
+        let route = self.routes.resolve(&self.settings, caller.host, &caller.role, unit, request);
         let route =
             route.and_then(|target| if self.leads_back(caller, target) { Err(Refusal::Loop) } else { Ok(target) });
         let mut submit = |bus: usize, address: u8| self.submit(caller, &self.buses[bus], address, request, arrived);
@@ -166,7 +171,14 @@ fn read_map(map: &Map, caller: &mut Caller, request: &Pdu) -> Result<Pdu, Refusa
 
 impl Caller {
     pub fn new(session: &Session, ends: Option<Ends>) -> Self {
-        Self { connection: session.id, host: session.host, ends, used: Vec::new(), half_reads: BTreeMap::new() }
+        Self {
+            connection: session.id,
+            host: session.host,
+            role: String::new(),
+            ends,
+            used: Vec::new(),
+            half_reads: BTreeMap::new(),
+        }
     }
 
     /// Tells the buses that the master has closed, and that all of its requests have been dispatched.

@@ -1,19 +1,25 @@
-//! Cuts one connection's bytes into requests, and frames its replies to match.
+//! Turns one connection's bytes into requests, and its replies into bytes.
 
+use std::io;
 use std::time::Duration;
 
 use super::opening::{self, Framing};
 use crate::config::Protocol;
 use crate::modbus::mbap::{self, FramingError, Header};
 use crate::modbus::rtu_stream::{self, Taken};
-use crate::modbus::{Pdu, rtu};
+use crate::modbus::{Pdu, function, rtu};
 use crate::time::{Instant, millis};
+use crate::tls::Admitted;
 
 /// What ends an RTU request whose length its function does not tell.
 const RTU_SILENCE: Duration = millis(50);
+const BARE_PDU_SILENCE: Duration = millis(900);
+/// The first byte of a TLS connection.
+const TLS_HANDSHAKE: u8 = 0x16;
 
 pub struct Intake {
     pub protocol: Protocol,
+    pub tls: Option<Box<Admitted>>,
     /// Of requests that have not been taken.
     bytes: Vec<u8>,
     pub last_received: Instant,
@@ -34,6 +40,10 @@ pub enum Complaint {
     SpeaksRtu,
     #[error("speaks Modbus TCP; set that master to RTU over TCP, or give it a listener with protocol = \"tcp\"")]
     SpeaksTcp,
+    #[error("speaks TLS; give this listener a certificate, or that master another listener")]
+    SpeaksTls,
+    #[error("sends no MBAP header inside TLS, as pymodbus before 3.8 does; update that master")]
+    NoHeader,
     #[error("sent {0}; set that master to Modbus TCP, not RTU over TCP")]
     Framing(FramingError),
     #[error("sent {0} bytes that are no RTU request; check that master's serial settings, and turn off any heartbeat")]
@@ -47,13 +57,36 @@ impl Complaint {
 }
 
 impl Intake {
-    pub fn new(protocol: Protocol, now: Instant) -> Self {
-        Self { protocol, bytes: Vec::new(), last_received: now, has_ended: false, is_opening: true, held_until: None }
+    pub fn new(protocol: Protocol, tls: Option<Box<Admitted>>, now: Instant) -> Self {
+        let mut intake = Self {
+            protocol,
+            tls,
+            bytes: Vec::new(),
+            last_received: now,
+            has_ended: false,
+            is_opening: true,
+            held_until: None,
+        };
+        // A request may have come with the end of the handshake.
+        intake.take_decrypted();
+        intake
     }
 
-    pub fn push(&mut self, bytes: &[u8], now: Instant) {
-        self.bytes.extend(bytes);
+    pub fn push(&mut self, bytes: &[u8], now: Instant) -> io::Result<()> {
+        match &mut self.tls {
+            Some(tls) => tls.channel.receive(bytes).map_err(io::Error::other)?,
+            None => self.bytes.extend(bytes),
+        }
+        self.take_decrypted();
         self.last_received = now;
+        Ok(())
+    }
+
+    fn take_decrypted(&mut self) {
+        if let Some(tls) = &mut self.tls {
+            self.bytes.append(&mut tls.channel.plain);
+            self.has_ended |= tls.channel.has_ended;
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -77,14 +110,30 @@ impl Intake {
         Ok(next)
     }
 
-    pub fn encode(&self, header: Header, reply: &Pdu) -> Vec<u8> {
-        match self.protocol {
-            Protocol::RtuOverTcp => rtu::encode(header.unit, reply.bytes()),
-            _ => mbap::encode(header, reply),
+    pub fn encode(&mut self, header: Header, reply: &Pdu) -> io::Result<Vec<u8>> {
+        match (&mut self.tls, self.protocol) {
+            (Some(tls), _) => tls.channel.seal(&mbap::encode(header, reply)),
+            (None, Protocol::RtuOverTcp) => Ok(rtu::encode(header.unit, reply.bytes())),
+            (None, _) => Ok(mbap::encode(header, reply)),
         }
     }
 
+    /// What to send just before closing.
+    pub fn farewell(&mut self) -> io::Result<Vec<u8>> {
+        self.tls.as_mut().map_or(Ok(Vec::new()), |tls| tls.channel.farewell())
+    }
+
     fn next_mbap(&mut self, now: Instant) -> Result<Option<(Header, Pdu)>, Complaint> {
+        if self.is_opening && self.tls.is_some() {
+            // A read without a header is shorter than one, so only a silence tells.
+            let is_bare = self.bytes.len() == 5
+                && Pdu::new(&self.bytes)
+                    .is_some_and(|pdu| pdu.function() <= function::WRITE_REGISTER && pdu.check_request().is_ok());
+            if is_bare && self.has_been_silent_for(BARE_PDU_SILENCE, now) {
+                return Err(Complaint::NoHeader);
+            }
+            return if is_bare { Ok(None) } else { mbap::take(&mut self.bytes).map_err(|_| Complaint::NoHeader) };
+        }
         if self.is_opening {
             let verdict = opening::judge(&self.bytes);
             if !self.has_been_silent_for(verdict.after_silence, now) {
@@ -93,7 +142,10 @@ impl Intake {
                 return Err(Complaint::SpeaksRtu);
             }
         }
-        mbap::take(&mut self.bytes).map_err(Complaint::Framing)
+        mbap::take(&mut self.bytes).map_err(|error| match self.bytes[..] {
+            [TLS_HANDSHAKE, 3, ..] if self.is_opening => Complaint::SpeaksTls,
+            _ => Complaint::Framing(error),
+        })
     }
 
     fn next_rtu(&mut self, now: Instant) -> Result<Option<(Header, Pdu)>, Complaint> {

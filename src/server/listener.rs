@@ -5,6 +5,7 @@ use std::io;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
@@ -77,6 +78,16 @@ impl Listener {
 
     pub fn settings(&self) -> Arc<ListenerSettings> {
         self.endpoint.borrow().settings.clone()
+    }
+
+    /// Of its certificates, as of now.
+    pub fn warnings(&self) -> Vec<String> {
+        self.endpoint
+            .borrow()
+            .credentials
+            .iter()
+            .flat_map(|credentials| credentials.warnings(SystemTime::now()))
+            .collect()
     }
 
     pub fn socket(&self) -> Option<&Socket> {

@@ -13,6 +13,7 @@ mod refusal;
 mod refused;
 mod roster;
 mod route;
+mod secure;
 mod serial_master;
 mod socket;
 mod udp;

@@ -96,12 +96,15 @@ mod tests {
     #[test]
     fn on_a_first_request_only_a_long_wait_counts() {
         assert_eq!(waits(&[(0, ANSWERED), (1000, OWED)]), [millis(1000)]);
-        assert_eq!(waits(&[(0, ANSWERED), (300, OWED), (1300, OWED)]), []);
+        assert_eq!(waits(&[(0, ANSWERED), (300, OWED), (1300, OWED)]), [Duration::ZERO; 0]);
     }
 
     #[test]
     fn a_master_that_has_once_pipelined_may_always() {
-        assert_eq!(waits(&[(0, ANSWERED), (1, OWED), (1000, ANSWERED), (2000, ANSWERED), (3000, OWED)]), []);
+        assert_eq!(
+            waits(&[(0, ANSWERED), (1, OWED), (1000, ANSWERED), (2000, ANSWERED), (3000, OWED)]),
+            [Duration::ZERO; 0]
+        );
     }
 
     #[test]

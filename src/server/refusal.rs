@@ -22,6 +22,10 @@ pub enum Refusal {
     ReadOnlyListener,
     #[error("it counts as a write, and the listener's allow_write does not have this host")]
     NotAWriter,
+    #[error("the listener's read_roles does not have the role in this master's certificate; letter case counts")]
+    RoleMayNotRead,
+    #[error("it counts as a write, and the listener's write_roles does not have the role in this master's certificate")]
+    RoleMayNotWrite,
     #[error("it counts as a write, and reaches a device that has read_only = true")]
     ReadOnlyDevice,
     #[error("a map can only be read, with function 3 or 4; send it to the device's own unit id")]
@@ -38,7 +42,9 @@ impl From<Refusal> for Exception {
         match refusal {
             Malformed(malformed) | MalformedForDevice(malformed) => malformed.into(),
             NoRoute | NoDefaultUnit | NoBroadcast | Loop => Self::PATH_UNAVAILABLE,
-            ReadOnlyListener | NotAWriter | ReadOnlyDevice | NotAMapRead => Self::ILLEGAL_FUNCTION,
+            ReadOnlyListener | NotAWriter | RoleMayNotRead | RoleMayNotWrite | ReadOnlyDevice | NotAMapRead => {
+                Self::ILLEGAL_FUNCTION
+            }
             OutsideMap => Self::ILLEGAL_DATA_ADDRESS,
             StaleMap => Self::NO_RESPONSE,
         }

@@ -38,6 +38,8 @@ pub struct Session {
     pub last_active: Cell<Instant>,
     /// It is waiting for a bus, and so is not idle however long that takes.
     pub waiting: Cell<bool>,
+    /// It has yet to show a valid certificate, and so may displace nobody who has.
+    pub is_handshaking: Cell<bool>,
     pub requests: Cell<u64>,
     pub exceptions: Cell<u64>,
 }
@@ -88,6 +90,7 @@ impl Roster {
             host,
             last_active: Cell::new(clock::now()),
             waiting: Cell::new(false),
+            is_handshaking: Cell::new(false),
             requests: Cell::new(0),
             exceptions: Cell::new(0),
         });
@@ -102,8 +105,9 @@ impl Roster {
         self.open.borrow_mut().insert(listed.id, (listed, Some(task)));
     }
 
+    /// Those that are being served.
     pub fn sessions(&self) -> Vec<Rc<Session>> {
-        self.open.borrow().values().map(|(session, _)| session.clone()).collect()
+        self.open.borrow().values().map(|(session, _)| session.clone()).filter(|it| !it.is_handshaking.get()).collect()
     }
 
     /// How many connections are `among`.
@@ -116,7 +120,9 @@ impl Roster {
         let mut open = self.open.borrow_mut();
         let candidates = open.values().filter(|(session, task)| task.is_some() && among(session));
         let idlest = candidates
-            .min_by_key(|(session, _)| (session.waiting.get(), session.last_active.get()))
+            .min_by_key(|(session, _)| {
+                (!session.is_handshaking.get(), session.waiting.get(), session.last_active.get())
+            })
             .map(|(session, _)| session.id);
         idlest.and_then(|id| open.remove(&id)?.1).map(|task| task.abort()).is_some()
     }

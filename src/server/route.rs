@@ -70,9 +70,14 @@ impl Routes {
         &self,
         listener: &ListenerSettings,
         host: Host,
+        role: &str,
         unit: u8,
         request: &Pdu,
     ) -> Result<&Target, Refusal> {
+        let roles = listener.tls.as_ref().map(|tls| &tls.roles);
+        if roles.is_some_and(|roles| !roles.may_read(role)) {
+            return Err(Refusal::RoleMayNotRead);
+        }
         let broadcast = self.broadcast.as_ref().filter(|_| unit == BROADCAST && self.broadcasts(request));
         let route = broadcast.or(self.units[usize::from(unit)].as_ref());
         match (request.check_request(), route) {
@@ -96,6 +101,7 @@ impl Routes {
             _ if request.is_read() => Ok(&route.target),
             _ if listener.read_only => Err(Refusal::ReadOnlyListener),
             _ if matches!(host, Host::Remote(ip) if !listener.allow_write.include(ip)) => Err(Refusal::NotAWriter),
+            _ if roles.is_some_and(|roles| !roles.may_write(role)) => Err(Refusal::RoleMayNotWrite),
             _ if route.read_only => Err(Refusal::ReadOnlyDevice),
             _ => Ok(&route.target),
         }
@@ -126,7 +132,7 @@ mod tests {
         let config = Config::parse(&text, "test.toml".as_ref(), []).unwrap();
         let listener = &config.listeners[0];
         Routes::new(&config, listener)
-            .resolve(listener, Host::Remote([10, 0, 0, 1].into()), unit, &pdu(request))
+            .resolve(listener, Host::Remote([10, 0, 0, 1].into()), "", unit, &pdu(request))
             .cloned()
             .map_err(Exception::from)
     }

@@ -38,6 +38,8 @@ pub struct Gateway {
 pub enum StartError {
     #[error(transparent)]
     Bind(#[from] BindError),
+    #[error(transparent)]
+    Files(#[from] crate::document::Error),
     #[error("the system refused a resource: {0}; check the limits on memory and open files")]
     System(#[from] io::Error),
 }
@@ -63,7 +65,7 @@ impl Gateway {
             tap: Tap::default(),
             roster: Rc::default(),
         };
-        gateway.apply(Change::new(config, &[]))?;
+        gateway.apply(Change::new(config, &[])?)?;
         Ok(gateway)
     }
 
@@ -79,7 +81,7 @@ impl Gateway {
     }
 
     /// Changes over to `config`, or changes nothing: all that can fail comes first.
-    pub fn apply(&mut self, Change { config, same_link_as }: Change) -> Result<(), StartError> {
+    pub fn apply(&mut self, Change { config, same_link_as, credentials }: Change) -> Result<(), StartError> {
         let (prepared, web_socket) = self.prepare_listeners(&config)?;
         let web = web_socket.map(|socket| self.http_server().map(|server| (socket, server))).transpose()?;
         let buses = self.match_buses(&config, &same_link_as)?;
@@ -89,9 +91,9 @@ impl Gateway {
         self.polling = Polling::start(&config, &self.buses, &self.roster, std::mem::take(&mut self.polling));
         self.switch_web(config.http.as_ref().zip(web));
         let mut old_listeners = std::mem::take(&mut self.listeners);
-        for (settings, prepared) in config.listeners.iter().zip(prepared) {
+        for ((settings, prepared), credentials) in config.listeners.iter().zip(prepared).zip(credentials) {
             let (buses, maps) = (self.buses.clone(), self.polling.maps.clone());
-            let endpoint = Endpoint::new(&config, settings.clone(), buses, maps, self.roster.clone());
+            let endpoint = Endpoint::new(&config, settings.clone(), credentials, buses, maps, self.roster.clone());
             self.listeners.push(match old_listeners.iter().position(|old| prepared.is_for(old)) {
                 Some(index) => {
                     old_listeners[index].lead_to(endpoint);
@@ -100,7 +102,14 @@ impl Gateway {
                 None => Listener::spawn(prepared, endpoint),
             });
         }
+        self.log_listeners_warnings();
         Ok(())
+    }
+
+    pub fn log_listeners_warnings(&self) {
+        for listener in &self.listeners {
+            listener.warnings().iter().for_each(|warning| warn!(listener = listener.settings().name, "{warning}"));
+        }
     }
 
     /// What each listener of `config` needs, and HTTP's socket. A running socket is kept where it fits.

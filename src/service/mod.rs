@@ -24,6 +24,7 @@ use systemd::Systemd;
 use tracing::{error, info};
 
 use crate::config::Config;
+use crate::time::DAY;
 
 /// Runs `future` on this thread, as every task of the program is.
 pub fn block_on<T>(future: impl Future<Output = T>) -> io::Result<T> {
@@ -51,6 +52,7 @@ async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&G
     on_ready(&gateway);
     let mut ticks = tokio::time::interval(systemd.tick_interval());
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    let mut days = tokio::time::interval_at(tokio::time::Instant::now() + DAY, DAY);
     let mut reloader = Reloader::default();
     loop {
         if reloader.begin_if_due(|| gateway.bus_settings()) {
@@ -74,6 +76,7 @@ async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&G
                 systemd.tick(gateway.pulses(), &gateway.summary());
                 logging::release_held();
             }
+            _ = days.tick() => gateway.log_listeners_warnings(),
             // The client may have given up.
             Some(request) = snapshots_wanted.recv() => drop(request.send(gateway.snapshot())),
             error = gateway.failure() => return Err(error.into()),

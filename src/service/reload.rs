@@ -7,6 +7,8 @@ use tokio::sync::oneshot;
 use tracing::warn;
 
 use crate::config::{BusSettings, Config};
+use crate::document;
+use crate::tls::Credentials;
 
 /// As much as the main thread has, where `check` and the start read the same files.
 const STACK_SIZE: usize = 8 << 20;
@@ -16,16 +18,18 @@ pub struct Change {
     pub config: Config,
     /// For each of its buses: which of the running ones has the same link.
     pub same_link_as: Vec<Option<usize>>,
+    /// For each of its listeners.
+    pub credentials: Vec<Option<Arc<Credentials>>>,
 }
 
 impl Change {
-    pub fn new(config: Config, running: &[Arc<BusSettings>]) -> Self {
+    pub fn new(config: Config, running: &[Arc<BusSettings>]) -> document::Result<Self> {
         let mut same_link_as = Vec::new();
         for bus in &config.buses {
             let mut unmatched = (0..running.len()).filter(|&index| !same_link_as.contains(&Some(index)));
             same_link_as.push(unmatched.find(|&index| running[index].is_same_link(bus)));
         }
-        Self { config, same_link_as }
+        Ok(Self { credentials: Credentials::load_all(&config)?, config, same_link_as })
     }
 }
 
@@ -62,9 +66,9 @@ impl Reloader {
         self.reading = Some(Reading { file: file.clone(), change });
         let running = running_buses();
         let read = move || {
-            let config = Config::load(&file).map_err(|error| error.to_string());
+            let change = Config::load(&file).and_then(|config| Change::new(config, &running));
             // The gateway may have stopped meanwhile.
-            drop(sender.send(config.map(|config| Change::new(config, &running))));
+            drop(sender.send(change.map_err(|error| error.to_string())));
         };
         // Never joined, so that a hung read cannot hold up the exit. If it fails to start, `finished` tells.
         drop(std::thread::Builder::new().name("reload".to_owned()).stack_size(STACK_SIZE).spawn(read));

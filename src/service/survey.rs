@@ -50,6 +50,8 @@ pub fn listener(listener: &Listener, roster: &Roster) -> snapshot::Listener {
         open,
         connections,
         problem,
+        tls: settings.tls.is_some(),
+        warnings: listener.warnings(),
     }
 }
 

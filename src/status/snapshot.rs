@@ -145,6 +145,11 @@ pub struct Listener {
     /// Why no master can reach it, and the remedy.
     #[serde(default)]
     pub problem: Option<String>,
+    #[serde(default)]
+    pub tls: bool,
+    /// Of its certificates, each with its remedy.
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 /// One host's open connections to one listener.

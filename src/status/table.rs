@@ -23,7 +23,7 @@ impl fmt::Display for Snapshot {
             }
         }
         for listener in &self.listeners {
-            if let Some(problem) = &listener.problem {
+            for problem in listener.problem.iter().chain(&listener.warnings) {
                 write!(f, "\nlistener {}: {}\n", Printable(&listener.name), Printable(problem))?;
             }
         }

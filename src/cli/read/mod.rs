@@ -2,12 +2,13 @@ mod readout;
 mod target;
 
 use std::io::ErrorKind::{InvalidData, UnexpectedEof};
-use std::io::IsTerminal;
+use std::io::{self, IsTerminal};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::json;
+use tokio::net::TcpStream;
 use tokio_modbus::client::{Client, Context, tcp};
 use tokio_modbus::{Request, Response};
 
@@ -22,6 +23,7 @@ use crate::map::{Next, Plan, Poller};
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, function};
 use crate::profile::TimingKeys;
 use crate::time::{Instant, seconds};
+use crate::tls::{self, Folder};
 
 const PATIENCE: Duration = seconds(30);
 
@@ -53,6 +55,12 @@ pub struct Args {
     /// The gateway's Modbus TCP address, in place of the configuration's
     #[arg(long, value_name = "ADDR", value_parser = super::options::address)]
     gateway: Option<SocketAddr>,
+    /// Use TLS, with the files that `rtugate certificate` has made in this folder
+    #[arg(long, value_name = "FOLDER")]
+    tls: Option<Folder>,
+    /// Which client's certificate in that folder to show
+    #[arg(long, value_name = "NAME", requires = "tls", default_value = Folder::DEFAULT_CLIENT)]
+    client: String,
 }
 
 fn register(text: &str) -> std::result::Result<u16, std::num::ParseIntError> {
@@ -92,7 +100,7 @@ impl Args {
         if let (Some(gateway), Some(unit), false) = (self.gateway, unit, self.whose.is_given()) {
             return Ok(Target { gateway, unit, device: None, map: None });
         }
-        Target::find(&self.whose.config("a unit id and --gateway")?, &self.device, self.gateway)
+        Target::find(&self.whose.config("a unit id and --gateway")?, &self.device, self.gateway, self.tls.is_some())
     }
 
     fn wanted(&self, target: &Target) -> Result<Wanted> {
@@ -117,11 +125,7 @@ impl Args {
     }
 
     async fn read_and_show(&self, target: &Target, wanted: &Wanted) -> Result {
-        let connecting = tokio::time::timeout(seconds(5), tcp::connect_slave(target.gateway, target.unit.into()));
-        let mut client = connecting
-            .await
-            .unwrap_or_else(|elapsed| Err(elapsed.into()))
-            .map_err(|error| not_running(target.gateway, &error))?;
+        let mut client = self.connect(target).await?;
         let Readout { table, mut json } = match wanted {
             Wanted::Points(device) => read_points(&mut client, device).await?,
             Wanted::Map(plan) => read_map(&mut client, plan).await?,
@@ -133,6 +137,22 @@ impl Args {
         if self.json { show_json(&json) } else { show(format_args!("{}{table}", self.page_break())) }
     }
 
+    async fn connect(&self, &Target { gateway, unit, .. }: &Target) -> Result<Context> {
+        let connector = self.tls.as_ref().map(|folder| tls::client::connector(folder, &self.client)).transpose();
+        let connector = connector.map_err(|error| Failure::Usage(error.to_string()))?;
+        let stream = in_time(TcpStream::connect(gateway)).await.map_err(|error| not_running(gateway, &error))?;
+        let Some(connector) = connector else { return Ok(tcp::attach_slave(stream, unit.into())) };
+        let stream = in_time(connector.connect(gateway.ip().into(), stream)).await.map_err(|error| {
+            let in_plain_text = || {
+                format!(
+                    "the gateway does not answer TLS at {gateway} ({error}); leave --tls out, or give another --gateway"
+                )
+            };
+            Failure::Failed(tls::client::explain(&error).unwrap_or_else(in_plain_text))
+        })?;
+        Ok(tcp::attach_slave(stream, unit.into()))
+    }
+
     fn page_break(&self) -> &'static str {
         match (self.watch, std::io::stdout().is_terminal()) {
             (None, _) => "",
@@ -140,6 +160,10 @@ impl Args {
             (Some(_), false) => "\n",
         }
     }
+}
+
+async fn in_time<T>(connecting: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    tokio::time::timeout(seconds(5), connecting).await?
 }
 
 /// One round of the polling that a map of every point would get, with time standing still.
@@ -187,7 +211,9 @@ async fn ask(client: &mut Context, read: RegisterRead) -> Result<std::result::Re
         _ => Request::ReadHoldingRegisters(start, count),
     };
     let broken = |cause: String| {
-        Failure::Failed(format!("the gateway did not answer ({cause}); check its address, and its listener's allow"))
+        Failure::Failed(format!(
+            "the gateway did not answer ({cause}); check its address, its listener's allow, and whether that needs --tls"
+        ))
     };
     match tokio::time::timeout(PATIENCE, client.call(request)).await.map_err(|error| broken(error.to_string()))? {
         Ok(Err(code)) => Ok(Err(Exception(code.into()))),
@@ -196,15 +222,21 @@ async fn ask(client: &mut Context, read: RegisterRead) -> Result<std::result::Re
         {
             Ok(Ok(words))
         }
-        Err(tokio_modbus::Error::Transport(error)) if !matches!(error.kind(), InvalidData | UnexpectedEof) => {
-            Err(broken(error.to_string()))
-        }
-        // A device with `strict = false` may send anything.
-        _ => Err(Failure::Failed(format!(
-            "the reply to reading {} is not the standard's answer, so it cannot be decoded; `rtugate trace` shows its bytes",
-            read.span
-        ))),
+        Err(tokio_modbus::Error::Transport(error)) => Err(match tls::client::explain(&error) {
+            Some(refusal) => Failure::Failed(refusal),
+            None if matches!(error.kind(), InvalidData | UnexpectedEof) => undecodable(read),
+            None => broken(error.to_string()),
+        }),
+        _ => Err(undecodable(read)),
     }
+}
+
+/// A device with `strict = false` may send anything.
+fn undecodable(read: RegisterRead) -> Failure {
+    Failure::Failed(format!(
+        "the reply to reading {} is not the standard's answer, so it cannot be decoded; `rtugate trace` shows its bytes, unless the listener needs --tls",
+        read.span
+    ))
 }
 
 fn refused(read: RegisterRead, exception: Exception) -> Failure {
@@ -214,6 +246,9 @@ fn refused(read: RegisterRead, exception: Exception) -> Failure {
             "the unit id leads nowhere or the port is down; see `rtugate check` and `rtugate status`"
         }
         Exception::BUSY => "the bus is overloaded; try again",
+        Exception::ILLEGAL_FUNCTION => {
+            "try with or without --input; over TLS, check that read_roles has this client's role"
+        }
         _ if read.span.start > 40_000 => "registers count from 0 here, so the vendor's 40001 is 0",
         _ => "check the registers, or the device's profile",
     };

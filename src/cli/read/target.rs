@@ -18,13 +18,13 @@ pub struct Target {
 
 impl Target {
     /// `wanted` is a name or a unit id. With a `gateway`, no other listener is considered.
-    pub fn find(config: &Config, wanted: &str, gateway: Option<SocketAddr>) -> Result<Self> {
+    pub fn find(config: &Config, wanted: &str, gateway: Option<SocketAddr>, has_tls: bool) -> Result<Self> {
         let at_gateway = config.listeners.iter().find(|listener| gateway.is_some_and(|it| is_at(listener, it)));
         let listeners = at_gateway.map_or(&config.listeners[..], std::slice::from_ref);
         let (unit, meant) = meant(config, listeners, wanted)?;
         let (gateway, unit) = match gateway {
             Some(gateway) => (gateway, at_gateway.and_then(|it| unit_on(it, unit, meant)).unwrap_or(unit)),
-            None => way_to(listeners, unit, meant)?,
+            None => way_to(listeners, unit, meant, has_tls)?,
         };
         let (device, map) = match meant {
             Some(Reached::Device { bus, address }) => (config.buses[bus].declared(address).cloned(), None),
@@ -82,13 +82,25 @@ fn unit_on(listener: &ListenerSettings, unit: u8, meant: Option<Reached>) -> Opt
 }
 
 /// A listener that lets this machine in, and the unit id that the target has on it.
-fn way_to(listeners: &[Arc<ListenerSettings>], unit: u8, meant: Option<Reached>) -> Result<(SocketAddr, u8)> {
+fn way_to(
+    listeners: &[Arc<ListenerSettings>],
+    unit: u8,
+    meant: Option<Reached>,
+    has_tls: bool,
+) -> Result<(SocketAddr, u8)> {
     let ways = listeners.iter().filter_map(|listener| {
         let (address, unit) = (from_here(tcp_address(listener)?), unit_on(listener, unit, meant)?);
         listener.allow.include(address.ip()).then_some((listener, address, unit))
     });
-    let best =
-        ways.min_by_key(|&(listener, _, unit)| (listener.reach.of_unit(unit).is_none(), listener.reach.scope.bus));
+    let best = ways.min_by_key(|&(listener, _, unit)| {
+        (listener.tls.is_some() != has_tls, listener.reach.of_unit(unit).is_none(), listener.reach.scope.bus)
+    });
+    if let Some((listener, ..)) = best.filter(|(listener, ..)| listener.tls.is_some() && !has_tls) {
+        let name = &listener.name;
+        return Err(Failure::Usage(format!(
+            "[listen.{name}] demands TLS; give --tls with the folder of a client's certificate"
+        )));
+    }
     best.map(|(_, address, unit)| (address, unit)).ok_or_else(|| {
         Failure::Failed(format!(
             "no Modbus TCP listener lets this machine reach unit {unit}; add one on 127.0.0.1, add that to a listener's allow, or use --gateway"

@@ -15,7 +15,7 @@
  *   suggested_reply_deadline: string}} ImpatientMaster
  * @typedef {{host: string, listener: string, unit: number, times: number, age_seconds: number,
  *   message: string}} RefusedRequest
- * @typedef {{name: string, address: string, problem: ?string}} Listener
+ * @typedef {{name: string, address: string, problem: ?string, warnings: string[]}} Listener
  * @typedef {{version: string, uptime_seconds: number, buses: Bus[], listeners: Listener[], masters: Master[],
  *   impatient_masters: ImpatientMaster[], refused_requests: RefusedRequest[],
  *   maps: {name: string, unit: number, devices: Meter[]}[]}} Snapshot
@@ -131,8 +131,9 @@ function meterCard(map, unit, { name, fresh, age_seconds: age, values }) {
 }
 
 /** @param {Listener} listener */
-function listenerCard({ name, address, problem }) {
-  return element("section", "card", row(element("h3", "", name), address, "faint"), element("p", "error bad", problem));
+function listenerCard({ name, address, problem, warnings }) {
+  const faults = [problem, ...warnings].map((fault) => fault !== null && element("p", "error bad", fault));
+  return element("section", "card", row(element("h3", "", name), address, "faint"), ...faults);
 }
 
 /** @param {Master} master */
@@ -180,7 +181,7 @@ function draw({ version, uptime_seconds: uptime, buses, maps, listeners, masters
   byId("summary").textContent = `${count("online")} online · ${count("offline")} offline · up ${span(uptime)} · version ${version}`;
   const meters = maps.flatMap(({ name, unit, devices }) => devices.map((meter) => meterCard(name, unit, meter)));
   byId("main").replaceChildren(
-    ...group("Listeners out of reach", listeners.filter((listener) => listener.problem !== null).map(listenerCard)),
+    ...group("Listeners that need attention", listeners.filter((it) => it.problem !== null || it.warnings.length > 0).map(listenerCard)),
     ...group("Buses", buses.map(busCard)),
     ...group("Live values", meters),
     ...group("Masters", masters.map(masterCard)),

@@ -1,0 +1,143 @@
+use rustls::pki_types::ServerName;
+
+use super::{Failure, Result, show};
+use crate::text::Printable;
+use crate::tls::{Authority, AuthorityError, Facts, Folder};
+
+/// Make the certificates for Modbus/TCP Security: a site's authority, the gateway's, and a client's
+///
+/// It makes whichever of the three the folder lacks, and replaces nothing without --renew. Run it
+/// again with --client for each further master. Only their owner can read the keys.
+#[derive(clap::Args)]
+pub struct Args {
+    /// Where the files go
+    #[arg(default_value = "tls")]
+    folder: Folder,
+    /// A name or IP address by which masters reach the gateway, beside loopback and this host's name; may be repeated
+    #[arg(long, value_name = "NAME", value_parser = host)]
+    host: Vec<String>,
+    /// The client to make a certificate for [default: client]
+    #[arg(long, value_name = "NAME", value_parser = client_name)]
+    client: Option<String>,
+    /// That client's role, for read_roles and write_roles [default: operator]
+    #[arg(long, value_parser = role)]
+    role: Option<String>,
+    /// How long the gateway's and the client's certificates are valid
+    #[arg(long, default_value = "1825", value_parser = clap::value_parser!(u32).range(1..=7300))]
+    days: u32,
+    /// Make the gateway's certificate anew, or with --client that client's; hosts and the role are kept
+    #[arg(long)]
+    renew: bool,
+    /// Put every certificate of this client on the revocation list
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["host", "client", "role", "days", "renew"])]
+    revoke: Option<String>,
+}
+
+fn host(text: &str) -> std::result::Result<String, &'static str> {
+    let name = ServerName::try_from(text).map_err(|_| "write a host name or an IP address, without a port")?;
+    Ok(name.to_str().to_lowercase())
+}
+
+fn client_name(text: &str) -> std::result::Result<String, &'static str> {
+    let is_plain = (1..=64).contains(&text.len()) && text.chars().all(|c| c.is_alphanumeric() || "-_".contains(c));
+    match text.to_lowercase().as_str() {
+        Folder::AUTHORITY | Folder::SERVER | Folder::REVOCATIONS => Err("another file has that name; choose another"),
+        _ if is_plain => Ok(text.to_owned()),
+        _ => Err("it names a file too: use up to 64 letters, digits, - and _"),
+    }
+}
+
+fn role(text: &str) -> std::result::Result<String, &'static str> {
+    let is_plain = text.len() <= 64 && text.trim() == text && !text.contains(char::is_control);
+    is_plain.then(|| text.to_owned()).ok_or("write up to 64 characters, with no space at either end")
+}
+
+impl Args {
+    pub fn run(self) -> Result {
+        if let Some(name) = &self.revoke {
+            return self.revoke(name);
+        }
+        let is_new = !Authority::exists(&self.folder) && !self.renew;
+        if is_new && self.folder.certificate(Folder::SERVER).path.exists() {
+            return Err(Failure::Failed(
+                "the folder has a server.pem from another authority; choose another folder".to_owned(),
+            ));
+        }
+        let authority = if is_new { Authority::create(&self.folder) } else { Authority::open(&self.folder) }?;
+        let name = self.client.as_deref().unwrap_or(Folder::DEFAULT_CLIENT);
+        let (server, client) = (authority.facts(Folder::SERVER)?, authority.facts(name)?);
+        let names_a_client = self.client.is_some() || self.role.is_some();
+        let (wants_server, wants_client) =
+            (server.is_none() || !self.host.is_empty() || !names_a_client, is_new || names_a_client);
+        if !self.renew && ((wants_server && server.is_some()) || (wants_client && client.is_some())) {
+            let remedy = "give --client with a new name for another master, or --renew to replace one";
+            return Err(Failure::Failed(format!(
+                "that certificate is in {} already; {remedy}",
+                self.folder.0.display()
+            )));
+        }
+        if is_new {
+            self.tell(&authority, Folder::AUTHORITY, |_| {
+                "the site's authority; keep its key away from the gateway".to_owned()
+            })?;
+        }
+        if wants_server {
+            authority.issue_server(&self.hosts(server), self.days)?;
+            self.tell(&authority, Folder::SERVER, |facts| format!("the gateway, as {}", facts.hosts.join(", ")))?;
+        }
+        if wants_client {
+            let role = self.role.clone().or(client.and_then(|old| old.role)).unwrap_or(Folder::WRITING_ROLE.to_owned());
+            authority.issue_client(name, &role, self.days)?;
+            self.tell(&authority, name, |_| format!("a master with the role \"{role}\", which also needs ca.pem"))?;
+        }
+        if is_new { self.tell_what_is_next(name) } else { Ok(()) }
+    }
+
+    fn hosts(&self, old: Option<Facts>) -> Vec<String> {
+        let usual = || {
+            let own_name = rustix::system::uname().nodename().to_string_lossy().into_owned();
+            ["localhost", "127.0.0.1", "::1", &own_name].into_iter().filter_map(|name| host(name).ok()).collect()
+        };
+        let mut hosts: Vec<String> = old.map_or_else(usual, |old| old.hosts);
+        hosts.extend(self.host.iter().cloned());
+        hosts.sort();
+        hosts.dedup();
+        hosts
+    }
+
+    fn revoke(&self, name: &str) -> Result {
+        let list = self.folder.certificate(Folder::REVOCATIONS).path;
+        match Authority::open(&self.folder)?.revoke(name)? {
+            0 => Err(Failure::Failed(format!(
+                "no valid certificate of a client \"{name}\" is known; the folder's issued/ has the names"
+            ))),
+            _ => show(format_args!(
+                "Revoked. Give the gateway {} as its crl, and reload it.\n",
+                Printable(list.display())
+            )),
+        }
+    }
+
+    fn tell(&self, authority: &Authority, name: &str, purpose: impl Fn(&Facts) -> String) -> Result {
+        let Some(facts) = authority.facts(name)? else { return Ok(()) };
+        let (certificate, until) = (self.folder.certificate(name).path, facts.expiry_date());
+        let line = format!("{} and .key, valid until {until}: {}", certificate.display(), purpose(&facts));
+        show(format_args!("{}\n", Printable(line)))
+    }
+
+    fn tell_what_is_next(&self, client: &str) -> Result {
+        let (folder, keys) = (Printable(self.folder.0.display()), self.folder.listener_keys());
+        let client = if client == Folder::DEFAULT_CLIENT { String::new() } else { format!(" --client {client}") };
+        show(format_args!(
+            "\nTry them:\n  rtugate demo --tls {folder}\n  rtugate read 1 --demo --tls {folder}{client}\n\n\
+             Or add this to a configuration, with the paths as seen from its folder:\n\n\
+             [listen.secure]\naddress = \"0.0.0.0:802\"\n{keys}"
+        ))
+    }
+}
+
+impl From<AuthorityError> for Failure {
+    fn from(error: AuthorityError) -> Self {
+        Self::Failed(error.to_string())
+    }
+}
