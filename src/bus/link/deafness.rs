@@ -33,7 +33,7 @@ impl Deafness {
         self.heard(None);
     }
 
-    /// `from` is the address, if the bytes were a reply.
+    /// `from` is the address, if the bytes were a reply in time.
     pub fn heard(&mut self, from: Option<u8>) {
         (self.since, self.misses) = (None, 0);
         if let Some(address) = from {

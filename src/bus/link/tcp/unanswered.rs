@@ -43,8 +43,8 @@ impl Unanswered {
         }
     }
 
-    /// No reply will come now. But a write may still wait in a remote gateway, and the next must not overtake it.
+    /// A read needs no guard now. But a write may still wait in a remote gateway, and the next must not overtake it.
     pub fn connection_ended(&mut self) {
-        self.0.retain(|sent| !sent.is_read && sent.guarded_until.is_some());
+        self.0.iter_mut().filter(|sent| sent.is_read).for_each(|sent| sent.guarded_until = None);
     }
 }

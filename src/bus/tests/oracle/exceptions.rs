@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use super::History;
 use super::writes::Write;
-use super::{DISTRUST_LASTS, History};
 use crate::bus::tests::record::{Call, Sent, any_overlaps, sent_in};
 use crate::modbus::{BROADCAST, Exception};
 use crate::time::{Instant, millis};
@@ -76,7 +76,7 @@ fn may_be_locked(history: &History, call: &Call) -> bool {
 fn had_trouble(history: &History, call: &Call) -> bool {
     let (record, period) = (history.record, call.period());
     let is_recent = |&(address, at): &(u8, Instant)| {
-        address == call.address && at <= *period.end() && call.arrived - at < DISTRUST_LASTS
+        address == call.address && at <= *period.end() && call.arrived - at < history.distrust_lasts()
     };
     history.had_trouble_by(*period.end())
         || record.intrusions.iter().any(is_recent)

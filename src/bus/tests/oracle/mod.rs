@@ -89,8 +89,15 @@ impl<'a> History<'a> {
             |period| sent_in(&self.frames, &period).iter().rev().filter(|frame| frame.address != BROADCAST);
         // A device whose reads are not shared cannot be tried until a master asks, however late that is.
         let is_being_tried = newest_first(moment.before(EXCHANGE)..=moment + PROBE_MAY_WAIT).next().is_some();
-        newest_first(self.in_service_before(moment, DISTRUST_LASTS)..=moment).any(was_troubled)
+        newest_first(self.in_service_before(moment, self.distrust_lasts())..=moment).any(was_troubled)
             || (is_being_tried && newest_first(Instant::ORIGIN..=moment).take(2).any(was_troubled))
+    }
+
+    /// A probe that takes its whole timeout is paid for by twenty times as long without one, and a
+    /// remote bus's timeout is six times a wire's.
+    fn distrust_lasts(&self) -> Duration {
+        let bus = &self.record.settings[0].1;
+        if bus.is_remote() && bus.timing.timeout.is_none() { DISTRUST_LASTS * 6 } else { DISTRUST_LASTS }
     }
 
     /// `duration` before `moment`, not counting the stalls, in which the gateway can probe nothing.
