@@ -1,3 +1,4 @@
+mod lines;
 mod report;
 mod scanner;
 mod search;
@@ -15,50 +16,40 @@ use tracing::level_filters::LevelFilter;
 
 use super::options::{address_range, baud};
 use super::{Failure, Result, remark, show};
-use crate::config::Config;
+use crate::config::{BusSettings, Config};
 use crate::document::quoted;
-use crate::modbus::{Format, Line};
+use crate::modbus::{Format, Mode};
 use crate::profile::{BUILT_IN, Profile};
 use crate::service;
-
-/// The most usual first, but no parity before parity: a port without it would find the one for the other.
-const USUAL_LINES: [(u32, &str); 12] = [
-    (9600, "8N1"),
-    (19_200, "8N1"),
-    (19_200, "8E1"),
-    (9600, "8E1"),
-    (38_400, "8N1"),
-    (4800, "8N1"),
-    (115_200, "8N1"),
-    (57_600, "8N1"),
-    (2400, "8N1"),
-    (38_400, "8E1"),
-    (9600, "8O1"),
-    (1200, "8N1"),
-];
 
 /// Find the devices on a bus, recognise their models, and print a configuration for them
 ///
 /// It sends reads only. One line setting takes under 40 s. Without --baud, the usual settings are
 /// tried in turn until one finds a device. Ctrl-C ends the search and keeps what it has found.
-/// The gateway must not be using the port: stop it first.
+/// The gateway must not be using the port or the remote: stop it first.
 #[derive(clap::Args)]
 pub struct Args {
     /// The serial port
+    #[arg(long, required_unless_present = "remote")]
+    port: Option<String>,
+    /// A Modbus TCP device or gateway, or a converter, in place of a port
+    #[arg(long, value_name = "HOST:PORT", conflicts_with_all = ["port", "all"])]
+    remote: Option<String>,
+    /// rtu or ascii with --port, tcp or rtu-over-tcp with --remote [default: the first of each]
     #[arg(long)]
-    port: String,
+    protocol: Option<String>,
     /// Try only this speed
     #[arg(long, value_parser = baud())]
     baud: Option<u32>,
     /// Try only this format [default with --baud: 8N1]
-    #[arg(long)]
+    #[arg(long, value_parser = |text: &str| Format::parse_for(Mode::Ascii, text))]
     format: Option<Format>,
     /// Go through all the usual line settings, even after finding devices
     #[arg(long, conflicts_with = "baud")]
     all: bool,
-    /// The wire addresses to try
-    #[arg(long, value_name = "FIRST-LAST", default_value = "1-247", value_parser = address_range)]
-    addresses: RangeInclusive<u8>,
+    /// The wire addresses to try [default: 1-247, and over Modbus TCP also 0 and 255]
+    #[arg(long, value_name = "FIRST-LAST", value_parser = address_range)]
+    addresses: Option<RangeInclusive<u8>>,
     /// A profile file whose model is to be recognised too; may be repeated
     #[arg(long, value_name = "FILE")]
     profile: Vec<String>,
@@ -72,41 +63,45 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result {
-        let mut bus_keys = format!("port = {}\n", quoted(&self.port));
-        bus_keys.extend(self.direction.iter().map(|direction| format!("direction = {}\n", quoted(direction))));
+        let texts = [
+            ("port", &self.port),
+            ("remote", &self.remote),
+            ("protocol", &self.protocol),
+            ("direction", &self.direction),
+        ];
+        let mut bus_keys: String =
+            texts.iter().filter_map(|(key, text)| Some(format!("{key} = {}\n", quoted(text.as_ref()?)))).collect();
         bus_keys.extend(self.gpio_line.iter().map(|line| format!("gpio_line = {line}\n")));
-        let text = format!("listen.none.address = '127.0.0.1:0'\n[bus.main]\n{bus_keys}");
+        let mut text = format!("listen.none.address = '127.0.0.1:0'\n[bus.main]\n{bus_keys}");
+        text.extend(self.baud.map(|baud| format!("baud = {baud}\n")));
+        text.extend(self.format.map(|format| format!("format = '{format}'\n")));
         let config =
             Config::parse(&text, "the command line".as_ref(), []).map_err(|error| Failure::Usage(error.to_string()))?;
+        let bus = &config.buses[0];
         let own = self.profile.iter().map(|name| super::profiles::load(name));
         let profiles: Vec<Arc<Profile>> =
             own.chain(BUILT_IN.iter().map(|it| Ok(Arc::new(it.profile())))).collect::<Result<_>>()?;
         // For what is wrong with the port.
         service::logging::install(LevelFilter::ERROR)?;
         let scanned = service::block_on(async {
-            let scanner = Scanner::open(&config.buses[0], profiles).await?;
+            let scanner = Scanner::open(bus, profiles).await?;
             Ok::<_, Failure>((self.search(&scanner).await?, scanner.close().await))
         });
         service::logging::drain();
         let (found, findings) = scanned??;
-        report::advise(&found, &findings).iter().for_each(remark);
+        report::advise(bus, &found, &findings).iter().for_each(remark);
         if found.is_empty() {
             return Err(Failure::Failed("no device was found".to_owned()));
         }
-        if self.baud.is_none() && !self.all {
+        if self.baud.is_none() && !self.all && !bus.is_remote() {
             remark("If devices with other line settings share the bus, scan again with --all.");
         }
-        show(report::configuration(&bus_keys, &found, &findings))
+        show(report::configuration(bus, &bus_keys, &found, &findings))
     }
 
-    fn lines(&self) -> Vec<Line> {
-        if let Some(baud) = self.baud {
-            return vec![Line { baud, format: self.format.unwrap_or_default() }];
-        }
-        let usual = USUAL_LINES
-            .iter()
-            .filter_map(|&(baud, format)| Some(Line { baud, format: self.format.or(format.parse().ok())? }));
-        usual.fold(Vec::new(), |lines, line| if lines.contains(&line) { lines } else { [lines, vec![line]].concat() })
+    fn addresses(&self, bus: &BusSettings) -> Vec<u8> {
+        let of_the_host_itself = [u8::MAX, 0].into_iter().filter(|_| !bus.has_a_line());
+        self.addresses.clone().map_or_else(|| (1..=247).chain(of_the_host_itself).collect(), Iterator::collect)
     }
 
     /// The first signal ends the sweep; a second also ends the recognising.
@@ -119,9 +114,12 @@ impl Args {
         };
         let scan = async {
             let mut found: Vec<Found> = Vec::new();
-            for line in self.lines() {
-                let addresses: Vec<u8> =
-                    self.addresses.clone().filter(|&address| found.iter().all(|it| it.address != address)).collect();
+            for line in lines::to_try(&scanner.base, self.baud, self.format) {
+                let addresses: Vec<u8> = self
+                    .addresses(&scanner.base)
+                    .into_iter()
+                    .filter(|&address| found.iter().all(|it| it.address != address))
+                    .collect();
                 if addresses.is_empty() {
                     break;
                 }

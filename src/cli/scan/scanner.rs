@@ -1,4 +1,4 @@
-//! The port that a scan uses, and asking a device what it is.
+//! The port or the connection that a scan uses, and asking a device what it is.
 //!
 //! It drives the same bus as the gateway does, so echoes, noise and late replies are understood.
 
@@ -12,6 +12,7 @@ use tokio::task::JoinSet;
 
 use crate::bus::{Client, ConnectionId, Host, Request};
 use crate::cli::{Failure, Result};
+use crate::clock;
 use crate::config::{BusSettings, DeviceSettings, Priority};
 use crate::driver::{BusHandle, Resources};
 use crate::modbus::{Exception, Line, Pdu};
@@ -21,11 +22,12 @@ use crate::time::{millis, seconds};
 
 /// The slowest known model can be set to answer after 3.3 s.
 pub const SLOWEST_REPLY: Duration = millis(3500);
+const RECONNECTS_WITHIN: Duration = seconds(6);
 
 pub struct Scanner {
     pub bus: BusHandle,
     task: JoinSet<io::Result<()>>,
-    base: BusSettings,
+    pub base: BusSettings,
     /// In the order in which they are tried.
     profiles: Vec<Arc<Profile>>,
     pub findings: RefCell<Findings>,
@@ -48,6 +50,8 @@ pub struct Findings {
     pub garbled: BTreeSet<u8>,
     pub noisy: bool,
     pub echo: bool,
+    /// A TCP device answers whatever the unit id.
+    pub ignores_units: bool,
     pub lost_port: bool,
     /// The first address that an interrupted sweep did not try.
     pub stopped_at: Option<u8>,
@@ -60,13 +64,22 @@ impl Scanner {
         bus.port_tried().await;
         let scanner = Self { bus, task, base: base.clone(), profiles, findings: RefCell::default() };
         if scanner.has_lost_its_port() {
-            return Err(Failure::Failed("the port cannot be scanned; the line above says why".to_owned()));
+            return Err(Failure::Failed("it cannot be scanned; the line above says why".to_owned()));
         }
         Ok(scanner)
     }
 
     pub fn has_lost_its_port(&self) -> bool {
         !self.bus.ledger().port.is_open()
+    }
+
+    /// Some remotes close the connection on a unit id that they do not have. Returns whether the scan can go on.
+    pub async fn await_connection(&self) -> bool {
+        let gives_up_at = clock::now() + RECONNECTS_WITHIN;
+        while self.base.is_remote() && self.has_lost_its_port() && clock::now() < gives_up_at {
+            tokio::time::sleep(millis(50)).await;
+        }
+        !self.has_lost_its_port()
     }
 
     /// Waits until the devices have had their rests, so that a gateway can start at once.
@@ -101,6 +114,7 @@ impl Scanner {
     }
 
     pub async fn recognise(&self, address: u8, line: Line, interruptions: &Cell<u32>) -> Option<Found> {
+        self.await_connection().await;
         let (mut replies, mut models) = (BTreeMap::new(), Vec::new());
         'profiles: for profile in self.profiles.iter().filter(|profile| !profile.identify.is_empty()) {
             for rule in &profile.identify {

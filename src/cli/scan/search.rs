@@ -8,16 +8,22 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::lines;
 use super::scanner::{Found, SLOWEST_REPLY, Scanner};
+use crate::bus::Miss;
 use crate::cli::remark;
 use crate::clock;
-use crate::modbus::{Exception, Line, RegisterRead, Span, function};
+use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, function};
 use crate::status::Symptom;
 use crate::time::{Instant, millis, seconds};
 
 /// The bus time for each address in a sweep.
 const SLOT: Duration = millis(125);
-/// In bytes on the wire.
+/// For a gateway that gives no sign when it has given up on a device, and must not be sent the next request before.
+const TCP_SLOT: Duration = seconds(1);
+/// A unit id that the standard reserves.
+const NOBODY: u8 = 250;
+/// As RTU frames.
 const GREETING_LEN: usize = 8;
 const GREETING_REPLY_LEN: usize = 7;
 const SHORTEST_WAIT: Duration = millis(50);
@@ -35,6 +41,9 @@ pub struct Search<'a> {
     addresses: &'a [u8],
     interruptions: &'a Cell<u32>,
     ends: Instant,
+    slot: Duration,
+    /// What a TCP remote says of a unit that it does not have.
+    no_such_unit: Option<Pdu>,
     bar: ProgressBar,
     /// The addresses that answered in time, and those that answered late.
     prompt: BTreeSet<u8>,
@@ -48,13 +57,20 @@ struct Jammed;
 
 impl<'a> Search<'a> {
     pub fn new(scanner: &'a Scanner, line: Line, addresses: &'a [u8], interruptions: &'a Cell<u32>) -> Self {
+        let slot = match (scanner.base.has_a_line(), scanner.base.is_remote()) {
+            (true, false) => SLOT,
+            (true, true) => SLOT * 2,
+            (false, _) => TCP_SLOT,
+        };
         Self {
             scanner,
             line,
             addresses,
             interruptions,
             ends: clock::now() + SEARCH_TIME,
-            bar: progress_bar(line, addresses.len()),
+            slot,
+            no_such_unit: None,
+            bar: progress_bar(lines::name(&scanner.base, line), addresses.len(), slot),
             prompt: BTreeSet::new(),
             late: BTreeSet::new(),
             garbled: Vec::new(),
@@ -62,20 +78,40 @@ impl<'a> Search<'a> {
     }
 
     pub async fn run(mut self) -> Vec<Found> {
-        if self.find_life().await.is_err() {
-            self.scanner.findings.borrow_mut().noisy = true;
-        }
+        let searched = if self.scanner.base.has_a_line() { self.find_life().await } else { self.find_units().await };
+        self.scanner.findings.borrow_mut().noisy |= searched.is_err();
         self.bar.set_message("recognising models");
         self.scanner.configure(self.line, self.addresses, 1, |address| match self.scanner.bus.response_time(address) {
-            Some(time) if !self.late.contains(&address) => (time * 2).max(millis(300)),
+            Some(time) if !self.late.contains(&address) => (time * 2).max(millis(300)).max(self.slot),
             _ => SLOWEST_REPLY,
         });
         let recognise = |&address| self.scanner.recognise(address, self.line, self.interruptions);
         let recognised = futures_util::future::join_all(self.prompt.union(&self.late).map(recognise)).await;
         let found: Vec<Found> = recognised.into_iter().flatten().collect();
         self.bar.finish_and_clear();
-        remark(format_args!("{}: {} found", self.line, found.len()));
+        remark(format_args!("{}: {} found", self.bar.prefix(), found.len()));
         found
+    }
+
+    /// Many TCP devices answer any unit id, and must not be found 249 times.
+    async fn find_units(&mut self) -> Result<(), Jammed> {
+        self.scanner.configure(self.line, &[NOBODY], 0, |_| SLOWEST_REPLY);
+        let reply = self.scanner.ask(NOBODY, &greeting(), seconds(5)).await;
+        // One that answers in any case can be given time.
+        if reply.is_ok()
+            || matches!(self.scanner.bus.ledger().last_symptom(NOBODY), Some(Symptom::Missed(Miss::Unreached(_))))
+        {
+            self.slot = SLOWEST_REPLY;
+        }
+        self.no_such_unit = reply.ok();
+        if self.no_such_unit.as_ref().is_none_or(|reply| reply.as_exception().is_some()) {
+            self.find_life().await?;
+        }
+        if self.prompt.is_empty() && self.late.is_empty() && self.no_such_unit.take().is_some() {
+            self.scanner.findings.borrow_mut().ignores_units = true;
+            self.sweep(&self.addresses[..1]).await?;
+        }
+        Ok(())
     }
 
     async fn find_life(&mut self) -> Result<(), Jammed> {
@@ -85,7 +121,7 @@ impl<'a> Search<'a> {
         self.try_suspects().await?;
         // Where the line setting is right, a device may just have lost one frame.
         let silent: Vec<u8> = self.addresses.iter().copied().filter(|&address| !self.has_found(address)).collect();
-        if (1..self.addresses.len()).contains(&silent.len()) && self.has_time_for(SLOT * silent.len() as u32) {
+        if (1..self.addresses.len()).contains(&silent.len()) && self.has_time_for(self.slot * silent.len() as u32) {
             self.bar.inc_length(silent.len() as u64);
             self.sweep(&silent).await?;
             self.await_late_replies(PATIENT_WAIT).await;
@@ -95,11 +131,12 @@ impl<'a> Search<'a> {
 
     /// Returns the first of `addresses` that it did not get to, if it was interrupted.
     async fn sweep(&mut self, addresses: &[u8]) -> Result<Option<u8>, Jammed> {
-        let overhead =
-            self.line.frame_gap() + self.line.wire_time(GREETING_LEN) + self.line.fifo_delay(GREETING_REPLY_LEN);
-        self.scanner.configure(self.line, self.addresses, 0, |_| SLOT.saturating_sub(overhead).max(SHORTEST_WAIT));
+        let characters = |rtu_len| self.scanner.base.protocol.mode().map_or(0, |mode| mode.characters(rtu_len));
+        let sending = self.line.frame_gap() + self.line.wire_time(characters(GREETING_LEN));
+        let overhead = sending + self.line.fifo_delay(characters(GREETING_REPLY_LEN));
+        self.scanner.configure(self.line, self.addresses, 0, |_| self.slot.saturating_sub(overhead).max(SHORTEST_WAIT));
         for &address in addresses {
-            if self.interruptions.get() > 0 || self.scanner.has_lost_its_port() {
+            if self.interruptions.get() > 0 || !self.scanner.await_connection().await {
                 return Ok(Some(address));
             }
             let garbage = self.greet(address).await?;
@@ -142,11 +179,11 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// Sends a read that any device answers, if only with an exception. Returns how much garbage came.
+    /// Returns how much garbage came.
     async fn greet(&mut self, address: u8) -> Result<u64, Jammed> {
-        let read = RegisterRead { function: function::READ_HOLDING_REGISTERS, span: Span::new(0, 1) };
         let before = self.scanner.bus.ledger().stray_bytes();
-        match self.scanner.ask(address, &read.into(), seconds(5)).await {
+        match self.scanner.ask(address, &greeting(), seconds(5)).await {
+            Ok(reply) if self.no_such_unit.as_ref() == Some(&reply) => {}
             Ok(_) => drop(self.prompt.insert(address)),
             Err(Exception::BUSY) => return Err(Jammed),
             Err(_) => {}
@@ -165,14 +202,19 @@ impl<'a> Search<'a> {
     }
 }
 
-fn progress_bar(line: Line, addresses: usize) -> ProgressBar {
+/// A read that any device answers, if only with an exception.
+fn greeting() -> Pdu {
+    RegisterRead { function: function::READ_HOLDING_REGISTERS, span: Span::new(0, 1) }.into()
+}
+
+fn progress_bar(line: String, addresses: usize, slot: Duration) -> ProgressBar {
     if !io::stderr().is_terminal() {
         remark(format_args!(
             "{line}: trying {addresses} addresses, which takes about {} s",
-            (SLOT * addresses as u32 + SLOWEST_REPLY).as_secs() + 2
+            (slot * addresses as u32 + SLOWEST_REPLY).as_secs() + 2
         ));
     }
     let style = ProgressStyle::with_template("{prefix} {wide_bar} {pos}/{len}, {eta} left, {msg}")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(addresses as u64).with_style(style).with_prefix(line.to_string())
+    ProgressBar::new(addresses as u64).with_style(style).with_prefix(line)
 }
