@@ -3,10 +3,13 @@
 //! Timing is tested in virtual time beside the core. Nothing here fails on a slow machine.
 
 mod commands;
+mod listeners;
 mod maps;
 mod masters;
 mod meters;
 mod ports;
+mod remotes;
+mod secure;
 mod seeing;
 mod service;
 mod site;

@@ -57,6 +57,12 @@ impl Site {
 }
 
 impl Gateway {
+    /// With a listener called `main`, and `rest` after its keys.
+    pub fn with(folder: &TempDir, rest: &str) -> Self {
+        let config = format!("[listen.main]\naddress = '127.0.0.1:0'\nqueue_timeout = '1m'\n{rest}");
+        Self::start(rtugate().args(["run", "--config"]).arg(write_config(folder.path(), &config)))
+    }
+
     pub fn start(command: &mut Command) -> Self {
         let process = Process::spawn(command);
         Self { address: process.address_of("main"), process }

@@ -1,6 +1,8 @@
 //! Runs the built program between simulated wires and masters. Shared by the tests and the benchmark.
 #![allow(dead_code, reason = "the tests and the benchmark each use a part")]
 
+pub mod tcp_device;
+
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
@@ -113,11 +115,15 @@ impl RawMaster {
 
     /// The next reply's transaction id and PDU.
     pub fn receive(&mut self) -> io::Result<(u16, Vec<u8>)> {
+        self.receive_with_unit().map(|(transaction, _, pdu)| (transaction, pdu))
+    }
+
+    pub fn receive_with_unit(&mut self) -> io::Result<(u16, u8, Vec<u8>)> {
         let mut header = [0; 7];
         self.0.read_exact(&mut header)?;
         let mut pdu = vec![0; usize::from(header[5]) - 1];
         self.0.read_exact(&mut pdu)?;
-        Ok((u16::from_be_bytes([header[0], header[1]]), pdu))
+        Ok((u16::from_be_bytes([header[0], header[1]]), header[6], pdu))
     }
 
     pub fn call(&mut self, unit: u8, pdu: &[u8]) -> io::Result<Vec<u8>> {
@@ -153,4 +159,9 @@ pub fn read_pdu(start: u16, count: u16) -> Vec<u8> {
 /// Whether these are consecutive registers of one simulated generic device, at one moment.
 pub fn is_generic_run(words: &[u16]) -> bool {
     words.windows(2).all(|pair| pair[1].wrapping_sub(pair[0]) == 251)
+}
+
+pub fn rtu_frame(address: u8, pdu: &[u8]) -> Vec<u8> {
+    let body = [&[address], pdu].concat();
+    [&body[..], &crc::Crc::<u16>::new(&crc::CRC_16_MODBUS).checksum(&body).to_le_bytes()].concat()
 }
