@@ -1,11 +1,12 @@
 //! Right answers a second on simulated wires, beside what the wire allows and what peers manage.
 //!
-//! `cargo bench -- [--mbusd PATH] [--tcp2rtu PATH] [--only NAME] [--chart FILE]`
+//! `cargo bench -- [--mbusd PATH] [--tcp2rtu PATH] [--modbus-proxy PATH] [--only NAME] [--chart FILE]`
 #![allow(clippy::print_stdout, reason = "the figures are its output")]
 
 mod chart;
 mod growth;
 mod maps;
+mod remote;
 mod stage;
 #[path = "../support/mod.rs"]
 mod support;
@@ -26,7 +27,10 @@ struct Args {
     /// Also measure this mbtcp-tcp2rtu
     #[arg(long, value_name = "PATH")]
     tcp2rtu: Option<PathBuf>,
-    /// Run only these: a workload's name, "growth" or "map"
+    /// Also measure this modbus-proxy
+    #[arg(long, value_name = "PATH")]
+    modbus_proxy: Option<PathBuf>,
+    /// Run only these: a workload's name, "growth", "map" or "remote"
     #[arg(long, value_name = "NAME")]
     only: Vec<String>,
     /// How long to measure each
@@ -71,5 +75,8 @@ fn main() {
     }
     if is_wanted("map") {
         maps::report(args.time);
+    }
+    if is_wanted("remote") {
+        remote::report(args.modbus_proxy.as_deref(), args.time);
     }
 }

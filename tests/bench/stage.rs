@@ -107,6 +107,11 @@ impl Stage {
                 Command::new(path).args(["-H", "127.0.0.1", "-p", &tcp_port, "-b", &baud, "-t", "0.5"]).arg(&ports[0]),
             ),
         };
+        Self::around(gateway, wires, address, folder)
+    }
+
+    /// Waits until `gateway` serves at `address`.
+    pub fn around(gateway: Process, wires: Vec<Process>, address: SocketAddr, folder: TempDir) -> Self {
         eventually("the gateway", || RawMaster::connect(address, 1).ok());
         std::thread::sleep(Duration::from_millis(500));
         Self { gateway, wires, address, _folder: folder }
