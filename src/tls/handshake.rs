@@ -56,15 +56,26 @@ pub async fn accept(stream: &mut TcpStream, credentials: Arc<Credentials>) -> Re
         received?;
         written?;
     }
+    match identify(&channel, &credentials).await {
+        Ok((client, role)) => Ok(Admitted { channel, client, role, credentials }),
+        Err(error) => {
+            stream.write_all(&channel.farewell()?).await?;
+            Err(error)
+        }
+    }
+}
+
+/// The client and its role.
+async fn identify(channel: &Channel, credentials: &Arc<Credentials>) -> Result<(Facts, String), HandshakeError> {
+    // A resumed session shows no certificate, and the one that began it may have expired since.
+    if channel.tls.handshake_kind() == Some(HandshakeKind::Resumed) {
+        verify(channel, credentials.clone()).await?;
+    }
     let certificate = channel.tls.peer_certificates().and_then(<[_]>::first);
     let client = certificate.and_then(|certificate| Facts::of(certificate));
     let client = client.ok_or(rustls::Error::InvalidCertificate(rustls::CertificateError::BadEncoding))?;
-    let admitted = Admitted { role: client.role.clone().ok_or(HandshakeError::BadRole)?, client, channel, credentials };
-    // A resumed session shows no certificate, and the one that began it may have expired since.
-    if admitted.channel.tls.handshake_kind() == Some(HandshakeKind::Resumed) {
-        admitted.verify().await?;
-    }
-    Ok(admitted)
+    let role = client.role.clone().ok_or(HandshakeError::BadRole)?;
+    Ok((client, role))
 }
 
 impl Admitted {
@@ -74,14 +85,13 @@ impl Admitted {
             return Ok(());
         }
         self.credentials = credentials.clone();
-        self.verify().await
+        verify(&self.channel, credentials.clone()).await
     }
+}
 
-    async fn verify(&self) -> Result<(), HandshakeError> {
-        let (credentials, chain) =
-            (self.credentials.clone(), self.channel.tls.peer_certificates().unwrap_or_default().to_vec());
-        Ok(off_thread(move || credentials.verify(&chain)).await??)
-    }
+async fn verify(channel: &Channel, credentials: Arc<Credentials>) -> Result<(), HandshakeError> {
+    let chain = channel.tls.peer_certificates().unwrap_or_default().to_vec();
+    Ok(off_thread(move || credentials.verify(&chain)).await??)
 }
 
 async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> io::Result<T> {
