@@ -175,7 +175,9 @@ fn entries_that_a_meter_can_never_fill_draw_one_warning() {
 
 proptest! {
     #[test]
-    fn a_mangled_file_is_consistent_or_refused_by_name(text in mangled(include_str!("../../config/campus.toml"))) {
+    fn a_mangled_file_is_consistent_or_refused_by_name(
+        text in prop_oneof![mangled(include_str!("../../config/campus.toml")), mangled(include_str!("../../config/links.toml"))],
+    ) {
         match Config::parse(&text, Path::new("site.toml"), []) {
             Ok(config) => {
                 let general = config.listeners.iter().filter(|it| it.reach.scope == Scope { bus: None, serves: None });
