@@ -6,6 +6,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use crate::bus::Heard;
 use crate::time::{Instant, seconds};
 
 const LONGEST_PATIENCE: Duration = seconds(60);
@@ -16,7 +17,7 @@ const MOST_MISSES: u8 = 3;
 
 pub struct Deafness {
     is_remote: bool,
-    /// Since when requests have drawn not one byte from any device.
+    /// Since when requests have drawn nothing from any device.
     since: Option<Instant>,
     misses: u8,
     answered: BTreeSet<u8>,
@@ -30,14 +31,17 @@ impl Deafness {
 
     pub fn opened(&mut self) {
         self.answered.clear();
-        self.heard(None);
+        (self.since, self.misses) = (None, 0);
     }
 
-    /// `from` is the address, if the bytes were a reply in time.
-    pub fn heard(&mut self, from: Option<u8>) {
+    pub fn heard(&mut self, kind: Heard, address: Option<u8>) {
+        // A converter that hangs may well go on with its heartbeat.
+        if kind == Heard::Echo || (kind == Heard::Stray && self.is_remote) {
+            return;
+        }
         (self.since, self.misses) = (None, 0);
-        if let Some(address) = from {
-            self.answered.insert(address);
+        if kind == Heard::Reply {
+            self.answered.extend(address);
             self.patience = FIRST_PATIENCE;
         }
     }

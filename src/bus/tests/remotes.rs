@@ -67,6 +67,15 @@ fn a_heartbeat_between_exchanges_costs_no_connection() {
 }
 
 #[test]
+fn a_heartbeat_does_not_keep_a_connection_that_answers_nothing() {
+    let mut site = Site::new(CONVERTER, &["generic"]);
+    site.call(master(1), 1, read(0, 1)).unwrap();
+    site.fail_next(1, vec![Fault::Replaced(b"beat".to_vec()); 3]);
+    site.poll_for(seconds(4), &[(master(1), 1, read(0, 1))]);
+    assert_eq!(site.reopenings, 1);
+}
+
+#[test]
 fn a_remote_that_never_answers_is_connected_to_ever_less_often() {
     let mut site = Site::new(TCP, &["generic"]);
     site.meter(1).powered = false;

@@ -121,9 +121,7 @@ impl SerialLink {
 
     fn report_heard(&mut self, kind: Heard, bytes: Vec<u8>) {
         let address = bytes.first().copied().filter(|_| kind != Heard::Stray);
-        if kind != Heard::Echo {
-            self.deafness.heard(address.filter(|_| kind == Heard::Reply));
-        }
+        self.deafness.heard(kind, address);
         self.emit(Event::Heard { kind, address, bytes: self.mode.spell(self.secrecy.show_heard(kind, bytes)) });
     }
 }

@@ -71,10 +71,7 @@ impl TcpLink {
     }
 
     fn report_heard(&mut self, kind: Heard, address: Option<u8>, bytes: Vec<u8>) {
-        // A remote that hangs may well go on with its heartbeat.
-        if kind != Heard::Stray {
-            self.deafness.heard(address.filter(|_| kind == Heard::Reply));
-        }
+        self.deafness.heard(kind, address);
         self.reports.push_back(Report::Event(Event::Heard { kind, address, bytes }));
     }
 }
