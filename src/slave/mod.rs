@@ -59,7 +59,7 @@ pub enum Action {
 impl Slave {
     pub fn new(settings: SlaveSettings, reply_deadline: Duration, now: Instant) -> Self {
         Self {
-            echo: Echo::new(settings.echo),
+            echo: Echo::new(&settings),
             settings,
             reply_deadline,
             heard: Vec::new(),
@@ -86,8 +86,8 @@ impl Slave {
             self.heard_no_sooner = if now - last_look > HELD_UP_AFTER { last_look } else { now };
             return self.hear(received);
         }
-        if self.echo.is_overdue(now) {
-            self.echo.give_up(self.last_heard < now.before(HELD_UP_AFTER + self.reply_time));
+        if self.heard.is_empty() {
+            self.echo.line_is_silent(now);
         }
         self.examine(now, is_ours).or_else(|| self.speak(now))
     }
@@ -140,9 +140,7 @@ impl Slave {
     }
 
     fn take_turn(&mut self, now: Instant, Found { address, request, .. }: Found) -> Option<Action> {
-        self.echo.give_up(self.heard == self.settings.mode.encode(address, request.bytes()));
-        self.heard.clear();
-        self.garbled = 0;
+        self.forget_heard();
         let arrived = self.heard_no_sooner;
         if now > arrived + self.reply_deadline {
             return None;
@@ -152,11 +150,19 @@ impl Slave {
     }
 
     fn forget_heard(&mut self) {
-        if !rtu::are_glitches(&self.heard) {
-            let is_clean = request_finder::end_cleanly(self.settings.mode, &self.heard);
-            self.garbled = if is_clean { 0 } else { self.garbled.saturating_add(1) };
+        let (mode, heard) = (self.settings.mode, std::mem::take(&mut self.heard));
+        if rtu::are_glitches(&heard) {
+            return;
         }
-        self.heard.clear();
+        if mode.decode(&heard).is_none() {
+            self.echo.heard_rubbish();
+        }
+        if request_finder::end_cleanly(mode, &heard) {
+            self.garbled = 0;
+            self.echo.heard_another_frame();
+        } else {
+            self.garbled = self.garbled.saturating_add(1);
+        }
     }
 
     /// What may be a glitch may also begin a frame, so the reply waits until that has been told.

@@ -17,7 +17,7 @@ struct Bench {
     now: Instant,
     mode: Mode,
     adapter_echoes: bool,
-    /// How long the gateway takes to have a reply. It answers each request with a copy.
+    /// How long the gateway takes to have a reply. It answers a read with zeros, and all else with a copy.
     delay: Duration,
     incoming: VecDeque<(Instant, Vec<u8>)>,
     pending: Option<(Instant, Pdu)>,
@@ -76,7 +76,8 @@ impl Bench {
         }
         match self.slave.advance(self.now, &received, |address| address == OURS) {
             Some(Action::Serve { request, .. }) => {
-                self.pending = Some((self.now + self.delay, request.clone()));
+                let reply = if request.is_read() { Pdu::registers(3, &[0]) } else { request.clone() };
+                self.pending = Some((self.now + self.delay, reply));
                 self.served.push(request);
             }
             Some(Action::Send(frame)) => {
@@ -96,10 +97,34 @@ fn the_echo_of_a_confirmation_is_not_carried_out_but_a_repeated_write_is() {
     for (mode, adapter_echoes) in [Mode::Rtu, Mode::Ascii].into_iter().flat_map(|mode| [(mode, false), (mode, true)]) {
         let mut bench = Bench::new(mode, adapter_echoes);
         bench.ask(OURS, "06 0001 0002", seconds(1));
+        bench.ask(OURS, "03 0000 0001", seconds(1));
         (0..5).for_each(|_| bench.ask(OURS, "06 0001 0002", millis(50)));
         bench.run_until(bench.now + seconds(2));
-        assert_eq!((bench.served.len(), bench.sent.len()), (6, 6), "{mode:?} {adapter_echoes}");
+        assert_eq!((bench.served.len(), bench.sent.len()), (7, 7), "{mode:?} {adapter_echoes}");
     }
+}
+
+#[test]
+fn a_late_echo_starts_no_chain_of_writes() {
+    let write = rtu::encode(OURS, &hex("06 0001 0002"));
+    for (declared, carried_out) in [(Some(true), 1), (None, 2)] {
+        let mut bench = Bench::new(Mode::Rtu, false);
+        bench.slave = Slave::new(SlaveSettings { echo: declared, ..bench.slave.settings.clone() }, DEADLINE, bench.now);
+        bench.ask(OURS, "06 0001 0002", millis(400));
+        bench.adapter_echoes = true;
+        bench.put(&write, 8);
+        bench.run_until(bench.now + seconds(2));
+        assert_eq!(bench.served.len(), carried_out);
+    }
+}
+
+#[test]
+fn an_echo_that_is_heard_overrules_the_key() {
+    let mut bench = Bench::new(Mode::Rtu, true);
+    bench.slave = Slave::new(SlaveSettings { echo: Some(false), ..bench.slave.settings.clone() }, DEADLINE, bench.now);
+    bench.ask(OURS, "03 0000 0001", seconds(1));
+    bench.ask(OURS, "06 0001 0002", seconds(1));
+    assert_eq!(bench.served.len(), 2);
 }
 
 #[test]
