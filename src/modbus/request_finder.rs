@@ -1,7 +1,7 @@
 //! Finds a master's requests where no header tells their length.
 //!
 //! A slave need not make sense of what others say. A master that has asked waits, so only what ends
-//! just before a silence matters, and whatever lies inside another frame does not end there.
+//! just before a silence matters.
 
 use super::any_frame::is_standard_reply;
 use super::function::EXCEPTION_FLAG;
@@ -24,7 +24,9 @@ pub fn at_end(mode: Mode, bytes: &[u8], is_ours: impl Fn(u8) -> bool) -> Option<
         Mode::Ascii => ascii_at_end(bytes).filter(|found| is_ours(found.address)),
         Mode::Rtu => {
             let starts = bytes.len().saturating_sub(rtu::MAX_LEN + rtu::MAX_GLITCHES)..bytes.len();
-            starts.filter(|&start| is_ours(bytes[start])).find_map(|start| rtu_after(&bytes[..start], &bytes[start..]))
+            // A reply's data can be such that its own CRC also fits a request at its end.
+            let mut starts = starts.take_while(|&start| is_ours(bytes[start]) || !is_standard_reply(&bytes[start..]));
+            starts.find_map(|start| is_ours(bytes[start]).then(|| rtu_after(&bytes[..start], &bytes[start..]))?)
         }
     }
 }
@@ -122,8 +124,13 @@ mod tests {
     #[test]
     fn a_reply_is_no_request_and_neither_is_its_data() {
         let holding_a_write = [hex("03 08"), rtu::encode(5, &hex("06 0001 0002"))].concat();
+        let with_word = |word: u16| [&[3, 8][..], &word.to_be_bytes(), &hex("05 06 0001 0002")].concat();
+        let ends_as_one = |reply: &Vec<u8>| rtu::decode(&rtu::encode(9, reply)[5..]).is_some();
+        let ending_as_one = (0..=u16::MAX).map(with_word).find(ends_as_one).unwrap();
         for mode in [Mode::Rtu, Mode::Ascii] {
-            for (address, reply) in [(5, hex("03 02 0001")), (5, hex("83 02")), (9, holding_a_write.clone())] {
+            for (address, reply) in
+                [(5, hex("03 02 0001")), (5, hex("83 02")), (9, holding_a_write.clone()), (9, ending_as_one.clone())]
+            {
                 assert_eq!(found(mode, &mode.encode(address, &reply)), None, "{reply:02x?}");
             }
         }

@@ -23,6 +23,8 @@ pub struct Intake {
     /// Of requests that have not been taken.
     bytes: Vec<u8>,
     pub last_received: Instant,
+    /// How many bytes have come since the last silence.
+    burst: usize,
     /// No more bytes will come.
     pub has_ended: bool,
     /// Until it has sent a request, a master may turn out to speak RTU over TCP.
@@ -63,6 +65,7 @@ impl Intake {
             tls,
             bytes: Vec::new(),
             last_received: now,
+            burst: 0,
             has_ended: false,
             is_opening: true,
             held_until: None,
@@ -78,6 +81,7 @@ impl Intake {
             None => self.bytes.extend(bytes),
         }
         self.take_decrypted();
+        self.burst = bytes.len().saturating_add(if now - self.last_received < RTU_SILENCE { self.burst } else { 0 });
         self.last_received = now;
         Ok(())
     }
@@ -150,7 +154,7 @@ impl Intake {
 
     fn next_rtu(&mut self, now: Instant) -> Result<Option<(Header, Pdu)>, Complaint> {
         let is_silent = self.has_been_silent_for(RTU_SILENCE, now);
-        match rtu_stream::take(&mut self.bytes, is_silent) {
+        match rtu_stream::take(&mut self.bytes, is_silent.then_some(self.burst)) {
             None => Ok(None),
             Some(Taken::Request { address, request }) => Ok(Some((Header { transaction: 0, unit: address }, request))),
             Some(Taken::Rubbish(bytes)) => match mbap::take(&mut bytes.clone()) {

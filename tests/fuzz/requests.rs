@@ -25,8 +25,8 @@ libfuzzer_sys::fuzz_target!(|input: (bool, Vec<Burst<'_>>)| {
             let end = &line[line.len().saturating_sub(frame.len() + rtu::MAX_GLITCHES)..];
             assert!(found.address < 8 && found.request.function() < 0x80 && holds(end, &frame));
         }
-        buffer.extend(bytes);
-        while let Some(taken) = rtu_stream::take(&mut buffer, silence) {
+        buffer.extend(&bytes);
+        while let Some(taken) = rtu_stream::take(&mut buffer, silence.then_some(bytes.len())) {
             match taken {
                 Taken::Request { address, request } => assert!(holds(&line, &rtu::encode(address, request.bytes()))),
                 Taken::Rubbish(bytes) => assert!(!bytes.is_empty()),
