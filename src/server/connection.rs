@@ -18,9 +18,9 @@ use super::patience::Patience;
 use super::roster::Enrolment;
 use super::{Endpoint, MAX_OUTSTANDING, secure};
 use crate::clock;
-use crate::config::Protocol;
-use crate::modbus::Pdu;
+use crate::config::{Broadcast, Protocol};
 use crate::modbus::mbap::{self, Header};
+use crate::modbus::{BROADCAST, Pdu, rtu};
 use crate::remote::Ends;
 use crate::time::{Instant, earliest, millis, seconds};
 use crate::tls::Admitted;
@@ -30,7 +30,7 @@ const MAX_OUTSTANDING_AFTER_CLOSE: usize = 128;
 const HALF_SENT_TIMEOUT: Duration = seconds(10);
 /// How long a connection that is being closed may take to accept its last replies.
 const PARTING_TIMEOUT: Duration = seconds(10);
-/// An RTU master that sends again this long after a request has given that up, and is not pipelining.
+/// An RTU master that sends again this long after a request has given that up.
 const RTU_GIVES_UP_AFTER: Duration = millis(100);
 
 struct Connection {
@@ -64,8 +64,8 @@ struct Outstanding {
     header: Header,
     is_read: bool,
     arrived: Instant,
-    /// Its reply would pass for that to a later request.
-    is_given_up: bool,
+    /// Otherwise its reply would pass for that to a later request.
+    is_awaited: bool,
     pending: Pending,
 }
 
@@ -145,7 +145,7 @@ impl Connection {
                 },
                 Some(reply) = async { Some(next?.pending.reply().await) } => self.answered(reply)?,
                 heard = hear(&mut reader, &mut buffer, self.master, wants_requests) => match heard {
-                    Ok(Heard::Bytes(count)) => self.intake.push(&buffer[..count], clock::now())?,
+                    Ok(Heard::Bytes(count)) => self.received(&buffer[..count])?,
                     Ok(Heard::Close) => self.master_has_closed(),
                     Ok(Heard::End) => self.intake.has_ended = true,
                     Err(error) => self.socket_failed(error)?,
@@ -215,6 +215,22 @@ impl Connection {
         Ok(())
     }
 
+    fn speaks_rtu(&self) -> bool {
+        self.intake.protocol == Protocol::RtuOverTcp
+    }
+
+    fn received(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let now = clock::now();
+        if self.speaks_rtu() && !rtu::are_glitches(bytes) {
+            // A master that awaits several replies pipelines, and takes them in order.
+            let mut awaited = self.outstanding.iter_mut().filter(|request| request.is_awaited);
+            if let (Some(only), None) = (awaited.next(), awaited.next()) {
+                only.is_awaited = now - only.arrived < RTU_GIVES_UP_AFTER;
+            }
+        }
+        self.intake.push(bytes, now)
+    }
+
     fn dispatch_requests(&mut self) {
         if self.intake.has_ended {
             self.master_has_closed();
@@ -252,23 +268,27 @@ impl Connection {
         if let Some(waited) = self.patience.on_request(arrived, self.owes_a_reply()) {
             self.endpoint.master_gave_up(self.session.host, waited);
         }
-        if self.intake.protocol == Protocol::RtuOverTcp
-            && self.outstanding.back().is_some_and(|last| arrived - last.arrived >= RTU_GIVES_UP_AFTER)
-        {
-            self.outstanding.iter_mut().for_each(|earlier| earlier.is_given_up = true);
+        // No RTU master awaits a reply from address 0, unless it has been told to.
+        let settings = &self.endpoint.settings;
+        let is_rtu_broadcast = self.speaks_rtu() && header.unit == BROADCAST && settings.default_unit.is_none();
+        if is_rtu_broadcast && !self.endpoint.broadcasts(request) {
+            return warn!(
+                listener = settings.name,
+                "ignored a broadcast from {}; set broadcast or default_unit", self.session.host
+            );
         }
+        let is_awaited = !is_rtu_broadcast || settings.broadcast == Broadcast::Reply;
         if is_read && self.master == Master::Gone {
             return;
         }
         let pending = self.endpoint.dispatch(&mut self.caller, header.unit, request, arrived);
-        self.outstanding.push_back(Outstanding { header, is_read, arrived, is_given_up: false, pending });
+        self.outstanding.push_back(Outstanding { header, is_read, arrived, is_awaited, pending });
     }
 
     /// The oldest outstanding request has its `reply`, or is to get none.
     fn answered(&mut self, reply: Option<Pdu>) -> io::Result<()> {
         self.session.count_reply(reply.as_ref());
-        let awaited =
-            self.outstanding.pop_front().filter(|request| !request.is_given_up && self.master != Master::Gone);
+        let awaited = self.outstanding.pop_front().filter(|request| request.is_awaited && self.master != Master::Gone);
         if let Some((request, reply)) = awaited.zip(reply) {
             self.outgoing = self.intake.encode(request.header, &reply)?;
         }

@@ -57,14 +57,16 @@ fn udp_senders_can_make_the_gateway_hold_only_so_much() {
 }
 
 #[test]
-fn an_rtu_master_gets_no_reply_to_damage_nor_to_what_it_gave_up() {
+fn an_rtu_master_gets_no_reply_to_a_broadcast_to_damage_nor_to_what_it_gave_up() {
     let site = Site::with(&["1=generic"]);
     let gateway = site.start("protocol = 'rtu-over-tcp'", "[device.dead]\naddress = 9\nretries = 0");
     let (mut master, confirmation) = (gateway.master().0, rtu_frame(1, &WRITE));
+    master.write_all(&[rtu_frame(0, &WRITE), rtu_frame(9, &read_pdu(0, 1))].concat()).unwrap();
+    gateway.process.wait_for("ignored a broadcast");
+    std::thread::sleep(std::time::Duration::from_millis(200));
     master.write_all(&[&confirmation[..7], &[!confirmation[7]]].concat()).unwrap();
     gateway.process.wait_for("8 bytes that are no RTU request");
-    master.write_all(&rtu_frame(9, &read_pdu(0, 1))).unwrap();
-    std::thread::sleep(std::time::Duration::from_secs(1));
+    gateway.process.wait_for("no reply");
     master.write_all(&confirmation).unwrap();
     let mut reply = [0; 8];
     master.read_exact(&mut reply).unwrap();
