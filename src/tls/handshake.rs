@@ -4,7 +4,7 @@
 use std::io;
 use std::sync::Arc;
 
-use rustls::{HandshakeKind, ServerConnection};
+use rustls::{HandshakeKind, ProtocolVersion, ServerConnection};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
@@ -51,6 +51,14 @@ pub async fn accept(stream: &mut TcpStream, credentials: Arc<Credentials>) -> Re
         if_it_leaves = HandshakeError::Left;
         let received;
         (received, channel) = off_thread(move || (channel.receive(&bytes), channel)).await?;
+        // TLS 1.3 ends with tickets. They wait for the first reply: left unread, they would turn the close
+        // of a master that only writes into a reset, which takes its writes back.
+        if received.is_ok()
+            && !channel.tls.is_handshaking()
+            && channel.tls.protocol_version() == Some(ProtocolVersion::TLSv1_3)
+        {
+            break;
+        }
         // After a failure, this is the alert that tells the client why.
         let written = stream.write_all(&channel.seal(&[])?).await;
         received?;

@@ -2,8 +2,9 @@
 
 import ssl
 import subprocess
+import time
 
-from demo import RTUGATE
+from demo import RTUGATE, eventually
 from links import LinkTest, free_port, pymodbus_device
 from pymodbus.client import ModbusTlsClient
 from pymodbus.server import ModbusTcpServer
@@ -59,6 +60,15 @@ class Tls(LinkTest):
 
     def test_roles_hold_over_tls_1_3(self):
         self.check_roles(ssl.TLSVersion.TLSv1_3)
+
+    def test_writes_before_a_close_are_carried_out(self):
+        self.start()
+        with self.client("client", ssl.TLSVersion.TLSv1_3) as reader:
+            eventually(lambda: not reader.read_holding_registers(0).isError())
+            with self.client("client", ssl.TLSVersion.TLSv1_3) as writer:
+                time.sleep(0.2)
+                writer.socket.sendall(b"".join(bytes([0, at, 0, 0, 0, 6, 1, 6, 0, at, 0, 5]) for at in range(9)))
+            eventually(lambda: reader.read_holding_registers(0, count=9).registers == [5] * 9)
 
     def check_cipher(self, cipher):
         options = f"-tls1_2 -cert client.pem -key client.key -cipher {cipher}"
