@@ -117,7 +117,7 @@ impl Connection {
         let mut alarm = pin!(tokio::time::sleep(Duration::ZERO));
         let mut alarm_at = None;
         // A reload may have come during its handshake.
-        self.check_welcome().await;
+        self.check_welcome(&endpoints).await;
         loop {
             self.dispatch_requests();
             if self.parting && self.outstanding.is_empty() && self.outgoing.is_empty() {
@@ -135,9 +135,9 @@ impl Connection {
             tokio::select! {
                 biased;
                 // First, so that no master can outstay its welcome by keeping busy.
-                changed = endpoints.changed(), if !self.parting => {
+                _ = endpoints.changed(), if !self.parting => {
                     self.endpoint = endpoints.borrow_and_update().clone();
-                    if changed.is_ok() { self.check_welcome().await } else { self.part() }
+                    self.check_welcome(&endpoints).await;
                 }
                 written = writer.write(&self.outgoing), if writing => match written {
                     Ok(count) => self.wrote(count).await,
@@ -170,9 +170,10 @@ impl Connection {
         self.intake.clear();
     }
 
-    async fn check_welcome(&mut self) {
-        let settings = &self.endpoint.settings;
-        let is_welcome = settings.allow.include(self.peer.ip())
+    async fn check_welcome(&mut self, endpoints: &Endpoints) {
+        let (settings, is_listening) = (&self.endpoint.settings, endpoints.has_changed().is_ok());
+        let is_welcome = is_listening
+            && settings.allow.include(self.peer.ip())
             && settings.protocol == self.intake.protocol
             && Box::pin(secure::still_admits(&self.endpoint, self.peer, self.intake.tls.as_deref_mut())).await;
         if !is_welcome {
