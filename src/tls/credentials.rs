@@ -35,8 +35,19 @@ impl Credentials {
         let (chain, mut certificates) = pem::certificates(&settings.certificate)?;
         let key = pem::key(&settings.key)?;
         let (authorities, of_authorities) = pem::authorities(&settings.client_ca)?;
+        if !certificates[0].may_serve {
+            return Err(pem::fault(
+                &settings.certificate,
+                "is a client's; name the gateway's own, which has the extended key usage serverAuth",
+            ));
+        }
+        let lists = settings
+            .crl
+            .as_ref()
+            .map(|file| pem::revocation_lists(file, &of_authorities))
+            .transpose()?
+            .unwrap_or_default();
         certificates.extend(of_authorities);
-        let lists = settings.crl.as_ref().map(pem::revocation_lists).transpose()?.unwrap_or_default();
         let verifier =
             WebPkiClientVerifier::builder_with_provider(Arc::new(authorities), provider()).with_crls(lists).build();
         let verifier = verifier.map_err(|error| {

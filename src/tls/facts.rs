@@ -6,8 +6,9 @@ use std::time::{Duration, SystemTime};
 use x509_cert::certificate::{CertificateInner, Raw};
 use x509_cert::der::Decode;
 use x509_cert::der::asn1::Utf8StringRef;
-use x509_cert::ext::pkix::SubjectAltName;
+use x509_cert::der::oid::db::rfc5280::ID_KP_SERVER_AUTH;
 use x509_cert::ext::pkix::name::GeneralName;
+use x509_cert::ext::pkix::{ExtendedKeyUsage, SubjectAltName};
 
 use crate::time::{DAY, seconds};
 
@@ -19,7 +20,9 @@ const WARNED_BEFORE: Duration = seconds(30 * DAY.as_secs());
 pub struct Facts {
     /// Its common name, or else its whole subject.
     pub name: String,
+    pub subject: String,
     pub serial: Vec<u8>,
+    pub may_serve: bool,
     pub expires: SystemTime,
     /// Empty if it has none, and `None` if that is not one UTF8String.
     pub role: Option<String>,
@@ -40,8 +43,11 @@ impl Facts {
         };
         let common_name = body.subject().common_name().ok().flatten().map(|name| name.value().into_owned());
         let hosts = body.get_extension::<SubjectAltName>().ok().flatten().map(|(_, names)| names.0);
+        let purposes = body.get_extension::<ExtendedKeyUsage>().ok().flatten();
         Some(Self {
             name: common_name.unwrap_or_else(|| body.subject().to_string()),
+            subject: body.subject().to_string(),
+            may_serve: purposes.is_none_or(|(_, purposes)| purposes.0.contains(&ID_KP_SERVER_AUTH)),
             serial: body.serial_number().as_bytes().to_vec(),
             expires: SystemTime::UNIX_EPOCH + body.validity().not_after.to_unix_duration(),
             role,

@@ -1,8 +1,13 @@
 //! Reading certificates, keys and revocation lists from files.
 
+use std::collections::BTreeSet;
+
 use rustls::RootCertStore;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
+use x509_cert::certificate::Raw;
+use x509_cert::crl::CertificateList;
+use x509_cert::der::Decode;
 
 use super::Facts;
 use crate::config::NamedFile;
@@ -28,8 +33,21 @@ pub fn authorities(file: &NamedFile) -> Result<(RootCertStore, Vec<Facts>)> {
     Ok((store, facts))
 }
 
-pub fn revocation_lists(file: &NamedFile) -> Result<Vec<CertificateRevocationListDer<'static>>> {
-    all(file, "revocation list", "crl")
+pub fn revocation_lists(file: &NamedFile, authorities: &[Facts]) -> Result<Vec<CertificateRevocationListDer<'static>>> {
+    let lists: Vec<CertificateRevocationListDer<'_>> = all(file, "revocation list", "crl")?;
+    let issuer = |list: &[u8]| Some(CertificateList::<Raw>::from_der(list).ok()?.tbs_cert_list.issuer.to_string());
+    let issuers: BTreeSet<String> = lists.iter().filter_map(|list| issuer(list)).collect();
+    // Only an issuer's first list would be looked at.
+    if issuers.len() < lists.len() {
+        return Err(fault(file, "must hold one list of version 2 from each authority; keep only the newest of each"));
+    }
+    if !authorities.iter().any(|authority| issuers.contains(&authority.subject)) {
+        return Err(fault(
+            file,
+            "has no list from an authority in client_ca, so nobody would be let in; name that authority's list",
+        ));
+    }
+    Ok(lists)
 }
 
 pub fn key(file: &NamedFile) -> Result<PrivateKeyDer<'static>> {

@@ -45,11 +45,17 @@ fn a_bad_file_is_named_with_its_line_and_a_remedy() {
     fs::write(site.folder.0.join("cut"), &text[..200]).unwrap();
     fs::write(site.folder.0.join("der"), &site.chain("server")[0]).unwrap();
     fs::write(site.folder.0.join("locked"), "-----BEGIN ENCRYPTED PRIVATE KEY-----\n").unwrap();
+    let list = |site: &Site| fs::read_to_string(site.folder.0.join("crl.pem")).unwrap();
+    fs::write(site.folder.0.join("twice"), list(&site).repeat(2)).unwrap();
+    fs::write(site.folder.0.join("foreign"), list(&Site::new())).unwrap();
     for (replaced, name, line, expected) in [
         ("server.pem", "none", 4, "cannot be read"),
         ("server.pem", "server.key", 4, "holds no certificate"),
         ("server.pem", "cut", 4, "is damaged"),
         ("server.pem", "der", 4, "convert it to PEM"),
+        ("server.pem", "bms.pem", 4, "is a client's"),
+        ("crl.pem", "twice", 7, "only the newest"),
+        ("crl.pem", "foreign", 7, "nobody would be let in"),
         ("server.key", "server.pem", 5, "holds no private key"),
         ("server.key", "bms.key", 5, "is not the key of"),
         ("server.key", "locked", 5, "has a passphrase"),
