@@ -6,8 +6,8 @@ use crate::tls::{Authority, AuthorityError, Facts, Folder};
 
 /// Make the certificates for Modbus/TCP Security: a site's authority, the gateway's, and a client's
 ///
-/// It makes whichever of the three the folder lacks, and replaces nothing without --renew. Run it
-/// again with --client for each further master. Only their owner can read the keys.
+/// The first run makes all three. Run it again with --client for each further master. It replaces
+/// nothing without --renew. Only their owner can read the keys.
 #[derive(clap::Args)]
 pub struct Args {
     /// Where the files go
@@ -25,7 +25,7 @@ pub struct Args {
     /// How long the gateway's and the client's certificates are valid
     #[arg(long, default_value = "1825", value_parser = clap::value_parser!(u32).range(1..=7300))]
     days: u32,
-    /// Make the gateway's certificate anew, or with --client that client's; hosts and the role are kept
+    /// Make the gateway's certificate anew, or with --client that client's; hosts and the role are kept, and the old one stays valid unless it was revoked first
     #[arg(long)]
     renew: bool,
     /// Put every certificate of this client on the revocation list
@@ -57,40 +57,65 @@ impl Args {
         if let Some(name) = &self.revoke {
             return self.revoke(name);
         }
-        let is_new = !Authority::exists(&self.folder) && !self.renew;
-        if is_new && self.folder.certificate(Folder::SERVER).path.exists() {
-            return Err(Failure::Failed(
-                "the folder has a server.pem from another authority; choose another folder".to_owned(),
-            ));
-        }
-        let authority = if is_new { Authority::create(&self.folder) } else { Authority::open(&self.folder) }?;
-        let name = self.client.as_deref().unwrap_or(Folder::DEFAULT_CLIENT);
-        let (server, client) = (authority.facts(Folder::SERVER)?, authority.facts(name)?);
-        let names_a_client = self.client.is_some() || self.role.is_some();
-        let (wants_server, wants_client) =
-            (server.is_none() || !self.host.is_empty() || !names_a_client, is_new || names_a_client);
-        if !self.renew && ((wants_server && server.is_some()) || (wants_client && client.is_some())) {
-            let remedy = "give --client with a new name for another master, or --renew to replace one";
+        if self.renew || self.folder.has(Folder::AUTHORITY) { self.add_or_renew() } else { self.start_afresh() }
+    }
+
+    fn client(&self) -> &str {
+        self.client.as_deref().unwrap_or(Folder::DEFAULT_CLIENT)
+    }
+
+    fn start_afresh(&self) -> Result {
+        if let Some(name) =
+            [Folder::SERVER, Folder::REVOCATIONS, self.client()].into_iter().find(|name| self.folder.has(name))
+        {
+            let remedy = "run this on the folder that has ca.key, or choose a new folder";
             return Err(Failure::Failed(format!(
-                "that certificate is in {} already; {remedy}",
-                self.folder.0.display()
+                "the folder has {name}.pem or {name}.key, but no authority; {remedy}"
             )));
         }
-        if is_new {
-            self.tell(&authority, Folder::AUTHORITY, |_| {
-                "the site's authority; keep its key away from the gateway".to_owned()
-            })?;
+        let authority = Authority::create(&self.folder)?;
+        self.tell(&authority, Folder::AUTHORITY, |_| {
+            "the site's authority; keep its key away from the gateway".to_owned()
+        })?;
+        self.issue_server(&authority)?;
+        self.issue_client(&authority, None)?;
+        self.tell_what_is_next(self.client())
+    }
+
+    fn add_or_renew(&self) -> Result {
+        let (authority, name) = (Authority::open(&self.folder)?, self.client());
+        let wants_client = self.client.is_some() || self.role.is_some();
+        let (wants_server, earlier) = (!self.host.is_empty() || !wants_client, authority.last_issued(name)?);
+        if wants_server && !self.renew && self.folder.has(Folder::SERVER) {
+            let remedy = "give --renew to replace it, or only --client with a new name to add a master";
+            return Err(Failure::Failed(format!("the gateway has a certificate already; {remedy}")));
+        }
+        if wants_client && !self.renew && (earlier.is_some() || self.folder.has(name)) {
+            return Err(Failure::Failed(format!(
+                "there is a client \"{name}\" already; give --renew, or another name with --client"
+            )));
+        }
+        if wants_client && self.renew && earlier.is_none() {
+            return Err(Failure::Failed(format!(
+                "there is no client \"{name}\" to renew; the folder's issued/ has the names"
+            )));
         }
         if wants_server {
-            authority.issue_server(&self.hosts(server), self.days)?;
-            self.tell(&authority, Folder::SERVER, |facts| format!("the gateway, as {}", facts.hosts.join(", ")))?;
+            self.issue_server(&authority)?;
         }
-        if wants_client {
-            let role = self.role.clone().or(client.and_then(|old| old.role)).unwrap_or(Folder::WRITING_ROLE.to_owned());
-            authority.issue_client(name, &role, self.days)?;
-            self.tell(&authority, name, |_| format!("a master with the role \"{role}\", which also needs ca.pem"))?;
-        }
-        if is_new { self.tell_what_is_next(name) } else { Ok(()) }
+        if wants_client { self.issue_client(&authority, earlier) } else { Ok(()) }
+    }
+
+    fn issue_server(&self, authority: &Authority) -> Result {
+        authority.issue_server(&self.hosts(authority.facts(Folder::SERVER)?), self.days)?;
+        self.tell(authority, Folder::SERVER, |facts| format!("the gateway, as {}", facts.hosts.join(", ")))
+    }
+
+    fn issue_client(&self, authority: &Authority, earlier: Option<Facts>) -> Result {
+        let role =
+            self.role.clone().or(earlier.and_then(|earlier| earlier.role)).unwrap_or(Folder::WRITING_ROLE.to_owned());
+        authority.issue_client(self.client(), &role, self.days)?;
+        self.tell(authority, self.client(), |_| format!("a master with the role \"{role}\", which also needs ca.pem"))
     }
 
     fn hosts(&self, old: Option<Facts>) -> Vec<String> {

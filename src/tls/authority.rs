@@ -48,10 +48,6 @@ pub enum AuthorityError {
 type Result<T = ()> = std::result::Result<T, AuthorityError>;
 
 impl Authority {
-    pub fn exists(folder: &Folder) -> bool {
-        [folder.certificate(Folder::AUTHORITY), folder.key(Folder::AUTHORITY)].iter().any(|file| file.path.exists())
-    }
-
     pub fn create(folder: &Folder) -> Result<Self> {
         let key = KeyPair::generate()?;
         let params = authority_params(&key);
@@ -76,6 +72,12 @@ impl Authority {
     pub fn facts(&self, name: &str) -> Result<Option<Facts>> {
         let file = self.folder.certificate(name);
         Ok(if file.path.exists() { pem::certificates(&file)?.1.into_iter().next() } else { None })
+    }
+
+    /// The last certificate that this client was given, wherever that is now.
+    pub fn last_issued(&self, name: &str) -> Result<Option<Facts>> {
+        let all = self.list(ISSUED)?.into_iter().chain(self.list(REVOKED)?).map(|(_, facts)| facts);
+        Ok(all.filter(|facts| facts.name == name).max_by(|a, b| a.serial.cmp(&b.serial)))
     }
 
     /// A key that is there is kept, and with it the owner and the rights that it has been given.

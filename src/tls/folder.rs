@@ -24,6 +24,11 @@ impl Folder {
         self.file(format!("{name}.key"))
     }
 
+    /// Whether there is a certificate or a key of this name.
+    pub fn has(&self, name: &str) -> bool {
+        self.certificate(name).path.exists() || self.key(name).path.exists()
+    }
+
     pub fn file(&self, name: impl AsRef<std::path::Path>) -> NamedFile {
         NamedFile { path: self.0.join(name), named_at: Place::whole("the folder of certificates") }
     }

@@ -49,13 +49,18 @@ fn no_certificate_is_replaced_unasked_and_a_renewal_keeps_what_it_had() {
             .map(|name| std::fs::read(site.folder.path().join("tls").join(name)).unwrap())
     };
     let before = files();
-    for line in
-        ["certificate", "certificate --client bms", "certificate --host 192.0.2.1", "certificate --revoke nobody"]
-    {
+    for line in [
+        "certificate",
+        "certificate --client bms",
+        "certificate --host 192.0.2.1",
+        "certificate --revoke nobody",
+        "certificate --renew --client nobody",
+    ] {
         assert_eq!((run(&site, line).0, &files()), (1, &before), "{line}");
     }
     let (_, told) = run(&site, "certificate --renew --host 192.0.2.1");
     assert!(told.contains("gateway.example") && told.contains("192.0.2.1") && files()[..2] == before[..2], "{told}");
+    std::fs::remove_file(site.folder.path().join("tls/bms.pem")).unwrap();
     assert!(run(&site, "certificate --renew --client bms").1.contains("viewer"));
 }
 
