@@ -37,22 +37,26 @@ struct Sender {
 
 type Request = (Header, Pdu);
 
+/// Returns once the listener has been dropped and its last replies sent.
 pub async fn run(socket: Rc<UdpSocket>, listener: ListenerId, mut endpoints: Endpoints) {
     let mut senders =
         Senders { listener, endpoint: endpoints.borrow_and_update().clone(), by_address: BTreeMap::new() };
     let (mut replies, mut sweeps) = (FuturesUnordered::new(), tokio::time::interval(SWEEP_EVERY));
     sweeps.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-    loop {
+    let mut is_listening = true;
+    while is_listening || !replies.is_empty() {
         tokio::select! {
             biased;
-            Ok(()) = endpoints.changed() => senders.endpoint = endpoints.borrow_and_update().clone(),
+            changed = endpoints.changed(), if is_listening => {
+                (senders.endpoint, is_listening) = (endpoints.borrow_and_update().clone(), changed.is_ok());
+            }
             _ = sweeps.tick(), if !senders.by_address.is_empty() => senders.forget_the_idle(),
             Some((path, request, reply)) = replies.next() => {
                 if let Some(frame) = senders.answered(path, &request, reply) && let Err(error) = udp::send(&socket, path, &frame) {
                     debug!(listener = senders.endpoint.settings.name, "a reply to {} was dropped: {error}", path.sender);
                 }
             }
-            received = udp::receive(&socket) => match received {
+            received = udp::receive(&socket), if is_listening => match received {
                 Ok((path, bytes)) => {
                     if let Some((request, mut pending)) = senders.take(path.sender, bytes) {
                         replies.push(async move { (path, request, pending.reply().await) });
@@ -112,14 +116,25 @@ impl Senders {
     fn sender_at(&mut self, address: SocketAddr) -> Option<&mut Sender> {
         while !self.by_address.contains_key(&address) && self.by_address.len() >= self.endpoint.settings.max_connections
         {
-            let idle = self.by_address.iter().filter(|(_, sender)| sender.unanswered.is_empty());
-            let (&idlest, _) = idle.min_by_key(|(_, sender)| sender.session.last_active.get())?;
-            self.by_address.remove(&idlest);
+            self.by_address.remove(&self.idlest().or_else(|| self.one_too_many_beside(address))?);
         }
         Some(self.by_address.entry(address).or_insert_with(|| {
             let session = self.endpoint.roster.enrol(self.listener, Host::Remote(address.ip().to_canonical()));
             Sender { caller: Caller::new(&session, None), session, unanswered: Vec::new() }
         }))
+    }
+
+    fn idlest(&self) -> Option<SocketAddr> {
+        let idle = self.by_address.iter().filter(|(_, sender)| sender.unanswered.is_empty());
+        idle.min_by_key(|(_, sender)| sender.session.last_active.get()).map(|(&address, _)| address)
+    }
+
+    /// A sender of the host that has the most, so that one host with many ports cannot keep the others out.
+    fn one_too_many_beside(&self, newcomer: SocketAddr) -> Option<SocketAddr> {
+        let addresses: Vec<SocketAddr> = self.by_address.keys().copied().collect();
+        let most = addresses.chunk_by(|a, b| a.ip() == b.ip()).max_by_key(|of_a_host| of_a_host.len())?;
+        let own = addresses.iter().filter(|address| address.ip() == newcomer.ip()).count();
+        (most.len() > own + 1).then_some(most[0])
     }
 
     /// The datagram to send, if any.

@@ -107,7 +107,7 @@ impl Listener {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        if let (Door::Socket(_), Some(task)) = (&self.door, &self.task) {
+        if let (Door::Socket(Socket { bound: Bound::Tcp(_), .. }), Some(task)) = (&self.door, &self.task) {
             task.abort();
         }
     }

@@ -54,6 +54,9 @@ fn udp_senders_can_make_the_gateway_hold_only_so_much() {
         sender.send(&frame(0, 9, &read_pdu(0, 1))).unwrap();
     }
     gateway.process.wait_for("max_connections other senders are waiting");
+    let of_another_host = sender(&gateway, "127.0.0.2");
+    of_another_host.send(&frame(1, 1, &[0x03])).unwrap();
+    assert_eq!(next_datagram(&of_another_host), frame(1, 1, &[0x83, 3]));
 }
 
 #[test]
