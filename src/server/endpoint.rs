@@ -97,9 +97,9 @@ impl Endpoint {
             }
             Ok(&Target::Map(map)) => {
                 let reply = read_map(&self.maps[map], caller, request);
-                pending.reply = Some(reply.unwrap_or_else(|refusal| self.refuse(caller.host, unit, request, refusal)));
+                pending.reply = Some(reply.unwrap_or_else(|refusal| self.refuse(caller, unit, request, refusal)));
             }
-            Err(refusal) => pending.reply = Some(self.refuse(caller.host, unit, request, refusal)),
+            Err(refusal) => pending.reply = Some(self.refuse(caller, unit, request, refusal)),
         }
         pending
     }
@@ -125,8 +125,8 @@ impl Endpoint {
         }
     }
 
-    fn refuse(&self, host: Host, unit: u8, request: &Pdu, refusal: Refusal) -> Pdu {
-        let listener = &self.settings.name;
+    fn refuse(&self, caller: &Caller, unit: u8, request: &Pdu, refusal: Refusal) -> Pdu {
+        let (listener, host) = (&self.settings.name, caller.host);
         let refused = Refused {
             host,
             listener: listener.clone(),
@@ -137,7 +137,9 @@ impl Endpoint {
             last_seen: clock::now(),
         };
         if let Some(news) = self.roster.refused.borrow_mut().record(refused) {
-            warn!(listener, "{host}, asking unit {unit}, got {news}");
+            let role =
+                self.credentials.as_ref().map(|_| format!(" with the role \"{}\"", caller.role)).unwrap_or_default();
+            warn!(listener, "{host}{role}, asking unit {unit}, got {news}");
         }
         Pdu::exception(request.function(), refusal.into())
     }

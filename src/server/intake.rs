@@ -44,7 +44,9 @@ pub enum Complaint {
     SpeaksTcp,
     #[error("speaks TLS; give this listener a certificate, or that master another listener")]
     SpeaksTls,
-    #[error("sends no MBAP header inside TLS, as pymodbus before 3.8 does; update that master")]
+    #[error(
+        "sends no valid MBAP header inside TLS; set that master to Modbus TCP or, if it is pymodbus, update it to 3.8"
+    )]
     NoHeader,
     #[error("sent {0}; set that master to Modbus TCP, not RTU over TCP")]
     Framing(FramingError),

@@ -28,7 +28,11 @@ pub async fn admit(stream: &mut TcpStream, peer: SocketAddr, endpoints: &Endpoin
             return Some(admitted);
         }
         Ok(Err(HandshakeError::NeverBegan)) => debug!(listener, "{peer} left before its handshake"),
-        Ok(Err(error)) => warn!(listener, "the TLS handshake with {host} failed: {error}"),
+        Ok(Err(error)) => {
+            // Its first words tell one cause from another, and hold nothing that the master has chosen.
+            let cause: String = error.to_string().chars().take(30).collect();
+            warn!(listener, cause, "the TLS handshake with {host} failed: {error}");
+        }
         Err(_) => {
             warn!(listener, "the TLS handshake with {host} took too long; check that the master has TLS turned on")
         }
@@ -44,7 +48,11 @@ pub async fn still_admits(endpoint: &Endpoint, peer: SocketAddr, admission: Opti
     match (&endpoint.credentials, admission) {
         (Some(credentials), Some(admitted)) => {
             let (listener, renewed) = (&endpoint.settings.name, admitted.renew(credentials).await);
-            renewed.inspect_err(|error| warn!(listener, "closed a connection from {}: {error}", peer.ip())).is_ok()
+            renewed
+                .inspect_err(|error| {
+                    warn!(listener, "closed a connection from \"{}\" at {}: {error}", admitted.client.name, peer.ip())
+                })
+                .is_ok()
         }
         (None, None) => true,
         (None, Some(_)) | (Some(_), None) => false,

@@ -63,6 +63,8 @@ impl Log {
         if subject.is_empty() || line.level > Level::INFO {
             return self.write(line, 0);
         }
+        // So that one master's fault does not hide another's.
+        subject.extend(line.field("cause").map(str::to_owned));
         // Lines that tell opposite states share an allowance, or a held one could outlive the truth.
         let site = line.field("state").is_none().then_some(site);
         // All undeclared devices of a bus share one, apart from the port's.
@@ -104,7 +106,7 @@ impl Line {
 
 impl fmt::Display for Line {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let named = self.fields.iter().filter(|(name, _)| *name != "state");
+        let named = self.fields.iter().filter(|(name, _)| !["state", "cause"].contains(name));
         let subject: Vec<String> = named.map(|(name, value)| format!("{name} {value}")).collect();
         let separator = if subject.is_empty() { "" } else { ": " };
         write!(f, "{}{separator}{}", subject.join(", "), self.message)

@@ -30,11 +30,11 @@ pub fn to_server(error: &Error) -> String {
 }
 
 /// Follows "the certificate".
-pub fn certificate(cause: &CertificateError) -> String {
+pub fn certificate(cause: &CertificateError) -> &'static str {
     use CertificateError::*;
     // rustls passes these on as they come from the crate that verifies for it, and only their names tell them apart.
     let is = |name: &str| matches!(cause, Other(other) if format!("{other:?}").contains(name));
-    let text = match cause {
+    match cause {
         UnknownIssuer | BadSignature => {
             "is not signed by a trusted authority; have it signed by one, or add its own to the trusted ones"
         }
@@ -57,11 +57,8 @@ pub fn certificate(cause: &CertificateError) -> String {
         _ if is("UnsupportedCertVersion") => {
             "is of X.509 version 1; make it anew with an extension, such as basicConstraints = CA:FALSE"
         }
-        other => {
-            return format!(
-                "is not acceptable ({other}); make it anew, with SHA-256 and a key of P-256 or of RSA with 2048 bits"
-            );
+        _ => {
+            "has a form, a key or a signature that cannot be used; make it anew, with SHA-256 and a key of P-256 or of RSA with 2048 bits"
         }
-    };
-    text.to_owned()
+    }
 }
