@@ -45,10 +45,10 @@ pub fn read(
         let protocol = Protocol::read(section, "address", &[Protocol::Tcp, Protocol::Udp, Protocol::RtuOverTcp])?;
         return Ok((Inlet::Socket(free_address(address, protocol == Protocol::Udp, earlier)?), protocol));
     };
-    if section.get("address").is_some() {
-        return Err(
-            path.error("is a serial device, and cannot go with address; a TCP port belongs in address, after a colon")
-        );
+    if section.get("address").is_some() || path.number().is_ok() || path.text()?.parse::<u16>().is_ok() {
+        return Err(path.error(
+            "names a serial device, in place of address; a TCP port belongs in address, as in \"0.0.0.0:502\"",
+        ));
     }
     section
         .forbid_all(NETWORK_KEYS, "is for masters on the network, and this listener has a serial port; remove it")?;

@@ -75,7 +75,7 @@ pub fn read(
         crl: section.optional("crl", file)?,
         roles: Roles { read: roles("read_roles")?, write: roles("write_roles")? },
     };
-    let restricts_writes = ["write_roles", "read_only", "allow_write"].iter().any(|key| section.get(key).is_some());
+    let restricts_writes = settings.roles.write.is_some() || section.or("read_only", Node::flag, false)?;
     if let Some(node) = section.get("read_roles").filter(|_| !restricts_writes) {
         warnings.push(node.error("these roles may write too; set write_roles, to [] if nobody is to").to_string());
     }
