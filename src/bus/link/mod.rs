@@ -82,6 +82,8 @@ pub struct Transmission<'a> {
     pub wait: Duration,
     /// It repeats the last request to the device, so that the reply to either will do.
     pub is_retry: bool,
+    /// The gateway may send the device reads of its own, which show whether it still owes a reply.
+    pub can_be_checked: bool,
     /// For a device that cannot be checked: a reply that starts this soon is believed, although it
     /// could be a very late one.
     pub trusted_within: Option<Duration>,

@@ -259,6 +259,7 @@ impl<T> Scheduler<T> {
             request: &exchange.request,
             wait,
             is_retry: exchange.is_retry,
+            can_be_checked: device.is_some_and(|device| device.can_be_checked(&exchange)),
             trusted_within: device.and_then(|device| device.trusted_within(&exchange)),
             is_lenient: device.is_some_and(|device| exchange.is_lenient(device.settings.profile.dialect)),
             is_secret: self.devices.holds_password(&exchange.request),

@@ -208,6 +208,7 @@ impl FaultyLine {
         let (header @ Header { unit: address, .. }, request) = self.decode(frame);
         let heard_at = now + self.time_for(line, frame.len());
         self.fifo.line = line;
+        self.network.hand_over(now);
         self.spoil_intrusion();
         let is_behind = self.catches_up_at.get(&address).is_some_and(|&at| at > now);
         let fault = self.faults.get_mut(&address).and_then(VecDeque::pop_front).unwrap_or(Fault::None);
@@ -266,6 +267,13 @@ impl FaultyLine {
         let is_data = frame.is_some_and(|(_, reply)| matches!(reply.function(), 1..=4 | 17 | 0x80..));
         // The oracle judges a reply that stray zeros have made longer, or that has lost its own.
         is_data && !self.genuine.iter().rev().any(|frame| bytes.starts_with(frame) || frame.starts_with(&bytes))
+    }
+
+    /// The remote sends one of its last replies once more.
+    pub fn replay(&mut self, now: Instant, age: usize) {
+        if let Some(frame) = self.genuine.iter().rev().nth(age) {
+            self.network.plan(now, vec![(Duration::ZERO, frame.clone())]);
+        }
     }
 
     fn note_genuine(&mut self, frame: Vec<u8>) {

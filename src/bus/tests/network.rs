@@ -13,7 +13,9 @@ pub struct Network {
     pub latency: Duration,
     /// The remote hands a new connection what the last one did not get.
     pub keeps_old_bytes: bool,
-    pub is_cut: bool,
+    /// It does so only once the next request has come.
+    pub waits_to_be_asked: bool,
+    is_cut: bool,
     /// What a TCP device is yet to write, by when. Nothing comes between the parts of one.
     planned: BTreeMap<(Instant, usize), Vec<Part>>,
     plans: usize,
@@ -56,6 +58,13 @@ impl Network {
 
     pub fn connect(&mut self, now: Instant) {
         self.is_cut = false;
+        if !self.waits_to_be_asked {
+            self.hand_over(now);
+        }
+    }
+
+    pub fn hand_over(&mut self, now: Instant) {
+        self.waits_to_be_asked = false;
         let kept = std::mem::take(&mut self.kept);
         self.write(now, Duration::ZERO, kept);
     }

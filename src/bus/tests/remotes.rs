@@ -26,6 +26,32 @@ fn a_write_whose_connection_ends_is_not_sent_again_and_what_waits_behind_it_is_s
     }
 }
 
+/// The oracle would find each later read one reply behind.
+#[test]
+fn a_converters_old_reply_is_known_however_long_it_was_held_and_a_copy_pays_no_debt() {
+    for is_held in [true, false] {
+        let mut site = Site::new("remote = 'r:1', protocol = 'rtu-over-tcp'", &["generic"]);
+        site.call(master(1), 1, read(0, 2)).unwrap();
+        site.run_for(millis(10));
+        (site.meter(1).delay, site.line.network.keeps_old_bytes) = (millis(900), true);
+        site.submit(master(1), 1, read(10, 2));
+        site.run_for(millis(50));
+        if is_held {
+            site.line.network.waits_to_be_asked = true;
+            site.lose_port();
+            site.run_for(seconds(3600));
+            site.open_port();
+        } else {
+            site.interrupt(millis(0));
+            site.line.replay(site.now, 1);
+        }
+        site.queue_timeout = seconds(20);
+        for start in [20, 30, 40] {
+            site.call(master(1), 1, read(start, 2)).unwrap();
+        }
+    }
+}
+
 #[test]
 fn nothing_is_sent_during_connect_delay() {
     for keys in [TCP, CONVERTER] {

@@ -187,6 +187,7 @@ impl Site {
         }
         self.bus = Bus::new(self.bus.settings().clone(), self.now);
         self.record.restarts.push(self.now);
+        self.line.network.waits_to_be_asked = false;
         self.open_port();
     }
 

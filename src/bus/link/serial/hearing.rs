@@ -19,6 +19,7 @@ impl SerialLink {
                     let notice = self.echo.heard();
                     self.notify(notice);
                 }
+                Piece::Awaited if self.is_draining => self.heard_unasked(bytes),
                 Piece::Awaited => {
                     self.heard_reply(bytes, if ended { self.frame_ends() - self.last_heard } else { Duration::ZERO })
                 }

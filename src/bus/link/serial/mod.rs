@@ -49,6 +49,8 @@ pub struct SerialLink {
     /// When the last exchange ended, with the pause that follows a broadcast.
     idle_since: Instant,
     deafness: Deafness,
+    /// Nothing has been asked on this connection, so a reply on it may be a copy of any old one.
+    is_draining: bool,
     secrecy: Secrecy,
     stagger: fastrand::Rng,
     reports: VecDeque<Report>,
@@ -64,6 +66,8 @@ impl Link for SerialLink {
         // Nothing is known of the line before.
         self.busy_until = self.busy_until.max(now);
         self.idle_since = self.idle_since.max(now + self.rest_after_opening());
+        self.is_draining = self.settings.is_remote();
+        self.answered.take_if(|_| self.is_draining);
         self.deafness.opened();
         self.echo.port_opened();
     }
@@ -163,7 +167,8 @@ impl Link for SerialLink {
     }
 
     fn send(&mut self, now: Instant, transmission: Transmission<'_>) -> Option<Vec<u8>> {
-        let Transmission { device, request, wait, is_retry, trusted_within, is_lenient, is_secret } = transmission;
+        let Transmission { device, request, wait, is_retry, can_be_checked, trusted_within, is_lenient, is_secret } =
+            transmission;
         self.sort_bytes(true);
         self.owed.advance(now, &self.deframer);
         if self.reports.iter().any(|report| matches!(report, Report::OthersRequest { .. })) {
@@ -185,6 +190,10 @@ impl Link for SerialLink {
             // So that a slow device's replies cannot land in the trusted time again and again.
             let stagger = trusted_within.map_or(Duration::ZERO, |_| STAGGER * self.stagger.u32(0..4));
             let series = self.owed.add(expectation, sent, longest_delay + stagger, is_retry);
+            // Without a check to end it, such a debt could keep the device from being believed for ever.
+            if self.settings.is_remote() && can_be_checked {
+                self.owed.newest_may_be_held();
+            }
             if let Some(exchange) = &mut self.exchange {
                 (exchange.series, exchange.trusted_within) = (Some(series), trusted_within);
             }
@@ -209,6 +218,7 @@ impl SerialLink {
             last_heard: Instant::ORIGIN,
             idle_since: Instant::ORIGIN,
             deafness: Deafness::new(settings.is_remote()),
+            is_draining: false,
             secrecy: Secrecy::new(mode),
             stagger: fastrand::Rng::with_seed(0),
             reports: VecDeque::new(),
@@ -240,7 +250,7 @@ impl SerialLink {
     ) -> Instant {
         self.line = device.map_or(self.settings.line, |device| device.line);
         let sent = now + self.frame_time(self.line, frame.len());
-        self.busy_until = sent;
+        (self.busy_until, self.is_draining) = (sent, false);
         self.echo.sent(frame, matches!(&awaits, Awaits::Reply(reply) if reply.may_begin(frame)));
         let window = Window::new(sent + wait);
         let silence = self.silence_before(device);

@@ -3,6 +3,9 @@
 //! RTU has no transaction id, so a late reply looks like the answer to the next request of its
 //! function and length. But a device answers in order, if at all. So each reply is set against the
 //! oldest unanswered request that it fits, and it is believed only if it fits no other.
+//!
+//! A wire delivers a reply at once or never. A converter and its network can hold one for any time, but
+//! keep the order. So there a debt runs out only once a request that was sent after its time has been answered.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -28,6 +31,8 @@ pub struct Owed {
     last_own_series: BTreeMap<u8, Series>,
     /// The devices that have been too slow, and not in time since.
     behind: BTreeSet<u8>,
+    /// Nothing from before this can still be on its way.
+    flushed_until: Instant,
 }
 
 /// A request and its retries, any of whose replies will do.
@@ -46,6 +51,7 @@ struct Unanswered {
     /// While this is open, the device is left alone.
     guard: Option<Window>,
     forgotten_at: Instant,
+    may_be_held: bool,
 }
 
 /// What a reply has turned out to be.
@@ -78,6 +84,11 @@ impl Owed {
             guard: Some(Window::new(sent + FOREIGN_GUARD)),
             ..Unanswered::new(expectation, series, sent, window)
         });
+    }
+
+    /// The reply to the newest request may be held on its way for any time.
+    pub fn newest_may_be_held(&mut self) {
+        self.requests.last_mut().into_iter().for_each(|newest| newest.may_be_held = true);
     }
 
     /// The newest request may have left later than was thought.
@@ -118,6 +129,7 @@ impl Owed {
             self.requests[newest].guard = None;
         }
         let address = self.requests[oldest].address();
+        self.flushed_until = self.flushed_until.max(sent);
         if settled.is_in_time {
             self.behind.remove(&address);
         } else if settled.delay > window {
@@ -190,14 +202,24 @@ impl Owed {
     }
 
     fn forget(&mut self, now: Instant) {
-        self.requests.retain(|request| request.guard.is_some() || now < request.forgotten_at);
+        let heard_until = |request: &Unanswered| if request.may_be_held { now.min(self.flushed_until) } else { now };
+        self.requests.retain(|request| request.guard.is_some() || heard_until(request) < request.forgotten_at);
     }
 }
 
 impl Unanswered {
     fn new(expectation: Expectation, series: Series, sent: Instant, window: Duration) -> Self {
         let guard = Some(Window::new(sent + window));
-        Self { expectation, series, is_foreign: false, sent, window, guard, forgotten_at: sent + SLOWEST_REPLY }
+        Self {
+            expectation,
+            series,
+            is_foreign: false,
+            sent,
+            window,
+            guard,
+            forgotten_at: sent + SLOWEST_REPLY,
+            may_be_held: false,
+        }
     }
 
     fn address(&self) -> u8 {

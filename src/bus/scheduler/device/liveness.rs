@@ -38,14 +38,18 @@ impl Device {
         self.health.needs_a_fair_test() && self.settings.share_reads
     }
 
+    pub fn can_be_checked(&self, exchange: &Exchange) -> bool {
+        self.settings.share_reads && (self.probes.has_good_read() || exchange.request.is_read())
+    }
+
     /// How soon a reply must start to be believed without a check, where none can be sent or is
     /// answered. Any confirmation of a lock will do, since the lock is carried out all the same.
     pub fn trusted_within(&self, exchange: &Exchange) -> Option<Duration> {
         if exchange.purpose == Purpose::Relock {
             return Some(Duration::MAX);
         }
-        let can_be_checked = self.settings.share_reads && (self.probes.has_good_read() || exchange.request.is_read());
-        let usual = self.health.response_time().filter(|_| !can_be_checked && self.health.is_prompt())?;
+        let usual =
+            self.health.response_time().filter(|_| !self.can_be_checked(exchange) && self.health.is_prompt())?;
         Some(usual * 3 / 2 + RESPONSE_JITTER)
     }
 

@@ -68,7 +68,7 @@ impl SiteLayout {
     }
 
     pub fn is_always_shared(&self, address: u8) -> bool {
-        !self.devices[usize::from(address) - 1].contains("share_reads")
+        self.devices.get(usize::from(address) - 1).is_some_and(|device| !device.contains("share_reads"))
     }
 
     pub fn default_settings(&self) -> Arc<BusSettings> {

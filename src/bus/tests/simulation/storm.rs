@@ -8,6 +8,7 @@ use super::layout::SiteLayout;
 use super::maps::PolledMap;
 use super::requests::Requests;
 use crate::bus::tests::line::{Fault, Meanwhile, Slow};
+use crate::bus::tests::record::Sent;
 use crate::bus::tests::site::{Site, master};
 use crate::bus::{Client, ConnectionId};
 use crate::config::{Priority, Protocol};
@@ -163,7 +164,8 @@ impl Storm<'_> {
         let address = self.rng.choice(&self.site.bus.settings().devices).unwrap().address;
         let stall = millis(self.rng.choice([3, 70, 600, 1200, 4000, 15_000]).unwrap());
         match self.rng.u8(0..if self.site.bus.settings().is_remote() { 46 } else { 34 }) {
-            34.. => self.site.interrupt(millis(self.rng.choice([0, 2, 40, 900]).unwrap())),
+            34..44 => self.interrupt(),
+            44.. => self.hold_a_reply_through_an_outage(),
             0..3 => self.site.meter(address).powered = false,
             3..8 => self.site.line.wire.meters.iter_mut().for_each(|meter| meter.powered = true),
             8..13 => {
@@ -226,6 +228,25 @@ impl Storm<'_> {
         if !self.maps.is_empty() {
             self.maps = PolledMap::all_of(&self.layout.with_maps(), self.site.now);
         }
+    }
+
+    fn interrupt(&mut self) {
+        self.site.interrupt(millis(self.rng.choice([0, 2, 40, 900]).unwrap()));
+        if self.rng.u8(0..4) == 0 {
+            self.site.line.replay(self.site.now, self.rng.usize(..3));
+        }
+    }
+
+    /// A known limit is left out: a device that cannot be checked.
+    fn hold_a_reply_through_an_outage(&mut self) {
+        let (frames, now) = (&self.site.record.frames, self.site.now);
+        let can_be_checked = |frame: &Sent| frame.request.is_read() && self.layout.is_always_shared(frame.address);
+        let mut recent = frames.iter().rev().take_while(|frame| now - frame.at < seconds(5)).enumerate();
+        let is_fair = recent.all(|(age, frame)| (age > 0 && frame.was_clean) || can_be_checked(frame));
+        self.site.line.network.waits_to_be_asked = is_fair && !self.site.line.has_a_backlog(now);
+        self.site.lose_port();
+        self.site.run_for(millis(self.rng.u64(..20_000)));
+        self.site.open_port();
     }
 
     fn replug(&mut self) {
