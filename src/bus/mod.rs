@@ -52,6 +52,8 @@ pub enum Output<T> {
     },
     /// The port or the connection is of no more use: close it and open it again.
     Reopen,
+    /// The same for a connection whose `remote` has changed.
+    Reconnect,
     Event(Event),
 }
 
@@ -141,6 +143,10 @@ impl<T> Bus<T> {
 
     /// Waiting requests, rests, late-reply guards and unlocks all stay.
     pub fn reconfigure(&mut self, settings: Arc<BusSettings>, now: Instant) {
+        if settings.is_remote() && settings.outlet != self.settings.outlet {
+            self.is_reopening = true;
+            self.link_outputs.push_back(Output::Reconnect);
+        }
         self.link.reconfigure(settings.clone());
         self.scheduler.reconfigure(settings.clone(), now);
         self.settings = settings;

@@ -44,6 +44,11 @@ impl Outlet {
         }
     }
 
+    /// A try at connecting can be called off, but not what a port's thread is doing.
+    pub fn may_be_reopened(&self) -> bool {
+        matches!(self, Self::Remote(_)) || !self.is_busy()
+    }
+
     /// Opens it anew if that is `wanted`, or if a reload has changed how a port is opened.
     pub fn follow(&mut self, bus: &BusSettings, is_open: bool, wanted: bool) {
         match (self, &bus.outlet) {
@@ -56,7 +61,7 @@ impl Outlet {
                     port.reopen(PortSettings { path: path.clone(), line: bus.line, direction: direction.clone() });
                 }
             }
-            (Self::Remote(remote), _) if wanted => remote.reconnect(),
+            (Self::Remote(keeper), config::Outlet::Remote(remote)) if wanted => keeper.reconnect(remote.clone()),
             _ => {}
         }
     }

@@ -32,15 +32,14 @@ pub struct Driver {
     shared: Rc<Shared>,
     timer: Timer,
     outlet: Outlet,
-    /// The core wants it opened anew.
-    is_deaf: bool,
+    must_reopen: bool,
     received: Vec<u8>,
     reporter: Reporter,
 }
 
 impl Driver {
     pub(super) fn new(shared: Rc<Shared>, Resources { timer, outlet }: Resources) -> Self {
-        Self { shared, timer, outlet, is_deaf: false, received: Vec::new(), reporter: Reporter::default() }
+        Self { shared, timer, outlet, must_reopen: false, received: Vec::new(), reporter: Reporter::default() }
     }
 
     pub async fn run(mut self) -> io::Result<()> {
@@ -72,6 +71,7 @@ impl Driver {
 
     /// Returns when there is work next.
     fn work(&mut self) -> Option<Instant> {
+        self.carry_out();
         self.reopen_if_due();
         let now = self.outlet.look(&mut self.received);
         self.carry_out();
@@ -99,8 +99,9 @@ impl Driver {
                 Some(Output::Answer { ticket, answer }) => drop(ticket.send(answer)),
                 Some(Output::Reopen) => {
                     self.reporter.deaf(self.shared.bus.borrow().settings());
-                    self.is_deaf = true;
+                    self.must_reopen = true;
                 }
+                Some(Output::Reconnect) => self.must_reopen = true,
                 Some(Output::Event(event)) => self.publish(&event),
                 None => return,
             }
@@ -149,9 +150,9 @@ impl Driver {
 
     fn reopen_if_due(&mut self) {
         let bus = self.shared.bus.borrow();
-        if !bus.has_stopped() && !bus.is_exchanging() && !self.outlet.is_busy() {
+        if !bus.has_stopped() && !bus.is_exchanging() && self.outlet.may_be_reopened() {
             let is_open = self.shared.ledger.borrow().port.is_open();
-            self.outlet.follow(bus.settings(), is_open, std::mem::take(&mut self.is_deaf));
+            self.outlet.follow(bus.settings(), is_open, std::mem::take(&mut self.must_reopen));
         }
     }
 }

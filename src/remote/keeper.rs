@@ -69,7 +69,8 @@ impl Keeper {
     }
 
     /// Closes the connection if there is one, and makes a new one.
-    pub fn reconnect(&mut self) {
+    pub fn reconnect(&mut self, remote: Remote) {
+        self.remote = remote;
         self.connect(false);
     }
 
@@ -168,7 +169,7 @@ impl Keeper {
         }
         self.back_off = FIRST_BACK_OFF;
         self.events.push_back(RemoteEvent::Interrupted);
-        self.reconnect();
+        self.connect(false);
     }
 
     fn lose(&mut self, error: RemoteError) {

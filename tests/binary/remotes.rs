@@ -26,6 +26,22 @@ fn masters_share_one_connection_and_a_write_that_ends_it_is_not_repeated() {
 }
 
 #[test]
+fn a_reload_moves_a_busy_bus_to_its_new_remote() {
+    let (devices, folder) = ([(); 2].map(|()| TcpDevice::start(Duration::from_millis(5))), TempDir::new().unwrap());
+    let gateway = Gateway::with(&folder, &format!("[bus.b]\nremote = '{}'", devices[0].address));
+    let file = folder.path().join("rtugate.toml");
+    let moved = std::fs::read_to_string(&file)
+        .unwrap()
+        .replace(&devices[0].address.to_string(), &devices[1].address.to_string());
+    std::fs::write(file, moved).unwrap();
+    gateway.process.signal(Signal::HUP);
+    let mut master = gateway.master();
+    eventually("the new remote", || {
+        master.read(1, 0, 2).ok().filter(|_| devices[1].log.lock().unwrap().connections == 1)
+    });
+}
+
+#[test]
 fn a_remote_that_hangs_up_and_then_refuses_is_named_with_a_remedy() {
     let (busy, folder) = (TcpListener::bind("127.0.0.1:0").unwrap(), TempDir::new().unwrap());
     let address = busy.local_addr().unwrap();

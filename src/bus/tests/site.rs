@@ -361,7 +361,7 @@ impl Site {
                 assert!(earlier.is_none(), "call {ticket} was answered twice");
                 self.answered.push(ticket);
             }
-            Output::Reopen => {
+            Output::Reopen | Output::Reconnect => {
                 self.reopenings += 1;
                 self.cut_connection();
                 self.connect();
