@@ -66,7 +66,7 @@ impl Miss {
 impl fmt::Display for Miss {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match *self {
-            Self::Silence => "no reply; check that it is powered and connected, its address, and the bus's settings such as baud and format",
+            Self::Silence => "no reply; check that it is powered and connected, its address and, on a serial line, baud and format",
             Self::Slow => "it is slow: its replies come after the timeout; raise timeout",
             Self::Garbage => "bytes that are no frame; check the wiring: termination, bias and shield",
             Self::WrongLine => {
@@ -101,8 +101,8 @@ impl fmt::Display for Miss {
             }
             Self::SecondMaster => "a second master is on the bus; take it off, or let it ask through the gateway",
             Self::Disconnected => {
-                "the connection was closed before the reply; check the bus's protocol, and whether another client \
-                 takes the remote's only connection"
+                "the connection was closed before the reply; check the request's unit id and registers, the bus's \
+                 protocol, and whether another client takes the remote's only connection"
             }
             Self::Unreached(exception) => {
                 return write!(f, "the remote gateway sent {exception}; check the device's address, and that gateway's own settings");

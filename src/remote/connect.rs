@@ -4,6 +4,7 @@ use std::io;
 use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::sync::oneshot;
 
@@ -21,11 +22,18 @@ const STACK_SIZE: usize = 512 * 1024;
 
 pub type Outcome = Result<TcpStream, RemoteError>;
 
+/// It begins after `delay`. With a `probation`, a connection counts only if it lasts that long.
+///
 /// The thread is never joined, so that a hung lookup cannot hold up the exit.
-pub fn start(remote: Remote) -> io::Result<oneshot::Receiver<Outcome>> {
+pub fn start(remote: Remote, delay: Duration, probation: Option<Duration>) -> io::Result<oneshot::Receiver<Outcome>> {
     let (sender, outcome) = oneshot::channel();
-    // The bus may have stopped meanwhile.
-    let attempt = move || drop(sender.send(connect(&remote)));
+    let attempt = move || {
+        std::thread::sleep(delay);
+        let outcome =
+            connect(&remote).and_then(|stream| probation.map_or(Ok(()), |time| lasts(&stream, time)).map(|()| stream));
+        // The bus may have stopped meanwhile.
+        drop(sender.send(outcome));
+    };
     std::thread::Builder::new().name("connect".to_owned()).stack_size(STACK_SIZE).spawn(attempt)?;
     Ok(outcome)
 }
@@ -41,6 +49,14 @@ fn connect(remote: &Remote) -> Outcome {
         }
     }
     Err(failure)
+}
+
+fn lasts(stream: &TcpStream, time: Duration) -> Result<(), RemoteError> {
+    let timeout = Timespec::try_from(time).ok();
+    match poll(&mut [PollFd::new(stream, PollFlags::RDHUP)], timeout.as_ref()) {
+        Ok(1..) => Err(RemoteError::ClosesAtOnce),
+        Ok(0) | Err(_) => Ok(()),
+    }
 }
 
 fn prepared(stream: TcpStream) -> io::Result<TcpStream> {

@@ -21,8 +21,8 @@ const FIRST_BACK_OFF: Duration = millis(250);
 const LONGEST_BACK_OFF: Duration = seconds(4);
 /// For so long requests wait for a new connection. After that they fail until it is there.
 const QUIET_FOR: Duration = seconds(1);
-/// A connection that ends sooner, and has brought no reply, counts as a failure to connect.
-const SHORTEST_LIFE: Duration = seconds(2);
+/// A connection that ends sooner, with nothing sent on it, counts as a failure to connect.
+const SHORTEST_LIFE: Duration = millis(500);
 /// No device sends so much within a second, in reply to one request or to none.
 const FLOOD: usize = 32 * 1024;
 
@@ -31,6 +31,8 @@ pub struct Keeper {
     state: State,
     tried_at: Instant,
     back_off: Duration,
+    /// The last failure was a connection that ended at once.
+    is_on_probation: bool,
     events: VecDeque<RemoteEvent>,
 }
 
@@ -44,8 +46,15 @@ pub enum RemoteEvent {
 }
 
 enum State {
-    Closed { connect_at: Instant },
-    Connecting { outcome: oneshot::Receiver<Outcome>, lost_at: Option<Instant> },
+    Untried,
+    /// Its loss has been told.
+    Closed {
+        connect_at: Instant,
+    },
+    Connecting {
+        outcome: oneshot::Receiver<Outcome>,
+        lost_at: Option<Instant>,
+    },
     Open(Connection),
 }
 
@@ -60,8 +69,14 @@ struct Connection {
 
 impl Keeper {
     pub fn new(remote: Remote) -> Self {
-        let state = State::Closed { connect_at: Instant::ORIGIN };
-        Self { remote, state, tried_at: Instant::ORIGIN, back_off: FIRST_BACK_OFF, events: VecDeque::new() }
+        Self {
+            remote,
+            state: State::Untried,
+            tried_at: Instant::ORIGIN,
+            back_off: FIRST_BACK_OFF,
+            is_on_probation: false,
+            events: VecDeque::new(),
+        }
     }
 
     pub fn is_busy(&self) -> bool {
@@ -71,7 +86,7 @@ impl Keeper {
     /// Closes the connection if there is one, and makes a new one.
     pub fn reconnect(&mut self, remote: Remote) {
         self.remote = remote;
-        self.connect(false);
+        self.connect(self.tried_at + FIRST_BACK_OFF);
     }
 
     /// Acts on the time, and appends what has come to `received`. That is all that had come by the time which it returns.
@@ -94,14 +109,14 @@ impl Keeper {
         match self.state {
             State::Closed { connect_at } => Some(connect_at),
             State::Connecting { lost_at, .. } => lost_at,
-            State::Open(_) => None,
+            State::Untried | State::Open(_) => None,
         }
     }
 
     /// Returns when there may be something to read, or an event. Safe to cancel.
     pub async fn changed(&mut self) -> io::Result<()> {
         match &mut self.state {
-            State::Closed { .. } => std::future::pending().await,
+            State::Untried | State::Closed { .. } => std::future::pending().await,
             State::Open(connection) => connection.socket.readable().await,
             State::Connecting { outcome, .. } => {
                 let outcome = outcome.await.map_err(io::Error::other)?;
@@ -123,12 +138,15 @@ impl Keeper {
         if written == Ok(frame.len()) { self.events.push_back(RemoteEvent::Written(now)) } else { self.ended(now) }
     }
 
-    fn connect(&mut self, is_lost: bool) {
-        // First, for a remote that takes only one.
-        self.state = State::Closed { connect_at: Instant::NEVER };
-        self.tried_at = clock::now();
+    fn connect(&mut self, not_before: Instant) {
+        // The old connection goes first, for a remote that takes only one.
+        let is_lost = matches!(std::mem::replace(&mut self.state, State::Untried), State::Closed { .. });
+        let now = clock::now();
+        self.tried_at = not_before.max(now);
+        // The cause of a loss stands until this try has its own.
         let lost_at = (!is_lost).then_some(self.tried_at + QUIET_FOR);
-        match connect::start(self.remote.clone()) {
+        let probation = self.is_on_probation.then_some(SHORTEST_LIFE);
+        match connect::start(self.remote.clone(), self.tried_at - now, probation) {
             Ok(outcome) => self.state = State::Connecting { outcome, lost_at },
             Err(error) => self.lose(error.into()),
         }
@@ -136,8 +154,8 @@ impl Keeper {
 
     fn see_to_connecting(&mut self, now: Instant) {
         match &mut self.state {
-            // After a failure its cause has been told, and stands until this try has its own.
-            State::Closed { connect_at } if now >= *connect_at => self.connect(self.back_off > FIRST_BACK_OFF),
+            State::Untried => self.connect(now),
+            State::Closed { connect_at } if now >= *connect_at => self.connect(now),
             State::Connecting { outcome, lost_at } => match outcome.try_recv() {
                 Ok(outcome) => self.take(outcome),
                 Err(TryRecvError::Closed) => self.lose(RemoteError::Silent),
@@ -156,6 +174,7 @@ impl Keeper {
         {
             Ok((ends, connection)) => {
                 self.state = State::Open(connection);
+                self.is_on_probation = false;
                 self.events.push_back(RemoteEvent::Connected(ends));
             }
             Err(error) => self.lose(error),
@@ -164,15 +183,18 @@ impl Keeper {
 
     fn ended(&mut self, now: Instant) {
         let State::Open(connection) = &self.state else { return };
-        if !connection.was_answered && now - connection.opened < SHORTEST_LIFE {
+        if !connection.has_sent && now - connection.opened < SHORTEST_LIFE {
             return self.lose(RemoteError::ClosesAtOnce);
         }
+        // Some remotes close after each reply. Others close on a request that they dislike, and must not be hammered.
+        let not_before = if connection.was_answered { now } else { self.tried_at + FIRST_BACK_OFF };
         self.back_off = FIRST_BACK_OFF;
         self.events.push_back(RemoteEvent::Interrupted);
-        self.connect(false);
+        self.connect(not_before);
     }
 
     fn lose(&mut self, error: RemoteError) {
+        self.is_on_probation = matches!(error, RemoteError::ClosesAtOnce);
         self.state = State::Closed { connect_at: self.tried_at + self.back_off };
         self.back_off = (self.back_off * 2).min(LONGEST_BACK_OFF);
         self.events.push_back(RemoteEvent::Lost(error));

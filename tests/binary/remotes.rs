@@ -13,8 +13,10 @@ use crate::support::{eventually, is_generic_run, rtugate, simulate, write_config
 #[test]
 fn masters_share_one_connection_and_a_write_that_ends_it_is_not_repeated() {
     let (device, folder) = (TcpDevice::start(Duration::ZERO), TempDir::new().unwrap());
-    let gateway =
-        Gateway::with(&folder, &format!("[bus.b]\nremote = 'localhost:{}'\ntimeout = '5s'", device.address.port()));
+    let gateway = Gateway::with(
+        &folder,
+        &format!("[bus.b]\nremote = 'localhost:{}'\ntimeout = '2s'\nretries = 2", device.address.port()),
+    );
     let mut masters = [1, 2, 3].map(|host| gateway.master_at(host));
     for master in &mut masters {
         assert_eq!(eventually("the connection", || master.read(0, 1, 2).ok()), [251, 502]);
@@ -23,6 +25,18 @@ fn masters_share_one_connection_and_a_write_that_ends_it_is_not_repeated() {
     eventually("the next connection", || masters[1].read(0, 1, 2).ok());
     let log = device.log.lock().unwrap();
     assert_eq!((log.connections, &log.writes[..]), (2, &[(0, vec![6, 0, 1, 0, 2])][..]));
+}
+
+#[test]
+fn a_request_that_the_remote_closes_on_does_not_take_the_bus_down() {
+    let (device, folder) = (TcpDevice::start(Duration::ZERO), TempDir::new().unwrap());
+    let gateway = Gateway::with(&folder, &format!("[bus.b]\nremote = '{}'", device.address));
+    let mut master = gateway.master();
+    eventually("the connection", || master.read(1, 0, 1).ok());
+    for unit in 2..6 {
+        assert_eq!(master.call(unit, &[6, 0, 1, 0, 2]).unwrap(), [0x86, 0x0B]);
+    }
+    assert_eq!(master.read(1, 0, 1), Ok(vec![0]));
 }
 
 #[test]

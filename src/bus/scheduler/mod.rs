@@ -303,7 +303,9 @@ impl<T> Scheduler<T> {
         let has_failed = self.jobs.queue().get(lead.job).is_none();
         match ending {
             Ending::Replied { .. } => self.ignored.served(now, lead.client, address, request),
-            Ending::Missed(Miss::Silence | Miss::Unreached(_)) if has_failed && !self.devices.is_offline(address) => {
+            Ending::Missed(Miss::Silence | Miss::Unreached(_) | Miss::Disconnected)
+                if has_failed && !self.devices.is_offline(address) =>
+            {
                 let mut culprits = exchange.riders.iter().map(|rider| rider.client).collect::<Vec<_>>();
                 culprits.retain(|&client| self.ignored.ignored(now, client, address, request));
                 if let Some(&client) = culprits.first() {
