@@ -164,16 +164,36 @@ pub fn read_all(tables: &[Named<'_>], ports: &mut PortClaims, warnings: &mut Vec
             Outlet::Port { path, direction } => ports.claim(path, direction, section)?,
             Outlet::Remote(remote) => remotes.claim(remote.clone(), section.node, section.blame("remote"))?,
         }
-        if let Some(node) = section.get("frame_gap").filter(|_| bus.frame_gap < bus.gap(bus.line)) {
-            let least = show_duration(bus.line.frame_gap());
-            warnings.push(
-                node.error(format!("is under the standard's {least}, which is kept instead; remove the key"))
-                    .to_string(),
-            );
-        }
+        warnings.extend(doubts(&bus, section).map(|(key, doubt)| section.blame(key).error(doubt).to_string()));
         Ok(bus)
     };
     tables.iter().map(read).collect()
+}
+
+/// Each with the key that it is about.
+fn doubts(bus: &BusSettings, section: Section<'_>) -> impl Iterator<Item = (&'static str, String)> {
+    let (least_gap, looks_remote) = (bus.gap(bus.line), bus.outlet.to_string().parse::<Remote>().is_ok());
+    let doubts = [
+        (
+            "frame_gap",
+            bus.frame_gap < least_gap,
+            format!("is under the standard's {}, which is kept instead; remove the key", show_duration(least_gap)),
+        ),
+        (
+            "port",
+            looks_remote,
+            "looks like a host and a port; for a device on the network, write remote in its place".to_owned(),
+        ),
+        (
+            "connect_delay",
+            bus.connect_delay >= seconds(5),
+            "is so long that requests will time out during it; shorten it, or raise queue_timeout".to_owned(),
+        ),
+    ];
+    doubts
+        .into_iter()
+        .filter(move |(key, applies, _)| *applies && section.get(key).is_some())
+        .map(|(key, _, doubt)| (key, doubt))
 }
 
 fn read(&Named { name, section }: &Named<'_>) -> Result<BusSettings> {

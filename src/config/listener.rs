@@ -12,6 +12,7 @@ use super::reach::{Offer, Reach};
 use super::tls::{self, TlsSettings};
 use super::{BusSettings, Hosts, Protocol};
 use crate::document::{Choice, Node, Result, Section};
+use crate::modbus::BROADCAST;
 use crate::time::{millis, seconds};
 
 /// Most masters wait 1 s, and then use the line for something else.
@@ -143,11 +144,19 @@ impl Reader<'_> {
     fn reach(&self, section: Section<'_>, is_serial: bool) -> Result<Reach> {
         let bus = section.optional("bus", |node| resolve_bus(node, self.bus_tables))?;
         let reach = Reach::read(section, bus, self.offers)?;
+        let has_other_use_for_0 = section.get("default_unit").is_some()
+            || section.or("broadcast", Node::choice, Broadcast::Off)? != Broadcast::Off;
+        if has_other_use_for_0 && reach.of_unit(BROADCAST).is_some() {
+            let node = section.get("default_unit").unwrap_or(section.blame("broadcast"));
+            return Err(node.error(
+                "would take requests that are meant for the device with unit 0; give that device another unit",
+            ));
+        }
         // On a serial line, the other unit ids are other slaves'.
         if !is_serial {
             return Ok(reach.with_undeclared(self.buses));
         }
-        if reach.units().all(|(unit, _)| unit == 0) {
+        if reach.units().all(|(unit, _)| unit == BROADCAST) {
             return Err(section.node.error("would answer nothing, since a serial listener answers only for declared devices and maps; declare one, with a unit from 1 to 255"));
         }
         Ok(reach)

@@ -44,7 +44,9 @@ fn ipv6(text: &str) -> Option<String> {
 /// The C library would read `192.168.001.010` as octal, and reach another device.
 fn is_a_host(text: &str) -> bool {
     let labels = || text.strip_suffix('.').unwrap_or(text).split('.');
-    let is_numeric = labels().next_back().is_some_and(|last| last.bytes().all(|byte| byte.is_ascii_digit()));
+    let is_numeric = labels()
+        .next_back()
+        .is_some_and(|last| last.bytes().all(|byte| byte.is_ascii_digit()) || last.to_lowercase().starts_with("0x"));
     if is_numeric { text.parse::<IpAddr>().is_ok() } else { text.len() <= 253 && labels().all(is_a_label) }
 }
 
@@ -77,7 +79,7 @@ mod tests {
 
     #[test]
     fn what_could_reach_another_host_or_none_is_refused() {
-        let faulty = "meter meter: :502 a:0 a:65536 tcp://a:502 10.0.0.300:502 10.0.0.010:502 10.5:502 ::1:502 0.0.0.0:502 a..b:1";
+        let faulty = "meter meter: :502 a:0 a:65536 tcp://a:502 10.0.0.300:502 10.0.0.010:502 10.5:502 10.0.0.0x10:502 ::1:502 0.0.0.0:502 a..b:1";
         for text in faulty.split(' ') {
             assert!(text.parse::<Remote>().is_err(), "{text}");
         }

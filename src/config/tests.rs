@@ -112,6 +112,10 @@ fn each_fault_is_named_with_its_line_its_key_and_a_remedy() {
         ("[listen.b]\naddress = '[::1]:1'\ncertificate = 'a'\nkey = 'b'", "has no client_ca"),
         ("[listen.b]\naddress = '[::1]:1'\nprotocol = 'udp'\nkey = 'b'", "line 8, listen.b.key: is for TLS"),
         ("[listen.b]\nport = 502", "a TCP port belongs in address"),
+        (
+            "[bus.r]\nremote = 'a:1'\n[device.x]\nbus = 'r'\naddress = 0\n[listen.b]\naddress = '[::1]:1'\nbroadcast = 'reply'",
+            "listen.b.broadcast: would take requests that are meant for the device with unit 0",
+        ),
         ("[listen.b]\nport = '/x'", "would answer nothing"),
         ("[device.x]\naddress = 1\n[listen.b]\nport = '/x'\nbroadcast = 'reply'", "no slave may answer a broadcast"),
         ("[listen.b]\naddress = \"localhost\"", "write an IP address and a port"),
