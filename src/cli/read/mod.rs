@@ -30,7 +30,7 @@ const PATIENCE: Duration = seconds(30);
 /// Read a device through the running gateway: its points by name, or raw registers
 #[derive(clap::Args)]
 pub struct Args {
-    /// The name of a device or a map, or a unit id
+    /// The name of a device or a map, map.NAME for a map that has its device's name, or a unit id
     device: String,
     /// Show the registers from this one, counted from 0, in every usual decoding
     #[arg(long, value_name = "REGISTER", value_parser = register)]

@@ -51,7 +51,11 @@ fn meant(config: &Config, listeners: &[Arc<ListenerSettings>], wanted: &str) -> 
     });
     let maps = config.maps.iter().enumerate().map(|(index, map)| (map.name.clone(), map.unit, Reached::Map(index)));
     let mut all: Vec<(String, u8, Reached)> = devices.chain(maps).collect();
-    if let Some(&(_, unit, reached)) = all.iter().find(|(name, ..)| is_same_name(name, wanted)) {
+    // A map often has its device's name.
+    let as_map = || {
+        all.iter().find(|(name, _, it)| matches!(it, Reached::Map(_)) && is_same_name(&format!("map.{name}"), wanted))
+    };
+    if let Some(&(_, unit, reached)) = all.iter().find(|(name, ..)| is_same_name(name, wanted)).or_else(as_map) {
         return Ok((unit, Some(reached)));
     }
     let unit: u8 = wanted.parse().map_err(|_| {

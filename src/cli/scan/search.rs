@@ -107,6 +107,13 @@ impl<'a> Search<'a> {
         if self.no_such_unit.as_ref().is_none_or(|reply| reply.as_exception().is_some()) {
             self.find_life().await?;
         }
+        // The first question may have been lost, as some devices lose what comes just after connecting.
+        if self.no_such_unit.is_none() && self.prompt.len() > 1 {
+            self.no_such_unit = self.scanner.ask(NOBODY, &greeting(), seconds(10)).await.ok();
+            if self.no_such_unit.is_some() {
+                (self.prompt, self.late) = Default::default();
+            }
+        }
         if self.prompt.is_empty() && self.late.is_empty() && self.no_such_unit.take().is_some() {
             self.scanner.findings.borrow_mut().ignores_units = true;
             self.sweep(&self.addresses[..1]).await?;
@@ -210,7 +217,7 @@ fn greeting() -> Pdu {
 fn progress_bar(line: String, addresses: usize, slot: Duration) -> ProgressBar {
     if !io::stderr().is_terminal() {
         remark(format_args!(
-            "{line}: trying {addresses} addresses, which takes about {} s",
+            "{line}: trying {addresses} addresses, which may take {} s",
             (slot * addresses as u32 + SLOWEST_REPLY).as_secs() + 2
         ));
     }
