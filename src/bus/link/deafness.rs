@@ -34,16 +34,17 @@ impl Deafness {
         (self.since, self.misses) = (None, 0);
     }
 
-    pub fn heard(&mut self, kind: Heard, address: Option<u8>) {
+    pub fn heard(&mut self, kind: Heard) {
         // A converter that hangs may well go on with its heartbeat.
-        if kind == Heard::Echo || (kind == Heard::Stray && self.is_remote) {
-            return;
+        if kind != Heard::Echo && !(kind == Heard::Stray && self.is_remote) {
+            (self.since, self.misses) = (None, 0);
         }
-        (self.since, self.misses) = (None, 0);
-        if kind == Heard::Reply {
-            self.answered.extend(address);
-            self.patience = FIRST_PATIENCE;
-        }
+    }
+
+    /// A reply has come in time, and is sure to be its request's.
+    pub fn answered(&mut self, address: u8) {
+        self.answered.insert(address);
+        self.patience = FIRST_PATIENCE;
     }
 
     /// A request that `began` then has gone unanswered. Returns whether it is time to open anew.

@@ -63,6 +63,9 @@ impl SerialLink {
             return self.end_with_miss(self.last_heard, cost, exchange.evidence.verdict(&expectation));
         }
         let is_sure = series == exchange.series;
+        if is_sure && is_in_time {
+            self.deafness.answered(address);
+        }
         self.end(
             self.last_heard,
             cost,
@@ -122,7 +125,7 @@ impl SerialLink {
 
     fn report_heard(&mut self, kind: Heard, bytes: Vec<u8>) {
         let address = bytes.first().copied().filter(|_| kind != Heard::Stray);
-        self.deafness.heard(kind, address);
+        self.deafness.heard(kind);
         self.emit(Event::Heard { kind, address, bytes: self.mode.spell(self.secrecy.show_heard(kind, bytes)) });
     }
 }

@@ -62,6 +62,7 @@ impl TcpLink {
         let is_secret = exchange.is_secret || miss.is_some();
         let shown = mbap::encode(header, &if is_secret { reply.masked() } else { reply.clone() });
         self.report_heard(Heard::Reply, Some(header.unit), shown.clone());
+        self.deafness.answered(header.unit);
         // If the process was held up, that is not the device's doing.
         let response_time = now.min(exchange.times_out) - exchange.sent.at;
         match miss {
@@ -71,7 +72,7 @@ impl TcpLink {
     }
 
     fn report_heard(&mut self, kind: Heard, address: Option<u8>, bytes: Vec<u8>) {
-        self.deafness.heard(kind, address);
+        self.deafness.heard(kind);
         self.reports.push_back(Report::Event(Event::Heard { kind, address, bytes }));
     }
 }

@@ -34,7 +34,11 @@ pub const ON_ANY_LINK: &[fn(Episode)] = &[
 
 pub const WITH_BROADCASTS: &[fn(Episode)] = &[a_dead_meters_unlock_does_not_block_broadcasts_for_ever];
 
-pub const ON_A_REMOTE: &[fn(Episode)] = &[a_read_outlasts_its_connection, a_connection_that_hangs_is_replaced];
+pub const ON_A_REMOTE: &[fn(Episode)] = &[
+    a_read_outlasts_its_connection,
+    an_old_reply_is_no_answer_on_a_new_connection,
+    a_connection_that_hangs_is_replaced,
+];
 
 pub const ON_RTU: &[fn(Episode)] = &[
     a_first_write_is_quick,
@@ -77,6 +81,26 @@ fn a_read_outlasts_its_connection(Episode { site, rng, .. }: Episode) {
         site.run_for(millis(rng.u64(..60)));
         site.interrupt(millis(rng.u64(..300)));
         site.wait_for(call).unwrap();
+    }
+}
+
+/// The oracle would find each later read one reply behind.
+fn an_old_reply_is_no_answer_on_a_new_connection(Episode { site, rng, .. }: Episode) {
+    let (address, count) = (rng.choice(GENERIC).unwrap(), rng.u32(1..20));
+    site.call(master(200), address, read(0, count)).unwrap();
+    site.run_for(millis(20));
+    (site.meter(address).delay, site.line.network.keeps_old_bytes) = (millis(rng.u64(200..450)), true);
+    site.submit(master(200), address, read(30, count));
+    site.run_for(millis(50));
+    site.line.network.waits_to_be_asked = true;
+    site.lose_port();
+    site.run_for(millis(rng.u64(..40_000)));
+    site.open_port();
+    if rng.bool() {
+        site.line.replay(site.now, 1);
+    }
+    for start in [60, 90, 120] {
+        site.call(master(200), address, read(start, count)).unwrap();
     }
 }
 
