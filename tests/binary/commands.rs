@@ -34,6 +34,7 @@ fn every_example_configuration_passes_check_without_a_warning() {
 #[test]
 fn every_example_in_the_docs_passes_check_without_a_warning() {
     let folder = tempfile::tempdir().unwrap();
+    assert_eq!(outcome(rtugate().arg("certificate").arg(folder.path().join("tls"))).0, 0);
     let mut checked = 0;
     for page in [files("", "md"), files("docs", "md")].concat() {
         let text = fs::read_to_string(page).unwrap();
