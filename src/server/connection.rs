@@ -248,7 +248,7 @@ impl Connection {
             self.caller.close();
             self.part();
         }
-        let awaits_bytes = self.has_room() && !self.intake.is_empty();
+        let awaits_bytes = self.has_room() && !self.parting && self.intake.is_half_sent();
         self.half_sent_since = awaits_bytes.then(|| self.half_sent_since.unwrap_or_else(clock::now));
         self.session.waiting.set(!self.outstanding.is_empty() && self.outgoing.is_empty());
     }

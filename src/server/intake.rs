@@ -95,8 +95,8 @@ impl Intake {
         }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.bytes.is_empty()
+    pub fn is_half_sent(&self) -> bool {
+        !self.bytes.is_empty() || self.tls.as_ref().is_some_and(|tls| tls.channel.is_inside_a_record())
     }
 
     pub fn clear(&mut self) {

@@ -7,7 +7,7 @@ use std::os::unix::fs::PermissionsExt;
 use rustix::process::Signal;
 
 use crate::site::{Gateway, Site, outcome};
-use crate::support::{Process, eventually, frame, read_pdu, rtugate};
+use crate::support::{Process, RawMaster, eventually, frame, read_pdu, rtugate};
 
 const KEYS: &str =
     "certificate = 'tls/server.pem'\nkey = 'tls/server.key'\nclient_ca = 'tls/ca.pem'\ncrl = 'tls/crl.pem'";
@@ -94,6 +94,17 @@ fn connections_without_a_certificate_displace_nobody() {
     strangers[2].0.write_all(&frame(1, 1, &read_pdu(0, 1))).unwrap();
     gateway.process.wait_for("it does not speak TLS");
     assert!(master.is_answered());
+}
+
+#[test]
+fn a_record_that_is_left_half_sent_ends_the_connection() {
+    let site = Site::with(&["1=generic"]);
+    run(&site, "certificate");
+    let gateway = site.start(KEYS, "");
+    let mut master = SecureMaster::connect(&site, &gateway, "client");
+    assert!(master.is_answered());
+    master.0.sock.write_all(&[0x17, 3, 3, 0, 40, 0]).unwrap();
+    RawMaster(master.0.sock).expect_close();
 }
 
 #[test]
