@@ -63,8 +63,8 @@ pub enum Trouble {
 pub fn frames_for(device: &DeviceSettings, plans: &[Plan]) -> Vec<(Span, Duration)> {
     let mut periods: BTreeMap<Span, Duration> = BTreeMap::new();
     for plan in plans {
-        let index = plan.devices.iter().position(|mapped| mapped.settings.name == device.name);
-        for span in device.profile.points.registers_for(index.into_iter().flat_map(|index| plan.points_of(index))) {
+        let Some(index) = plan.devices.iter().position(|mapped| mapped.settings.name == device.name) else { continue };
+        for span in device.profile.points.registers_for(plan.points_of(index)) {
             periods
                 .entry(span)
                 .and_modify(|period| *period = plan.settings.poll.min(*period))
