@@ -65,7 +65,8 @@ fn rtu_after(before: &[u8], rest: &[u8]) -> Option<Found> {
         let (address, request) = rtu::decode(&rest[..length])?;
         return Some(Found { address, request, is_certain: length == rest.len() && end_cleanly(Mode::Rtu, before) });
     }
-    // A vendor's function or a malformed request has only its CRC to show for it, so it must also start in the right place.
+    // A vendor's function or a malformed request has only its CRC to show for it, so it must also start in the
+    // right place.
     let (address, request) = without_glitches(rest).find_map(rtu::decode)?;
     (may_be_a_request(address, &request) && end_cleanly(Mode::Rtu, before)).then_some(Found {
         address,

@@ -86,7 +86,8 @@ impl RtuDeframer {
     }
 }
 
-/// Whether `frame` is a register read's reply at its full length, and not just a stray byte or two before an awaited one.
+/// Whether `frame` is a register read's reply at its full length, and not just a stray byte or two before an
+/// awaited one.
 fn holds_registers<'a>(frame: &[u8], awaited: impl Iterator<Item = &'a Expectation> + Clone) -> bool {
     let &[_, READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS, count, ..] = frame else { return false };
     let begins_awaited = |at: usize| awaited.clone().any(|reply| reply.may_begin(&frame[at..]));

@@ -89,7 +89,8 @@ impl Keeper {
         self.connect(self.tried_at + FIRST_BACK_OFF);
     }
 
-    /// Acts on the time, and appends what has come to `received`. That is all that had come by the time which it returns.
+    /// Acts on the time, and appends what has come to `received`. That is all that had come by the time which
+    /// it returns.
     pub fn look(&mut self, received: &mut Vec<u8>) -> Instant {
         self.see_to_connecting(clock::now());
         loop {

@@ -25,7 +25,8 @@ use crate::remote::Ends;
 use crate::time::{Instant, earliest, millis, seconds};
 use crate::tls::Admitted;
 
-/// Further requests wait in the socket, but after a close they are taken in, so that no write of the master's next connection overtakes them.
+/// Further requests wait in the socket, but after a close they are taken in, so that no write of the master's next
+/// connection overtakes them.
 const MAX_OUTSTANDING_AFTER_CLOSE: usize = 128;
 const HALF_SENT_TIMEOUT: Duration = seconds(10);
 /// How long a connection that is being closed may take to accept its last replies.

@@ -52,8 +52,10 @@ pub async fn run(socket: Rc<UdpSocket>, listener: ListenerId, mut endpoints: End
             }
             _ = sweeps.tick(), if !senders.by_address.is_empty() => senders.forget_the_idle(),
             Some((path, request, reply)) = replies.next() => {
-                if let Some(frame) = senders.answered(path, &request, reply) && let Err(error) = udp::send(&socket, path, &frame) {
-                    debug!(listener = senders.endpoint.settings.name, "a reply to {} was dropped: {error}", path.sender);
+                let Some(frame) = senders.answered(path, &request, reply) else { continue };
+                if let Err(error) = udp::send(&socket, path, &frame) {
+                    let listener = &senders.endpoint.settings.name;
+                    debug!(listener, "a reply to {} was dropped: {error}", path.sender);
                 }
             }
             received = udp::receive(&socket), if is_listening => match received {

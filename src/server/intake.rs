@@ -110,6 +110,7 @@ impl Intake {
         let next = match self.protocol {
             _ if self.bytes.is_empty() => None,
             Protocol::RtuOverTcp => self.next_rtu(now)?,
+            _ if self.is_opening && self.tls.is_some() => self.first_inside_tls(now)?,
             _ => self.next_mbap(now)?,
         };
         self.is_opening &= next.is_none();
@@ -129,17 +130,18 @@ impl Intake {
         self.tls.as_mut().map_or(Ok(Vec::new()), |tls| tls.channel.farewell())
     }
 
-    fn next_mbap(&mut self, now: Instant) -> Result<Option<(Header, Pdu)>, Complaint> {
-        if self.is_opening && self.tls.is_some() {
-            // A read without a header is shorter than one, so only a silence tells.
-            let is_bare = self.bytes.len() == 5
-                && Pdu::new(&self.bytes)
-                    .is_some_and(|pdu| pdu.function() <= function::WRITE_REGISTER && pdu.check_request().is_ok());
-            if is_bare && self.has_been_silent_for(BARE_PDU_SILENCE, now) {
-                return Err(Complaint::NoHeader);
-            }
-            return if is_bare { Ok(None) } else { mbap::take(&mut self.bytes).map_err(|_| Complaint::NoHeader) };
+    fn first_inside_tls(&mut self, now: Instant) -> Result<Option<(Header, Pdu)>, Complaint> {
+        // A read without a header is shorter than one, so only a silence tells.
+        let is_bare = self.bytes.len() == 5
+            && Pdu::new(&self.bytes)
+                .is_some_and(|pdu| pdu.function() <= function::WRITE_REGISTER && pdu.check_request().is_ok());
+        if !is_bare {
+            return mbap::take(&mut self.bytes).map_err(|_| Complaint::NoHeader);
         }
+        if self.has_been_silent_for(BARE_PDU_SILENCE, now) { Err(Complaint::NoHeader) } else { Ok(None) }
+    }
+
+    fn next_mbap(&mut self, now: Instant) -> Result<Option<(Header, Pdu)>, Complaint> {
         if self.is_opening {
             let verdict = opening::judge(&self.bytes);
             if !self.has_been_silent_for(verdict.after_silence, now) {

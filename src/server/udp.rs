@@ -1,6 +1,7 @@
 //! Datagrams that are answered from the address which they were sent to.
 //!
-//! On a host with several addresses the kernel would choose by its routes, and a master drops a reply from another address than it asked.
+//! On a host with several addresses the kernel would choose by its routes, and a master drops a reply from another
+//! address than it asked.
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::net::SocketAddr;
