@@ -1,5 +1,7 @@
 //! What only a TCP device, a converter or an ASCII line can do.
 
+use std::time::Duration;
+
 use super::line::Fault;
 use super::site::{Site, master, read};
 use crate::bus::{Miss, Presence};
@@ -48,6 +50,34 @@ fn a_converters_old_reply_is_known_however_long_it_was_held_and_a_copy_pays_no_d
         site.queue_timeout = seconds(20);
         for start in [20, 30, 40] {
             site.call(master(1), 1, read(start, 2)).unwrap();
+        }
+    }
+}
+
+#[test]
+fn a_device_behind_a_converter_recovers_although_it_answers_no_check() {
+    /// Returns how long it took until no read failed any more.
+    fn poll(site: &mut Site, duration: Duration) -> Duration {
+        let (began, mut last_failed) = (site.now, site.now);
+        while site.now - began < duration {
+            if site.call(master(1), 1, read(5, 1)).is_err() {
+                last_failed = site.now;
+            }
+            site.run_for(seconds(1));
+        }
+        last_failed - began
+    }
+    for keys in [CONVERTER, "remote = 'r:1', protocol = 'rtu-over-tcp'"] {
+        for outage in [0, 8, 20, 45, 600].map(seconds) {
+            let mut site = Site::new(keys, &["generic"]);
+            site.line.ignores = Box::new(|_, request| *request != read(5, 1));
+            poll(&mut site, seconds(3));
+            site.fail_next(1, [Fault::Lost]);
+            site.meter(1).powered = false;
+            poll(&mut site, outage);
+            site.meter(1).powered = true;
+            let recovery = poll(&mut site, seconds(300));
+            assert!(recovery < seconds(120), "{recovery:?} after an outage of {outage:?}");
         }
     }
 }

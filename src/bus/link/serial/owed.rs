@@ -6,6 +6,7 @@
 //!
 //! A wire delivers a reply at once or never. A converter and its network can hold one for any time, but
 //! keep the order. So there a debt runs out only once a request that was sent after its time has been answered.
+//! If that cannot be told, because no request unlike the debts was to be had, any reply shows that the way is clear.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -52,6 +53,8 @@ struct Unanswered {
     guard: Option<Window>,
     forgotten_at: Instant,
     may_be_held: bool,
+    /// Its series began while a reply like its own was owed.
+    is_ambiguous: bool,
 }
 
 /// What a reply has turned out to be.
@@ -71,7 +74,9 @@ impl Owed {
         let repeated = self.last_own_series.get(&expectation.address()).copied().filter(|_| is_retry);
         let series = repeated.unwrap_or_else(|| self.new_series());
         self.last_own_series.insert(expectation.address(), series);
-        self.push(Unanswered::new(expectation, series, sent, window));
+        let mut alike = self.requests.iter().filter(|owed| owed.expectation.is_like(&expectation));
+        let is_ambiguous = alike.any(|owed| owed.series != series || owed.is_ambiguous);
+        self.push(Unanswered { is_ambiguous, ..Unanswered::new(expectation, series, sent, window) });
         series
     }
 
@@ -135,8 +140,9 @@ impl Owed {
         } else if settled.delay > window {
             self.behind.insert(address);
         }
-        let mut turn_ends = ended;
+        let (mut turn_ends, is_clear) = (ended, self.requests[newest].is_ambiguous);
         for (at, request) in self.requests.iter_mut().enumerate().filter(|(_, it)| it.address() == address) {
+            request.may_be_held &= !is_clear;
             // A device that queues its requests starts on the next only now, and on the rest in turn.
             if at <= oldest {
                 request.forgotten_at = Instant::ORIGIN;
@@ -219,6 +225,7 @@ impl Unanswered {
             guard,
             forgotten_at: sent + SLOWEST_REPLY,
             may_be_held: false,
+            is_ambiguous: false,
         }
     }
 
