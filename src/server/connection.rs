@@ -224,13 +224,22 @@ impl Connection {
     fn received(&mut self, bytes: &[u8]) -> io::Result<()> {
         let now = clock::now();
         if self.speaks_rtu() && !rtu::are_glitches(bytes) {
-            // A master that awaits several replies pipelines, and takes them in order.
-            let mut awaited = self.outstanding.iter_mut().filter(|request| request.is_awaited);
-            if let (Some(only), None) = (awaited.next(), awaited.next()) {
-                only.is_awaited = now - only.arrived < RTU_GIVES_UP_AFTER;
-            }
+            self.give_up_old_requests(now);
         }
-        self.intake.push(bytes, now)
+        if self.parting { Ok(()) } else { self.intake.push(bytes, now) }
+    }
+
+    fn give_up_old_requests(&mut self, now: Instant) {
+        let mut awaited: Vec<_> = self.outstanding.iter_mut().filter(|request| request.is_awaited).collect();
+        if awaited.last().is_none_or(|newest| now - newest.arrived < RTU_GIVES_UP_AFTER) {
+            return;
+        }
+        awaited.iter_mut().for_each(|request| request.is_awaited = false);
+        // It has either given all of them up or still counts on each, so any further reply could be misread.
+        if awaited.len() > 1 {
+            self.outstanding.retain(|request| !request.is_read);
+            self.complain(&Complaint::OutOfStep);
+        }
     }
 
     fn dispatch_requests(&mut self) {

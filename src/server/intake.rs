@@ -52,6 +52,8 @@ pub enum Complaint {
     Framing(FramingError),
     #[error("sent {0} bytes that are no RTU request; check that master's serial settings, and turn off any heartbeat")]
     Rubbish(usize),
+    #[error("sent again while several RTU requests were unanswered; let it wait for each reply, or use Modbus TCP")]
+    OutOfStep,
 }
 
 impl Complaint {

@@ -77,6 +77,20 @@ fn an_rtu_master_gets_no_reply_to_a_broadcast_to_damage_nor_to_what_it_gave_up()
 }
 
 #[test]
+fn an_rtu_master_that_may_or_may_not_await_several_old_replies_gets_none() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("protocol = 'rtu-over-tcp'", "[device.dead]\naddress = 9\ntimeout = '50s'");
+    let mut master = gateway.master();
+    let requests = [rtu_frame(9, &read_pdu(0, 1)), rtu_frame(9, &read_pdu(5, 1)), rtu_frame(0, &WRITE)];
+    master.0.write_all(&requests.concat()).unwrap();
+    gateway.process.wait_for("ignored a broadcast");
+    std::thread::sleep(std::time::Duration::from_millis(200));
+    master.0.write_all(&rtu_frame(1, &read_pdu(0, 1))).unwrap();
+    gateway.process.wait_for("several RTU requests were unanswered");
+    master.expect_close();
+}
+
+#[test]
 fn a_modbus_tcp_master_on_an_rtu_listener_is_named() {
     let gateway = Site::unplugged().start("protocol = 'rtu-over-tcp'", "");
     let mut master = gateway.master();
