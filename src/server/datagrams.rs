@@ -132,11 +132,13 @@ impl Senders {
     }
 
     /// A sender of the host that has the most, so that one host with many ports cannot keep the others out.
+    /// Not one with a write under way, whose retransmission would then be carried out too.
     fn one_too_many_beside(&self, newcomer: SocketAddr) -> Option<SocketAddr> {
         let addresses: Vec<SocketAddr> = self.by_address.keys().copied().collect();
         let most = addresses.chunk_by(|a, b| a.ip() == b.ip()).max_by_key(|of_a_host| of_a_host.len())?;
         let own = addresses.iter().filter(|address| address.ip() == newcomer.ip()).count();
-        (most.len() > own + 1).then_some(most[0])
+        let only_reads = |address: &SocketAddr| self.by_address[address].unanswered.iter().all(|(_, pdu)| pdu.is_read());
+        most.iter().copied().find(only_reads).filter(|_| most.len() > own + 1)
     }
 
     /// The datagram to send, if any.

@@ -60,6 +60,17 @@ fn udp_senders_can_make_the_gateway_hold_only_so_much() {
 }
 
 #[test]
+fn a_udp_sender_keeps_its_place_while_its_write_waits() {
+    let site = Site::with(&["1=generic"]);
+    let gateway = site.start("protocol = 'udp'\nmax_connections = 2", "[device.dead]\naddress = 9\ntimeout = '50s'");
+    let senders = ["127.0.0.1", "127.0.0.1", "127.0.0.2"].map(|host| sender(&gateway, host));
+    for sender in &senders {
+        sender.send(&frame(0, 9, &WRITE)).unwrap();
+    }
+    gateway.process.wait_for("ignored 127.0.0.2, since max_connections");
+}
+
+#[test]
 fn an_rtu_master_gets_no_reply_to_a_broadcast_to_damage_nor_to_what_it_gave_up() {
     let site = Site::with(&["1=generic"]);
     let gateway = site.start("protocol = 'rtu-over-tcp'", "[device.dead]\naddress = 9\nretries = 0");
