@@ -137,7 +137,8 @@ impl Senders {
         let addresses: Vec<SocketAddr> = self.by_address.keys().copied().collect();
         let most = addresses.chunk_by(|a, b| a.ip() == b.ip()).max_by_key(|of_a_host| of_a_host.len())?;
         let own = addresses.iter().filter(|address| address.ip() == newcomer.ip()).count();
-        let only_reads = |address: &SocketAddr| self.by_address[address].unanswered.iter().all(|(_, pdu)| pdu.is_read());
+        let only_reads =
+            |address: &SocketAddr| self.by_address[address].unanswered.iter().all(|(_, pdu)| pdu.is_read());
         most.iter().copied().find(only_reads).filter(|_| most.len() > own + 1)
     }
 

@@ -21,7 +21,7 @@ mod udp;
 pub use endpoint::Endpoint;
 pub use listener::{Door, Listener, Prepared};
 pub use roster::Roster;
-pub use socket::{BindError, Binding, Socket};
+pub use socket::{BindError, Binding, Lingering, Socket};
 
 /// Requests of one master.
 const MAX_OUTSTANDING: usize = 16;

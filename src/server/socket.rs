@@ -3,7 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use socket2::{Domain, SockRef, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
@@ -48,6 +48,23 @@ pub struct Socket {
 pub(super) enum Bound {
     Tcp(Rc<TcpListener>),
     Udp(Rc<UdpSocket>),
+}
+
+/// The socket of a removed UDP listener, which keeps its port until the last replies have left.
+pub struct Lingering {
+    binding: Binding,
+    socket: Weak<UdpSocket>,
+}
+
+impl Lingering {
+    pub fn of(socket: &Socket) -> Option<Self> {
+        let Bound::Udp(udp) = &socket.bound else { return None };
+        Some(Self { binding: socket.binding, socket: Rc::downgrade(udp) })
+    }
+
+    pub fn if_still_open(&self) -> Option<Socket> {
+        Some(Socket { binding: self.binding, bound: Bound::Udp(self.socket.upgrade()?) })
+    }
 }
 
 #[derive(Debug, thiserror::Error)]

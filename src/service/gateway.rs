@@ -15,7 +15,7 @@ use super::{log_writer, survey};
 use crate::clock;
 use crate::config::{BusSettings, Config, HttpSettings, Inlet, Protocol};
 use crate::driver::{BusHandle, Resources};
-use crate::server::{BindError, Binding, Endpoint, Listener, Prepared, Roster, Socket};
+use crate::server::{BindError, Binding, Endpoint, Lingering, Listener, Prepared, Roster, Socket};
 use crate::status::{HttpServer, Snapshot, SnapshotRequests, Tap};
 use crate::time::{Instant, millis};
 
@@ -27,6 +27,7 @@ pub struct Gateway {
     retired: Vec<BusHandle>,
     bus_tasks: JoinSet<io::Result<()>>,
     listeners: Vec<Listener>,
+    lingering: Vec<Lingering>,
     polling: Polling,
     web: Option<WebListener>,
     snapshot_requests: SnapshotRequests,
@@ -59,6 +60,7 @@ impl Gateway {
             retired: Vec::new(),
             bus_tasks: JoinSet::new(),
             listeners: Vec::new(),
+            lingering: Vec::new(),
             polling: Polling::default(),
             web: None,
             snapshot_requests,
@@ -102,8 +104,15 @@ impl Gateway {
                 None => Listener::spawn(prepared, endpoint),
             });
         }
+        self.note_lingering(&old_listeners);
         self.log_listeners_warnings();
         Ok(())
+    }
+
+    fn note_lingering(&mut self, removed: &[Listener]) {
+        let is_in_use = |socket: &Socket| self.listeners.iter().filter_map(Listener::socket).any(|it| it.is(socket));
+        self.lingering.retain(|lingering| lingering.if_still_open().is_some_and(|socket| !is_in_use(&socket)));
+        self.lingering.extend(removed.iter().filter_map(Listener::socket).filter_map(Lingering::of));
     }
 
     pub fn log_listeners_warnings(&self) {
@@ -119,8 +128,9 @@ impl Gateway {
             config.listeners.iter().filter_map(|it| Some(Binding::new(it.address()?, it.protocol == Protocol::Udp)));
         let all: Vec<Binding> = of_listeners.chain(http).collect();
         let running = self.listeners.iter().filter_map(Listener::socket).chain(self.web.iter().map(|web| &web.socket));
+        let open = running.cloned().chain(self.lingering.iter().filter_map(Lingering::if_still_open));
         let (mut kept, replaced): (Vec<Socket>, Vec<Socket>) =
-            running.cloned().partition(|socket| all.iter().any(|binding| binding.among(&all) == socket.binding));
+            open.partition(|socket| all.iter().any(|binding| binding.among(&all) == socket.binding));
         let mut socket_for =
             |binding: Binding| match kept.iter().position(|socket| socket.binding == binding.among(&all)) {
                 Some(index) => Ok(kept.remove(index)),

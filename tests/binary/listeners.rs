@@ -71,6 +71,29 @@ fn a_udp_sender_keeps_its_place_while_its_write_waits() {
 }
 
 #[test]
+fn a_udp_listener_can_be_put_back_while_it_still_owes_a_reply() {
+    let site = Site::with(&["1=generic"]);
+    let address = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let dead = "[device.dead]\naddress = 9\ntimeout = '50s'";
+    let both = format!("{dead}\n[listen.udp]\naddress = '{address}'\nprotocol = 'udp'");
+    let gateway = Gateway { address, ..site.start("", &both) };
+    let master = sender(&gateway, "127.0.0.1");
+    let expect_service = || {
+        master.send(&frame(1, 1, &[0x03])).unwrap();
+        assert_eq!(next_datagram(&master), frame(1, 1, &[0x83, 3]));
+    };
+    gateway.process.wait_for("listener udp: listening");
+    master.send(&frame(0, 9, &WRITE)).unwrap();
+    expect_service();
+    for (reloads, tables) in [(1, dead), (2, &both)] {
+        site.configure("", tables);
+        gateway.process.signal(Signal::HUP);
+        eventually("the reload", || (gateway.process.output().matches("reloaded").count() == reloads).then_some(()));
+    }
+    expect_service();
+}
+
+#[test]
 fn an_rtu_master_gets_no_reply_to_a_broadcast_to_damage_nor_to_what_it_gave_up() {
     let site = Site::with(&["1=generic"]);
     let gateway = site.start("protocol = 'rtu-over-tcp'", "[device.dead]\naddress = 9\nretries = 0");
