@@ -23,6 +23,8 @@ use crate::text::Hex;
 use crate::time::DAY;
 
 const AUTHORITY_DAYS: u32 = 30 * 365;
+/// The start of 2026. A clock before that has not been set, as on a Pi that has not reached the network.
+const EARLIEST_DATE: Duration = Duration::from_secs(1_767_225_600);
 const ISSUED: &str = "issued";
 const REVOKED: &str = "revoked";
 const SECRET: u32 = 0o600;
@@ -43,12 +45,15 @@ pub enum AuthorityError {
     Make(#[from] rcgen::Error),
     #[error("cannot put the role into a certificate: {0}; choose another")]
     Role(x509_cert::der::Error),
+    #[error("this host's clock is not set, so a certificate would have wrong dates; set it, and try again")]
+    Clock,
 }
 
 type Result<T = ()> = std::result::Result<T, AuthorityError>;
 
 impl Authority {
     pub fn create(folder: &Folder) -> Result<Self> {
+        check_clock()?;
         let key = KeyPair::generate()?;
         let params = authority_params(&key);
         write(&folder.key(Folder::AUTHORITY).path, &key.serialize_pem(), SECRET)?;
@@ -59,6 +64,7 @@ impl Authority {
     }
 
     pub fn open(folder: &Folder) -> Result<Self> {
+        check_clock()?;
         let (certificate, key) = (folder.certificate(Folder::AUTHORITY), read_key(folder, Folder::AUTHORITY)?);
         if pem::certificates(&certificate)?.1[0].name != authority_name(&key) {
             let fault =
@@ -195,6 +201,10 @@ fn params(name: &str, days: u32) -> CertificateParams {
     params.distinguished_name.push(DnType::CommonName, name);
     (params.not_before, params.not_after) = (now - DAY, now + DAY * days);
     params
+}
+
+fn check_clock() -> Result {
+    if unix_time() < EARLIEST_DATE { Err(AuthorityError::Clock) } else { Ok(()) }
 }
 
 fn unix_time() -> Duration {
