@@ -1,8 +1,9 @@
 """pymodbus as a master over TLS, and openssl for the handshakes that are refused."""
 
+import select
+import socket
 import ssl
 import subprocess
-import time
 
 from demo import RTUGATE, eventually
 from links import LinkTest, free_port, pymodbus_device
@@ -66,8 +67,11 @@ class Tls(LinkTest):
         with self.client("client", ssl.TLSVersion.TLSv1_3) as reader:
             eventually(lambda: not reader.read_holding_registers(0).isError())
             with self.client("client", ssl.TLSVersion.TLSv1_3) as writer:
-                time.sleep(0.2)
+                unread = select.select([writer.socket], [], [], 0.2)[0]
+                self.assertFalse(unread, "it would turn a plain close into a reset, which takes writes back")
                 writer.socket.sendall(b"".join(bytes([0, at, 0, 0, 0, 6, 1, 6, 0, at, 0, 5]) for at in range(9)))
+                # So would a reply that came before the close, were this process held up here.
+                writer.socket.shutdown(socket.SHUT_WR)
             eventually(lambda: reader.read_holding_registers(0, count=9).registers == [5] * 9)
 
     def check_cipher(self, cipher):
