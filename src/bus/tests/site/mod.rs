@@ -1,5 +1,7 @@
 //! One bus, its wire, its meters and its masters, on a clock that jumps from event to event.
 
+mod driver;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,7 +9,7 @@ use std::time::Duration;
 use super::line::{Fault, FaultyLine};
 use super::oracle;
 use super::record::{Call, Record};
-use crate::bus::{Answer, Bus, Client, ConnectionId, Event, Heard, Host, Notice, Output, Request};
+use crate::bus::{Answer, Bus, Client, ConnectionId, Host, Notice, Request};
 use crate::config::{BusSettings, Config, Priority};
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, to_bytes};
 use crate::sim::Meter;
@@ -318,82 +320,6 @@ impl Site {
                 frame.request.clone()
             })
             .collect()
-    }
-
-    fn move_to(&mut self, now: Instant) {
-        self.now = now;
-        let arrived = self.line.take_arrived(now, &mut self.record);
-        if self.port_is_open {
-            self.unread.extend(arrived);
-        }
-    }
-
-    /// Does what the driver does on waking, and again if it was held up meanwhile or has opened the port anew.
-    fn settle(&mut self) {
-        loop {
-            let (woke, reopenings) = (self.now, self.reopenings);
-            if self.is_reconnecting {
-                self.bus.wait(woke);
-            } else {
-                self.bus.advance(woke, &std::mem::take(&mut self.unread));
-            }
-            while let Some(output) = self.bus.next_output() {
-                self.carry_out(output, woke);
-            }
-            if (self.now, self.reopenings) == (woke, reopenings) {
-                return;
-            }
-        }
-    }
-
-    fn carry_out(&mut self, output: Output<usize>, decided: Instant) {
-        if let Output::Event(event) = &output {
-            self.ledger.observe(self.bus.settings(), self.now, event);
-        }
-        match output {
-            Output::Transmit { line, frame } => self.transmit(line, &frame),
-            Output::Answer { ticket, answer } => {
-                let reply = answer.reply.clone();
-                if self.record.calls[ticket].client.host == Host::Gateway {
-                    self.answers.insert(ticket, answer);
-                }
-                let earlier = self.record.calls[ticket].answer.replace((decided, reply));
-                assert!(earlier.is_none(), "call {ticket} was answered twice");
-                self.answered.push(ticket);
-            }
-            Output::Reopen | Output::Reconnect => {
-                self.reopenings += 1;
-                self.cut_connection();
-                self.connect();
-            }
-            Output::Event(Event::Notice(notice)) => self.notices.push(notice),
-            Output::Event(Event::Sent { frame, client, .. }) => {
-                self.record.frames.last_mut().unwrap().client = client;
-                oracle::judge_shown(&frame);
-            }
-            Output::Event(Event::Heard { kind, bytes, .. }) => {
-                oracle::judge_shown(&bytes);
-                self.crc_was_fooled |=
-                    matches!(kind, Heard::Reply | Heard::LateReply) && self.line.has_fooled_the_checksum(&bytes);
-            }
-            Output::Event(Event::Exchanged { heard, .. }) => oracle::judge_shown(&heard),
-            Output::Event(_) => {}
-        }
-    }
-
-    fn transmit(&mut self, line: Line, frame: &[u8]) {
-        assert!(self.port_is_open && !self.is_reconnecting, "a frame for a closed port");
-        let (decided, [before, after]) = (self.now, std::mem::take(&mut self.stalls_around_write));
-        self.stall(before);
-        let (breaches, is_in_transit) = (self.line.wire.breaches.len(), self.line.network.next_event_at().is_some());
-        self.line.transmit(self.now, line, frame, &mut self.record);
-        self.record.frames.last_mut().unwrap().at = decided;
-        // No gateway can keep the silence after bytes that it has had no chance to see.
-        if !self.unread.is_empty() || !self.line.fifo.is_empty() || is_in_transit {
-            self.line.wire.breaches.truncate(breaches);
-        }
-        self.stall(after);
-        self.bus.written(self.now);
     }
 }
 
