@@ -12,6 +12,7 @@ mod import;
 mod map;
 mod modbus;
 mod profile;
+mod readings;
 mod remote;
 mod serial;
 mod server;

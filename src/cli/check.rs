@@ -4,9 +4,10 @@ use super::options::ConfigFile;
 use super::{Result, remark, show};
 use crate::config::{BusSettings, Config, Content, DeviceSettings, Hosts, Inlet, ListenerSettings, Outlet, Scope};
 use crate::document::{Choice, show_duration};
-use crate::map::{Load, Plan};
+use crate::map::Plan;
 use crate::modbus::rtu::CrcOrder;
 use crate::profile::Installation;
+use crate::readings::{Demand, Load};
 use crate::text::{Printable, Table};
 use crate::tls::Credentials;
 
@@ -28,7 +29,8 @@ impl Args {
         let credentials = Credentials::load_all(&config)?;
         let show = |text: std::fmt::Arguments<'_>| if self.quiet { Ok(()) } else { show(text) };
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
-        let loads: Vec<Load> = config.buses.iter().map(|bus| Load::of(bus, &plans)).collect();
+        let demands = Demand::all(plans.iter().flat_map(Plan::interests));
+        let loads: Vec<Load> = (0..config.buses.len()).map(|bus| Load::of(&config, bus, &demands)).collect();
         show(format_args!("{}\n{}\n{}\n", listeners(&config), buses(&config, &loads), devices(&config)))?;
         if !plans.is_empty() {
             show(format_args!("{}\n", maps(&plans)))?;

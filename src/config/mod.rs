@@ -2,6 +2,7 @@
 
 mod bus;
 mod device;
+mod device_ref;
 mod hosts;
 mod http;
 mod inlet;
@@ -23,11 +24,12 @@ use std::sync::Arc;
 
 pub use bus::{BusSettings, Outlet};
 pub use device::DeviceSettings;
+pub use device_ref::{DeviceKey, DeviceRef};
 pub use hosts::Hosts;
 pub use http::HttpSettings;
 pub use inlet::{Inlet, SlaveSettings};
 pub use listener::{Broadcast, ListenerSettings, Priority};
-pub use map::{ByteOrder, Content, DeviceRef, MapLayout, MapSettings, OnStale, Pose, Quantity, Register};
+pub use map::{ByteOrder, Content, MapLayout, MapSettings, OnStale, Pose, Quantity, Register};
 pub use port::{Direction, Pin, PortSettings};
 pub use profiles::Profiles;
 pub use protocol::Protocol;

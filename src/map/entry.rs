@@ -10,6 +10,7 @@ use crate::document::Choice;
 use crate::modbus::function::READ_HOLDING_REGISTERS;
 use crate::modbus::{RegisterRead, Span};
 use crate::profile::{CT_SIZE, NumberType};
+use crate::readings::Interest;
 
 /// A map with its layout spelled out.
 pub struct Plan {
@@ -134,6 +135,12 @@ impl Plan {
 
     pub fn pose(&self) -> Option<&Pose> {
         if let Source::Pose(pose, _) = &self.settings.content { Some(pose) } else { None }
+    }
+
+    /// What it needs of each of its devices.
+    pub fn interests(&self) -> impl Iterator<Item = (DeviceRef, Interest)> {
+        let interest = |device| Interest { points: self.points_of(device), period: self.settings.poll };
+        self.devices.iter().enumerate().map(move |(index, device)| (device.clone(), interest(index)))
     }
 
     /// The points of a device that have to be polled. If the map only shows its status, that takes one too.

@@ -1,11 +1,12 @@
 //! A map that poses as a model: what it needs of its device, its point list, and its registers.
 
-use super::{Listing, Readings};
+use super::Listing;
 use crate::config::{ByteOrder, DeviceSettings, Pose};
 use crate::document::Choice;
 use crate::modbus::RegisterRead;
 use crate::profile::image::{Content, Reading, Slot};
 use crate::profile::{Dimension, FieldKind, WordOrder};
+use crate::readings::Readings;
 
 impl Pose {
     /// As every map does, it serves both functions 3 and 4, unless they mean different things to its model.

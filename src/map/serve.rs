@@ -4,14 +4,15 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::Plan;
 use super::encode::encode;
 use super::entry::{Content, Entry, Value};
-use super::{Plan, Poller};
 use crate::bus::HalfRead;
 use crate::config::{ByteOrder, OnStale, Pose, Quantity};
 use crate::modbus::{Pdu, RegisterRead, Span};
 use crate::profile::image::Fault;
 use crate::profile::{NumberType, Sample, scaled};
+use crate::readings::Poller;
 use crate::time::Instant;
 
 pub struct Map {

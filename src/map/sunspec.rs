@@ -9,8 +9,6 @@ use crate::modbus::to_words;
 use crate::profile::NumberType;
 
 const BASE: u32 = 40_000;
-/// The current transformers that a meter is taken to have when nothing tells.
-pub const USUAL_CT_SIZE: f64 = 300.0;
 
 /// A scale factor. It depends on nothing but the size of the current transformers.
 #[derive(Clone, Copy)]

@@ -37,7 +37,7 @@ pub use order::{DeviceOrder, OrderSetting};
 pub use points::{Installation, Point, Points};
 pub use recognise::{Recognition, recognise};
 pub use sample::Sample;
-pub use standard::{CT_SIZE, NORMALIZED_FLOATS, STANDARD, Standard};
+pub use standard::{CT_SIZE, NORMALIZED_FLOATS, STANDARD, Standard, USUAL_CT_SIZE};
 pub use timing::{Timing, TimingKeys};
 
 use crate::document::Choice;

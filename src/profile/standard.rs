@@ -73,6 +73,8 @@ pub static STANDARD: [Standard; 44] = [
 
 /// The rating of the current transformers. The device key of this name replaces the point.
 pub const CT_SIZE: &str = "ct_size";
+/// The current transformers that a meter is taken to have when nothing tells.
+pub const USUAL_CT_SIZE: f64 = 300.0;
 
 impl Standard {
     pub fn named(name: &str) -> Option<&'static Self> {

@@ -3,19 +3,18 @@
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use tokio::task::JoinSet;
 use tracing::warn;
 
 use crate::bus::{Client, Host, Request};
 use crate::clock;
-use crate::config::{Config, DeviceRef, Priority};
+use crate::config::{Config, DeviceKey, DeviceSettings, Priority};
 use crate::driver::{BusClient, BusHandle};
-use crate::map::{Map, Next, Plan, Poller, Trouble};
+use crate::map::{Map, Plan};
+use crate::readings::{Demand, Next, Poller, Trouble};
 use crate::server::Roster;
-
-/// The index of a device's bus, and its address.
-type DeviceKey = (usize, u8);
 
 /// Dropping it ends the polling.
 #[derive(Default)]
@@ -32,30 +31,30 @@ impl Polling {
         let mut polling = Self::default();
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
         let said_too_slow: Vec<Rc<Cell<bool>>> = buses.iter().map(|_| Rc::default()).collect();
-        for DeviceRef { bus, settings } in plans.iter().flat_map(|plan| &plan.devices) {
-            let (key, bus, said_too_slow) = ((*bus, settings.address), &buses[*bus], &said_too_slow[*bus]);
-            polling.pollers.entry(key).or_insert_with(|| {
-                let kept = previous
-                    .pollers
-                    .values()
-                    .find(|(old_bus, poller)| old_bus == bus && poller.borrow().device.is_same_meter(settings));
-                let poller = kept
-                    .map_or_else(|| Rc::new(RefCell::new(Poller::new(settings.clone()))), |(_, poller)| poller.clone());
-                poller.borrow_mut().serve(settings.clone(), &plans, clock::now());
-                let client = Client { connection: roster.new_id(), host: Host::Gateway, priority: Priority::Normal };
-                polling.tasks.spawn_local(poll(poller.clone(), bus.with_client(client), said_too_slow.clone()));
-                (bus.clone(), poller)
-            });
+        for demand in Demand::all(plans.iter().flat_map(Plan::interests)) {
+            let (bus, said_too_slow) = (&buses[demand.device.bus], said_too_slow[demand.device.bus].clone());
+            let poller = previous.poller_for(bus, &demand.device.settings);
+            poller.borrow_mut().serve(&demand, clock::now());
+            let client = Client { connection: roster.new_id(), host: Host::Gateway, priority: Priority::Normal };
+            polling.tasks.spawn_local(poll(poller.clone(), bus.with_client(client), said_too_slow));
+            polling.pollers.insert(demand.device.key(), (bus.clone(), poller));
         }
         for plan in plans {
-            let pollers = plan
-                .devices
-                .iter()
-                .map(|device| polling.pollers[&(device.bus, device.settings.address)].1.clone())
-                .collect();
+            let pollers = plan.devices.iter().map(|device| polling.pollers[&device.key()].1.clone()).collect();
             polling.maps.push(Rc::new(Map::new(plan, pollers)));
         }
         polling
+    }
+
+    /// The one that has polled this meter so far, or else a new one.
+    fn poller_for(&self, bus: &BusHandle, device: &Arc<DeviceSettings>) -> Rc<RefCell<Poller>> {
+        let is_its_own = |(its_bus, poller): &&(BusHandle, Rc<RefCell<Poller>>)| {
+            its_bus == bus && poller.borrow().device.is_same_meter(device)
+        };
+        match self.pollers.values().find(is_its_own) {
+            Some((_, poller)) => poller.clone(),
+            None => Rc::new(RefCell::new(Poller::new(device.clone()))),
+        }
     }
 }
 

@@ -19,9 +19,10 @@ use super::{Failure, Result, remark, show, show_json};
 use crate::bus::{Answer, Changes};
 use crate::config::DeviceSettings;
 use crate::document::parse_duration;
-use crate::map::{Next, Plan, Poller, Trouble};
+use crate::map::Plan;
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, function};
 use crate::profile::TimingKeys;
+use crate::readings::{Next, Poller, Trouble};
 use crate::time::{Instant, seconds};
 use crate::tls::{self, Folder};
 

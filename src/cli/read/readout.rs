@@ -4,9 +4,10 @@ use serde_json::{Value, json};
 
 use crate::config::ByteOrder;
 use crate::document::Choice;
-use crate::map::{Listing, Readings};
+use crate::map::Listing;
 use crate::modbus::Span;
 use crate::profile::NumberType;
+use crate::readings::Readings;
 use crate::text::Table;
 
 pub struct Readout {

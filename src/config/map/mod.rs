@@ -9,8 +9,8 @@ use std::time::Duration;
 
 pub use self::pose::Pose;
 use self::pose::PoseTable;
-use super::names::{Named, resolve};
-use super::{BusSettings, DeviceSettings, Profiles};
+use super::names::Named;
+use super::{BusSettings, DeviceRef, Profiles};
 use crate::document::{Choice, Node, Result, one_of};
 use crate::profile::{BuiltIn, NumberType, WordOrder};
 use crate::time::{millis, seconds};
@@ -38,13 +38,6 @@ pub enum Content {
     Pose(Arc<Pose>, DeviceRef),
     /// In ascending order, without overlaps.
     Registers(Vec<Register>),
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct DeviceRef {
-    /// The index of its bus.
-    pub bus: usize,
-    pub settings: Arc<DeviceSettings>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -117,10 +110,7 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(buses: &[BusSettings], folder: &'a Path) -> Self {
-        let of_bus = |(bus, settings): (usize, &BusSettings)| {
-            settings.devices.clone().into_iter().map(move |settings| DeviceRef { bus, settings })
-        };
-        Self { devices: buses.iter().enumerate().flat_map(of_bus).collect(), folder }
+        Self { devices: DeviceRef::all(buses), folder }
     }
 
     pub fn read(&self, &Named { name, section }: &Named<'_>, warnings: &mut Vec<String>) -> Result<MapSettings> {
@@ -177,12 +167,6 @@ impl<'a> Reader<'a> {
     }
 
     fn device(&self, node: &Node, name: &str) -> Result<DeviceRef> {
-        let names = self.devices.iter().map(|device| device.settings.name.as_deref().unwrap_or_default());
-        let device = &self.devices[resolve(node, name, "device", names)?];
-        if !device.settings.profile.points.has_fields() {
-            return Err(node
-                .error(format!("the profile of [device.{name}] has no points; give the device its model's profile")));
-        }
-        Ok(device.clone())
+        DeviceRef::with_points(node, name, &self.devices)
     }
 }

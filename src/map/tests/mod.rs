@@ -1,18 +1,18 @@
 //! Maps from their configuration to their registers, with simulated meters and no bus between.
 
-mod polling;
 mod poses;
 
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::{Load, Map, Next, Plan, Poller, Trouble};
+use super::{Map, Plan};
 use crate::bus::{Answer, Changes};
 use crate::config::Config;
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span};
 use crate::profile::image::Fault;
 use crate::profile::{BUILT_IN, NORMALIZED_FLOATS, STANDARD};
+use crate::readings::{Demand, Load, Next, Poller, Trouble};
 use crate::sim::{INDEPENDENT_MODELS, Meter};
 use crate::time::{Instant, millis, seconds};
 
@@ -58,8 +58,8 @@ impl Bench {
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
         let pollers: Vec<_> =
             config.devices().map(|(_, device)| Rc::new(RefCell::new(Poller::new(device.clone())))).collect();
-        for (poller, (_, device)) in pollers.iter().zip(config.devices()) {
-            poller.borrow_mut().serve(device.clone(), &plans, Instant::ORIGIN);
+        for demand in Demand::all(plans.iter().flat_map(Plan::interests)) {
+            pollers[usize::from(demand.device.settings.address) - 1].borrow_mut().serve(&demand, Instant::ORIGIN);
         }
         let map = |plan: Plan| {
             let own =
@@ -255,8 +255,7 @@ fn frequent_reloads_starve_no_frame() {
     let mut bench = Bench::new(&["er9"], &[NORMALIZED]);
     bench.read_time = millis(400);
     for _ in 0..30 {
-        let plan = &bench.maps[0].plan;
-        bench.pollers[0].borrow_mut().serve(plan.devices[0].settings.clone(), std::slice::from_ref(plan), bench.now);
+        bench.pollers[0].borrow_mut().serve(&Demand::all(bench.maps[0].plan.interests())[0], bench.now);
         bench.run_for(millis(800));
     }
     assert_eq!(bench.read(0, 80, 1), Ok(vec![0]));
@@ -280,7 +279,7 @@ fn a_slow_bus_and_a_wrong_profile_are_each_reported_once() {
 fn the_load_estimate_counts_wire_time_and_rests() {
     let config = config(&["er9", "veris-h8035"], &[NORMALIZED, "layout = 'normalized', device = 'd2', poll = '100ms'"]);
     let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
-    let load = Load::of(&config.buses[0], &plans);
+    let load = Load::of(&config, 0, &Demand::all(plans.iter().flat_map(Plan::interests)));
     assert!((0.65..0.70).contains(&load.share), "{}", load.share);
     assert!(matches!(&load.slow_devices[..], [(name, factor)] if name == "d1" && (1.4..1.5).contains(factor)));
 }

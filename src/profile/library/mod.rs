@@ -13,8 +13,8 @@ use super::{Profile, Recognition, TimingKeys, recognise};
 use crate::bus::{Answer, Changes};
 use crate::config::DeviceSettings;
 use crate::document::{Place, read_text};
-use crate::map::{Next, Poller, Readings};
 use crate::modbus::{Line, Pdu};
+use crate::readings::{Next, Poller, Readings};
 use crate::time::Instant;
 
 fn files_in(folder: &Path) -> Vec<PathBuf> {

@@ -6,8 +6,9 @@ use std::rc::Rc;
 use crate::bus::tests::site::Site;
 use crate::bus::{Client, ConnectionId, Host};
 use crate::config::{Config, Priority};
-use crate::map::{Map, Next, Plan, Poller};
+use crate::map::{Map, Plan};
 use crate::modbus::{RegisterRead, Span};
+use crate::readings::{Demand, Next, Poller};
 use crate::time::{Instant, seconds};
 
 pub struct PolledMap {
@@ -26,8 +27,8 @@ impl PolledMap {
     pub fn all_of(config: &Config, now: Instant) -> Vec<Self> {
         let start = |plan: Plan| {
             let device = plan.devices[0].settings.clone();
-            let (address, poller) = (device.address, Rc::new(RefCell::new(Poller::new(device.clone()))));
-            poller.borrow_mut().serve(device, std::slice::from_ref(&plan), now);
+            let (address, poller) = (device.address, Rc::new(RefCell::new(Poller::new(device))));
+            poller.borrow_mut().serve(&Demand::all(plan.interests())[0], now);
             let connection = ConnectionId(50 + u64::from(address));
             let client = Client { connection, host: Host::Gateway, priority: Priority::Normal };
             Self {

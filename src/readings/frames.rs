@@ -3,9 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::Plan;
+use super::Interest;
 use crate::bus::fewest_frames;
-use crate::config::DeviceSettings;
 use crate::modbus::{RegisterRead, Span};
 use crate::profile::sunspec::Model;
 use crate::profile::{Access, Field, Layout, Profile};
@@ -13,12 +12,6 @@ use crate::time::seconds;
 
 /// How often slow points are read.
 pub const SLOW_PERIOD: Duration = seconds(60);
-
-/// Points of one device that are wanted equally often.
-pub struct Interest {
-    pub points: BTreeSet<usize>,
-    pub period: Duration,
-}
 
 #[derive(Clone)]
 pub struct Frame {
@@ -43,16 +36,6 @@ struct Want {
     is_slow: bool,
     part: Part,
     is_setting: bool,
-}
-
-impl Interest {
-    pub fn of_plans(device: &DeviceSettings, plans: &[Plan]) -> Vec<Self> {
-        let of_plan = |plan: &Plan| {
-            let index = plan.devices.iter().position(|mapped| mapped.settings.name == device.name)?;
-            Some(Self { points: plan.points_of(index), period: plan.settings.poll })
-        };
-        plans.iter().filter_map(of_plan).collect()
-    }
 }
 
 /// In the order in which they are first needed. Whenever one of the SunSpec `models` is read, so is its header.

@@ -7,10 +7,9 @@ use std::time::Duration;
 use crate::bus::{Answer, Changes};
 use crate::config::DeviceSettings;
 use crate::document::Place;
-use crate::map::frames::Interest;
-use crate::map::{Next, Poller, Trouble};
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span};
 use crate::profile::{Profile, TimingKeys};
+use crate::readings::{Interest, Next, Poller, Trouble};
 use crate::time::{Instant, millis, seconds};
 
 /// A poller of all points, and a device that has only the registers that it is given.

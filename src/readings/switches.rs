@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::frames::{Frame, Part};
-use super::readings::Registers;
+use super::values::Registers;
 use crate::modbus::RegisterRead;
 
 #[derive(Default)]

@@ -1,11 +1,9 @@
-//! An estimate of what polling for the maps will cost.
+//! An estimate of what polling will cost.
 
-use std::sync::Arc;
-
-use super::Plan;
-use super::frames::{Frame, Interest, frames_for};
+use super::Demand;
+use super::frames::{Frame, frames_for};
 use crate::bus::read_time;
-use crate::config::{BusSettings, DeviceSettings};
+use crate::config::Config;
 
 pub struct Load {
     /// Of the bus's time; over 1 if it cannot keep up.
@@ -15,11 +13,13 @@ pub struct Load {
 }
 
 impl Load {
-    pub fn of(bus: &Arc<BusSettings>, plans: &[Plan]) -> Self {
+    /// Of the bus with this index.
+    pub fn of(config: &Config, index: usize, demands: &[Demand]) -> Self {
         let mut load = Self { share: 0.0, slow_devices: Vec::new() };
-        for device in &bus.devices {
+        for demand in demands.iter().filter(|demand| demand.device.bus == index) {
+            let (bus, device) = (&config.buses[index], &demand.device.settings);
             let (mut on_the_wire, mut resting) = (0.0, 0.0);
-            for Frame { registers, period, .. } in likely_frames(device, plans) {
+            for Frame { registers, period, .. } in likely_frames(demand) {
                 on_the_wire += read_time(bus, device, registers.read.span.len()).div_duration_f64(period);
                 resting += device.timing.request_interval.div_duration_f64(period);
             }
@@ -32,10 +32,11 @@ impl Load {
     }
 }
 
-fn likely_frames(device: &DeviceSettings, plans: &[Plan]) -> Vec<Frame> {
-    let (interests, limit) = (Interest::of_plans(device, plans), device.timing.max_read_registers);
+fn likely_frames(demand: &Demand) -> Vec<Frame> {
+    let device = &demand.device.settings;
+    let (interests, limit) = (&demand.interests, device.timing.max_read_registers);
     match &device.profile.usual_models()[..] {
-        [] => frames_for(&device.profile, limit, &interests, &[]),
-        models => frames_for(&device.profile.located(models), limit, &interests, models),
+        [] => frames_for(&device.profile, limit, interests, &[]),
+        models => frames_for(&device.profile.located(models), limit, interests, models),
     }
 }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::Plan;
-use super::frames::{Frame, Interest, SLOW_PERIOD, frames_for};
+use super::frames::{Frame, SLOW_PERIOD, frames_for};
 use super::models::{ModelWatch, Outcome};
-use super::readings::{Readings, Registers};
 use super::schedule::{RETRY_AFTER, Schedule};
 use super::switches::{Passage, SwitchWatch};
+use super::values::{Readings, Registers};
 use super::word_order::{OrderWatch, Verdict};
+use super::{Demand, Interest};
 use crate::bus::{Answer, Changes};
 use crate::config::DeviceSettings;
 use crate::modbus::{Exception, RegisterRead, Span};
@@ -70,10 +70,10 @@ impl Poller {
         poller
     }
 
-    /// Polls for these maps from now on. Values already read stay, so `device` must be the same meter.
-    pub fn serve(&mut self, device: Arc<DeviceSettings>, plans: &[Plan], now: Instant) {
-        (self.device, self.said_too_slow) = (device, false);
-        self.follow_interests(Interest::of_plans(&self.device, plans), now);
+    /// Polls for `demand` from now on. Values already read stay, so its device must be the same meter.
+    pub fn serve(&mut self, demand: &Demand, now: Instant) {
+        (self.device, self.said_too_slow) = (demand.device.settings.clone(), false);
+        self.follow_interests(demand.interests.clone(), now);
     }
 
     pub(super) fn follow_interests(&mut self, interests: Vec<Interest>, now: Instant) {

@@ -4,9 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::frames::SLOW_PERIOD;
-use super::sunspec::USUAL_CT_SIZE;
 use crate::modbus::RegisterRead;
-use crate::profile::{CT_SIZE, Field, Profile, Sample, WordOrder};
+use crate::profile::{CT_SIZE, Field, Profile, Sample, USUAL_CT_SIZE, WordOrder};
 use crate::time::Instant;
 
 pub struct Readings {

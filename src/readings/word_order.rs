@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::readings::Registers;
+use super::values::Registers;
 use crate::bus::Changes;
 use crate::modbus::{Exception, RegisterRead};
 use crate::profile::{OrderSetting, WordOrder};

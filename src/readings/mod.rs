@@ -1,0 +1,18 @@
+//! Polls each device once for everyone, and holds its points with their age. No socket, port or clock.
+
+mod demand;
+mod frames;
+mod load;
+mod models;
+mod poller;
+mod schedule;
+mod switches;
+#[cfg(test)]
+mod tests;
+mod values;
+mod word_order;
+
+pub use demand::{Demand, Interest};
+pub use load::Load;
+pub use poller::{Next, Poller, Trouble};
+pub use values::Readings;
