@@ -29,11 +29,14 @@ impl Args {
         let credentials = Credentials::load_all(&config)?;
         let show = |text: std::fmt::Arguments<'_>| if self.quiet { Ok(()) } else { show(text) };
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
-        let demands = Demand::all(plans.iter().flat_map(Plan::interests));
+        let demands = Demand::all(&config, plans.iter().flat_map(Plan::interests));
         let loads: Vec<Load> = (0..config.buses.len()).map(|bus| Load::of(&config, bus, &demands)).collect();
         show(format_args!("{}\n{}\n{}\n", listeners(&config), buses(&config, &loads), devices(&config)))?;
         if !plans.is_empty() {
             show(format_args!("{}\n", maps(&plans)))?;
+        }
+        if demands.iter().any(|demand| demand.in_full.is_some()) {
+            show(format_args!("{}\n", readings(&demands)))?;
         }
         plans.iter().flat_map(lacking_points).try_for_each(|line| show(format_args!("{}\n\n", Printable(line))))?;
         let overloads = config.buses.iter().zip(&loads).flat_map(|(bus, load)| overloads(bus, load));
@@ -124,7 +127,7 @@ fn buses(config: &Config, loads: &[Load]) -> Table {
         "BYTE TIMEOUT",
         "DIRECTION",
         "ECHO",
-        "LOAD FROM MAPS",
+        "LOAD FROM POLLS",
     ]);
     for (bus, load) in config.buses.iter().zip(loads) {
         table.row([
@@ -226,6 +229,20 @@ fn maps(plans: &[Plan]) -> Table {
     table
 }
 
+fn readings(demands: &[Demand]) -> Table {
+    let mut table = Table::new(["READINGS OF", "POINTS", "POLL", "STALE AFTER"]);
+    for Demand { device, in_full, .. } in demands {
+        let Some(interest) = in_full else { continue };
+        table.row([
+            device.settings.label(),
+            interest.points.len().to_string(),
+            show_duration(interest.period),
+            show_duration(interest.stale_after),
+        ]);
+    }
+    table
+}
+
 fn lacking_points(plan: &Plan) -> Vec<String> {
     let Some(pose) = plan.pose() else { return Vec::new() };
     let (map, device) = (&plan.settings.name, plan.devices[0].settings.label());
@@ -241,12 +258,12 @@ fn overloads(bus: &BusSettings, load: &Load) -> Vec<String> {
     const COMFORTABLE: f64 = 0.8;
     let of_device = |(device, factor): &(String, f64)| {
         format!(
-            "[device.{device}] must rest between frames, so a poll of it takes {factor:.1} times its map's poll; raise poll, or map fewer points"
+            "[device.{device}] must rest between frames, so a poll of it takes {factor:.1} times as long as poll allows; raise poll, or poll fewer points"
         )
     };
     let of_bus = (load.share > COMFORTABLE).then(|| {
         format!(
-            "polling for maps needs {:.0}% of [bus.{}], so it may not keep up; raise poll, or map fewer points",
+            "polling needs {:.0}% of [bus.{}], so it may not keep up; raise poll, or poll fewer points",
             load.share * 100.0,
             bus.name
         )

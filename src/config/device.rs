@@ -7,13 +7,25 @@ use std::time::Duration;
 use super::names::{Claims, Named, resolve_bus};
 use super::profiles::Profiles;
 use super::reach::{Offer, Reached};
-use super::{BusSettings, model};
+use super::{BusSettings, model, pace};
 use crate::document::{Node, Result, Section};
 use crate::modbus::{Line, MAX_READ_REGISTERS, Span};
 use crate::profile::{DIALECT_KEYS, Profile, Timing, TimingKeys};
 use crate::time::seconds;
 
-const KEYS: &[&str] = &["bus", "address", "unit", "profile", "baud", "format", "share_reads", "max_age", "read_only"];
+const KEYS: &[&str] = &[
+    "bus",
+    "address",
+    "unit",
+    "profile",
+    "baud",
+    "format",
+    "share_reads",
+    "max_age",
+    "read_only",
+    "poll",
+    "stale_after",
+];
 
 pub fn keys() -> Vec<&'static str> {
     [KEYS, TimingKeys::NAMES, DIALECT_KEYS, model::KEYS].concat()
@@ -31,6 +43,10 @@ pub struct DeviceSettings {
     pub share_reads: bool,
     pub max_age: Duration,
     pub read_only: bool,
+    /// With it, all its points are read this often.
+    pub poll: Option<Duration>,
+    /// Of its readings. Each map has its own.
+    pub stale_after: Option<Duration>,
 }
 
 impl DeviceSettings {
@@ -46,12 +62,19 @@ impl DeviceSettings {
             share_reads: true,
             max_age: Duration::ZERO,
             read_only: false,
+            poll: None,
+            stale_after: None,
         }
     }
 
     /// Whether values read from the one hold for the other, given that they are on one bus.
     pub fn is_same_meter(&self, other: &Self) -> bool {
         (self.address, &self.profile) == (other.address, &other.profile)
+    }
+
+    /// Whether an output without a list of devices takes it. One that changes when it is read is left alone.
+    pub fn may_be_published_unasked(&self) -> bool {
+        self.profile.points.has_fields() && (self.share_reads || self.poll.is_some())
     }
 
     /// What to call the device in a message.
@@ -98,8 +121,16 @@ impl<'a> Reader<'a> {
             share_reads,
             max_age: section.or("max_age", Node::duration, defaults.max_age)?,
             read_only: section.or("read_only", Node::flag, defaults.read_only)?,
+            poll: section.optional("poll", pace::poll)?,
+            stale_after: pace::stale_after(section)?,
             ..defaults
         };
+        if !device.profile.points.has_fields() {
+            section.forbid_all(
+                &["poll", "stale_after"],
+                "is for a profile with points; give the device its model's profile",
+            )?;
+        }
         device.profile.check_read_limit(device.timing.max_read_registers, section)?;
         self.addresses[index].claim(address, section.node, section.blame("address"))?;
         self.warn_of_doubtful_keys(&device, section, bus);

@@ -10,9 +10,12 @@ mod listener;
 mod map;
 mod model;
 mod names;
+mod pace;
 mod port;
 mod profiles;
 mod protocol;
+#[expect(dead_code, reason = "for the outputs")]
+mod published;
 mod reach;
 mod remote;
 #[cfg(test)]
@@ -21,6 +24,7 @@ mod tls;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use bus::{BusSettings, Outlet};
 pub use device::DeviceSettings;
@@ -30,9 +34,11 @@ pub use http::HttpSettings;
 pub use inlet::{Inlet, SlaveSettings};
 pub use listener::{Broadcast, ListenerSettings, Priority};
 pub use map::{ByteOrder, Content, MapLayout, MapSettings, OnStale, Pose, Quantity, Register};
+pub use pace::usual_stale_after;
 pub use port::{Direction, Pin, PortSettings};
 pub use profiles::Profiles;
 pub use protocol::Protocol;
+pub use published::Published;
 pub use reach::{Reached, Scope};
 pub use remote::Remote;
 pub use tls::{NamedFile, TlsSettings};
@@ -93,11 +99,9 @@ impl Config {
         if buses.is_empty() {
             return Err(missing(file, "[bus.panel]", "port = \"/dev/ttyUSB0\""));
         }
-        if listeners.is_empty() {
-            return Err(missing(file, "[listen.bms]", "address = \"0.0.0.0:502\""));
-        }
         let (mut devices, mut offers) = (device::Reader::new(&bus_tables, folder, &mut warnings), Vec::new());
-        for table in &Named::tables(file, "device", &device::keys())? {
+        let device_tables = Named::tables(file, "device", &device::keys())?;
+        for table in &device_tables {
             offers.push(devices.add(table, &mut buses)?);
         }
         let (mut maps, map_reader) = (Vec::new(), map::Reader::new(&buses, folder));
@@ -116,14 +120,57 @@ impl Config {
         }
         .read_all(&listeners)?;
         warnings.extend(unreached_map(&offers, &listeners));
-        Ok(Self {
+        let mut config = Self {
             http: file.optional("http", |node| http::read(node, &listeners))?,
             maps,
             listeners,
             buses: buses.into_iter().map(Arc::new).collect(),
             log_level: file.optional("log", log_level)?.flatten().unwrap_or(LevelFilter::INFO),
             warnings,
-        })
+        };
+        if !config.serves_anyone() {
+            return Err(missing(file, "[listen.bms]", "address = \"0.0.0.0:502\""));
+        }
+        config.warn_of_idle_or_short_stale_after(&device_tables);
+        Ok(config)
+    }
+
+    fn serves_anyone(&self) -> bool {
+        let shows_readings = self.http.is_some() && !self.polled_in_full().is_empty();
+        !self.listeners.is_empty() || shows_readings || self.outputs().next().is_some()
+    }
+
+    fn warn_of_idle_or_short_stale_after(&mut self, device_tables: &[Named<'_>]) {
+        let polled = self.polled_in_full();
+        for &Named { name, section } in device_tables {
+            let Some(node) = section.get("stale_after") else { continue };
+            self.warnings.extend(
+                match polled.iter().find(|(device, _)| device.settings.name.as_deref() == Some(name)) {
+                    Some((device, poll)) => {
+                        device.settings.stale_after.and_then(|it| pace::warn_if_too_short(section, *poll, it))
+                    }
+                    None => Some(
+                        node.error("has no effect without poll or an output; a map has a stale_after of its own")
+                            .to_string(),
+                    ),
+                },
+            );
+        }
+    }
+
+    /// What each output publishes.
+    fn outputs(&self) -> impl Iterator<Item = &Published> {
+        [].into_iter()
+    }
+
+    /// The devices that have all their points read, each with how often.
+    pub fn polled_in_full(&self) -> Vec<(DeviceRef, Duration)> {
+        let with_its_poll = |device: DeviceRef| {
+            let publishing = self.outputs().filter(|output| output.devices.iter().any(|it| it.key() == device.key()));
+            let poll = device.settings.poll.or(publishing.map(|output| output.poll).min())?;
+            Some((device, poll))
+        };
+        DeviceRef::all(self.buses.iter().map(Arc::as_ref)).into_iter().filter_map(with_its_poll).collect()
     }
 
     /// Every declared device, with its bus.

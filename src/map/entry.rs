@@ -139,7 +139,8 @@ impl Plan {
 
     /// What it needs of each of its devices.
     pub fn interests(&self) -> impl Iterator<Item = (DeviceRef, Interest)> {
-        let interest = |device| Interest { points: self.points_of(device), period: self.settings.poll };
+        let MapSettings { poll: period, stale_after, .. } = *self.settings;
+        let interest = move |device| Interest { points: self.points_of(device), period, stale_after };
         self.devices.iter().enumerate().map(move |(index, device)| (device.clone(), interest(index)))
     }
 

@@ -23,6 +23,7 @@ mod sample;
 mod standard;
 pub mod sunspec;
 mod timing;
+mod unit;
 
 use std::time::Duration;
 
@@ -39,6 +40,7 @@ pub use recognise::{Recognition, recognise};
 pub use sample::Sample;
 pub use standard::{CT_SIZE, NORMALIZED_FLOATS, STANDARD, Standard, USUAL_CT_SIZE};
 pub use timing::{Timing, TimingKeys};
+pub use unit::{Measure, Unit};
 
 use crate::document::Choice;
 use crate::modbus::{Dialect, Line, Pdu, Span};

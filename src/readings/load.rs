@@ -3,7 +3,7 @@
 use super::Demand;
 use super::frames::{Frame, frames_for};
 use crate::bus::read_time;
-use crate::config::Config;
+use crate::config::{Config, DeviceSettings};
 
 pub struct Load {
     /// Of the bus's time; over 1 if it cannot keep up.
@@ -30,11 +30,17 @@ impl Load {
         }
         load
     }
+
+    /// How many times its `poll` a round of this device's frames takes; at least 1.
+    pub fn slowdown_of(&self, device: &DeviceSettings) -> f64 {
+        let own = self.slow_devices.iter().filter(|(name, _)| device.name.as_ref() == Some(name));
+        own.map(|&(_, factor)| factor).fold(self.share.max(1.0), f64::max)
+    }
 }
 
 fn likely_frames(demand: &Demand) -> Vec<Frame> {
     let device = &demand.device.settings;
-    let (interests, limit) = (&demand.interests, device.timing.max_read_registers);
+    let (interests, limit) = (&demand.interests().cloned().collect::<Vec<_>>(), device.timing.max_read_registers);
     match &device.profile.usual_models()[..] {
         [] => frames_for(&device.profile, limit, interests, &[]),
         models => frames_for(&device.profile.located(models), limit, interests, models),

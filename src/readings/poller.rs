@@ -1,9 +1,11 @@
 //! What to read of one device next, and what its replies mean.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::frames::{Frame, SLOW_PERIOD, frames_for};
 use super::models::{ModelWatch, Outcome};
+use super::rounds::Rounds;
 use super::schedule::{RETRY_AFTER, Schedule};
 use super::switches::{Passage, SwitchWatch};
 use super::values::{Readings, Registers};
@@ -20,6 +22,7 @@ pub struct Poller {
     pub readings: Readings,
     interests: Vec<Interest>,
     schedule: Schedule,
+    rounds: Rounds,
     switch_watch: SwitchWatch,
     /// For a meter that has to be asked for its word order.
     order_watch: Option<OrderWatch>,
@@ -53,6 +56,7 @@ impl Poller {
             readings: Readings::new(profile.clone()),
             interests: Vec::new(),
             schedule: Schedule::default(),
+            rounds: Rounds::default(),
             switch_watch: SwitchWatch::default(),
             order_watch: profile.points.order.setting().cloned().map(OrderWatch::new),
             model_watch: (!profile.sunspec_models.is_empty()).then(|| ModelWatch::searching(Instant::ORIGIN)),
@@ -66,14 +70,17 @@ impl Poller {
     pub fn of_all_points(device: Arc<DeviceSettings>) -> Self {
         let points = device.profile.points.shown().into_iter().collect();
         let mut poller = Self::new(device);
-        poller.follow_interests(vec![Interest { points, period: seconds(1) }], Instant::ORIGIN);
+        poller.follow_interests(
+            vec![Interest { points, period: seconds(1), stale_after: Duration::MAX }],
+            Instant::ORIGIN,
+        );
         poller
     }
 
     /// Polls for `demand` from now on. Values already read stay, so its device must be the same meter.
     pub fn serve(&mut self, demand: &Demand, now: Instant) {
         (self.device, self.said_too_slow) = (demand.device.settings.clone(), false);
-        self.follow_interests(demand.interests.clone(), now);
+        self.follow_interests(demand.interests().cloned().collect(), now);
     }
 
     pub(super) fn follow_interests(&mut self, interests: Vec<Interest>, now: Instant) {
@@ -85,7 +92,21 @@ impl Poller {
         self.model_watch.as_ref().is_some_and(|watch| watch.next_read().is_some())
     }
 
+    /// How often it has read all that was due.
+    pub fn rounds(&self) -> u64 {
+        self.rounds.count()
+    }
+
     pub fn next(&mut self, now: Instant, changes: Changes) -> Next {
+        let next = self.choose(now, changes);
+        match &next {
+            Next::Read(reads) => self.rounds.go_on_with(reads),
+            Next::WaitUntil(_) => self.rounds.end(),
+        }
+        next
+    }
+
+    fn choose(&mut self, now: Instant, changes: Changes) -> Next {
         let when_due = |reads, due| if now < due { Next::WaitUntil(due) } else { Next::Read(reads) };
         if let Some((span, due)) = self.model_watch.as_ref().and_then(ModelWatch::next_read) {
             return when_due(vec![RegisterRead { function: self.device.profile.layouts.function, span }], due);

@@ -13,7 +13,9 @@ pub struct Readings {
     pub profile: Arc<Profile>,
     /// As decoded, for each point that is a field.
     numbers: Vec<Sample>,
-    samples: Vec<Sample>,
+    samples: Arc<[Sample]>,
+    /// When the last frame was sent that brought registers.
+    heard: Option<Instant>,
     has_had_a_value: Vec<bool>,
     texts: BTreeMap<usize, String>,
     /// Settled once, since scale factors follow from it.
@@ -36,7 +38,8 @@ impl Readings {
         let mut readings = Self {
             profile,
             numbers: vec![Sample::default(); count],
-            samples: Vec::new(),
+            samples: Arc::default(),
+            heard: None,
             has_had_a_value: vec![false; count],
             texts: BTreeMap::new(),
             ct_size: None,
@@ -46,8 +49,12 @@ impl Readings {
     }
 
     /// One for each of the profile's points.
-    pub fn samples(&self) -> &[Sample] {
+    pub fn samples(&self) -> &Arc<[Sample]> {
         &self.samples
+    }
+
+    pub(super) fn heard(&self) -> Option<Instant> {
+        self.heard
     }
 
     pub fn has_had_a_value(&self, point: usize) -> bool {
@@ -93,6 +100,7 @@ impl Readings {
                 self.numbers[point] = Sample { value: number_in(field, words), taken: Some(taken) };
             }
         }
+        self.heard = self.heard.max(Some(registers.sent).filter(|_| !registers.words.is_empty()));
         self.evaluate();
         has_changed
     }
@@ -121,8 +129,8 @@ impl Readings {
 
     fn evaluate(&mut self) {
         let points = &self.profile.points;
-        self.samples = points.evaluate(&self.numbers);
-        for (has_had_one, sample) in self.has_had_a_value.iter_mut().zip(&self.samples) {
+        self.samples = points.evaluate(&self.numbers).into();
+        for (has_had_one, sample) in self.has_had_a_value.iter_mut().zip(self.samples.iter()) {
             *has_had_one |= sample.value.is_some();
         }
         let reported = points.find(CT_SIZE).map(|point| self.samples[point]).filter(|sample| sample.taken.is_some());

@@ -16,7 +16,7 @@ use crate::clock;
 use crate::config::{BusSettings, Config, HttpSettings, Inlet, Protocol};
 use crate::driver::{BusHandle, Resources};
 use crate::server::{BindError, Binding, Endpoint, Lingering, Listener, Prepared, Roster, Socket};
-use crate::status::{HttpServer, Snapshot, SnapshotRequests, Tap};
+use crate::status::{Draft, HttpServer, Snapshot, SnapshotRequests, Tap};
 use crate::time::{Instant, millis};
 
 pub struct Gateway {
@@ -206,9 +206,9 @@ impl Gateway {
         self.buses.iter().map(BusHandle::pulse).collect()
     }
 
-    pub fn snapshot(&self) -> Snapshot {
+    pub fn snapshot(&self) -> Draft {
         let now = clock::now();
-        Snapshot {
+        let snapshot = Snapshot {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             uptime_seconds: (now - self.started).as_secs(),
             buses: self.buses.iter().map(BusHandle::snapshot).collect(),
@@ -218,7 +218,10 @@ impl Gateway {
             refused_requests: survey::refused_requests(&self.roster, now),
             impatient_masters: survey::impatient_masters(&self.roster, now),
             log_lines_dropped: log_writer::dropped_lines(),
-        }
+            readings: Vec::new(),
+            outputs: Vec::new(),
+        };
+        Draft { snapshot, feeds: self.polling.feeds.clone() }
     }
 
     /// One line for `systemctl status`. It is wanted often, so it does without a whole snapshot.

@@ -57,8 +57,10 @@ fn log() -> MutexGuard<'static, Log> {
 impl Log {
     fn submit(&mut self, line: Line, site: Identifier) {
         // What is about no bus, listener or task was caused by the owner, who expects to see it.
-        let subject =
-            ["listener", "bus", "device", "map", "task"].iter().filter_map(|name| line.field(name)).map(str::to_owned);
+        let subject = ["listener", "bus", "device", "map", "output", "task"]
+            .iter()
+            .filter_map(|name| line.field(name))
+            .map(str::to_owned);
         let mut subject: Vec<String> = subject.collect();
         if subject.is_empty() || line.level > Level::INFO {
             return self.write(line, 0);

@@ -1,4 +1,4 @@
-//! The running maps, and one task for each device that they draw on.
+//! The store of readings: one task for each polled device, and the maps and feeds that draw on them.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -10,10 +10,10 @@ use tracing::warn;
 
 use crate::bus::{Client, Host, Request};
 use crate::clock;
-use crate::config::{Config, DeviceKey, DeviceSettings, Priority};
+use crate::config::{Config, DeviceKey, DeviceRef, DeviceSettings, Priority, Published};
 use crate::driver::{BusClient, BusHandle};
 use crate::map::{Map, Plan};
-use crate::readings::{Demand, Next, Poller, Trouble};
+use crate::readings::{Demand, Feed, Next, Poller, Trouble};
 use crate::server::Roster;
 
 /// Dropping it ends the polling.
@@ -21,6 +21,8 @@ use crate::server::Roster;
 pub struct Polling {
     /// In the order of the configuration's.
     pub maps: Vec<Rc<Map>>,
+    /// One for each polled device.
+    pub feeds: Vec<Arc<Feed>>,
     pollers: BTreeMap<DeviceKey, (BusHandle, Rc<RefCell<Poller>>)>,
     tasks: JoinSet<()>,
 }
@@ -31,12 +33,15 @@ impl Polling {
         let mut polling = Self::default();
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
         let said_too_slow: Vec<Rc<Cell<bool>>> = buses.iter().map(|_| Rc::default()).collect();
-        for demand in Demand::all(plans.iter().flat_map(Plan::interests)) {
+        for demand in Demand::all(config, plans.iter().flat_map(Plan::interests)) {
             let (bus, said_too_slow) = (&buses[demand.device.bus], said_too_slow[demand.device.bus].clone());
             let poller = previous.poller_for(bus, &demand.device.settings);
             poller.borrow_mut().serve(&demand, clock::now());
             let client = Client { connection: roster.new_id(), host: Host::Gateway, priority: Priority::Normal };
-            polling.tasks.spawn_local(poll(poller.clone(), bus.with_client(client), said_too_slow));
+            let feed = Arc::new(Feed::new(&demand));
+            feed.follow(&poller.borrow());
+            polling.tasks.spawn_local(poll(poller.clone(), feed.clone(), bus.with_client(client), said_too_slow));
+            polling.feeds.push(feed);
             polling.pollers.insert(demand.device.key(), (bus.clone(), poller));
         }
         for plan in plans {
@@ -44,6 +49,11 @@ impl Polling {
             polling.maps.push(Rc::new(Map::new(plan, pollers)));
         }
         polling
+    }
+
+    pub fn feeds_of(&self, published: &Published) -> Vec<Arc<Feed>> {
+        let feed_of = |device: &DeviceRef| self.feeds.iter().find(|feed| feed.device.key() == device.key()).cloned();
+        published.devices.iter().filter_map(feed_of).collect()
     }
 
     /// The one that has polled this meter so far, or else a new one.
@@ -58,10 +68,11 @@ impl Polling {
     }
 }
 
-async fn poll(poller: Rc<RefCell<Poller>>, user: BusClient, said_too_slow: Rc<Cell<bool>>) {
+async fn poll(poller: Rc<RefCell<Poller>>, feed: Arc<Feed>, user: BusClient, said_too_slow: Rc<Cell<bool>>) {
     let address = poller.borrow().device.address;
     loop {
         let next = poller.borrow_mut().next(clock::now(), user.bus.changes(address));
+        feed.follow(&poller.borrow());
         let reads = match next {
             Next::Read(reads) => reads,
             Next::WaitUntil(due) => {
@@ -86,7 +97,7 @@ fn report(trouble: Trouble, bus: &str, device: Option<&str>, said_too_slow: &Cel
         Trouble::TooSlow if said_too_slow.replace(true) => {}
         Trouble::TooSlow => warn!(
             bus,
-            device, "the bus cannot keep up with poll, so polling slows down; raise poll, or map fewer points"
+            device, "the bus cannot keep up with poll, so polling slows down; raise poll, or poll fewer points"
         ),
         Trouble::Refused(span, exception) => {
             warn!(bus, device, "refuses registers {span} with {exception}, so their points go stale; check its profile")

@@ -14,11 +14,7 @@ const MAX_MASTERS: usize = 256;
 pub fn map(map: &Map, now: Instant) -> snapshot::Map {
     let device = |(index, device): (usize, &crate::config::DeviceRef)| {
         let points = device.settings.profile.points.all();
-        let value = |(point, value): (usize, Option<f64>)| snapshot::Value {
-            point: points[point].name.clone(),
-            value,
-            unit: points[point].unit.clone(),
-        };
+        let value = |(point, value): (usize, Option<f64>)| snapshot::Value::of(&points[point], value);
         snapshot::MappedDevice {
             name: device.settings.label(),
             fresh: map.is_fresh(index, now),

@@ -16,7 +16,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::AbortHandle;
 
 use super::routes::{Visit, router};
-use super::{Snapshot, Tap};
+use super::{Draft, Tap};
 use crate::time::seconds;
 
 /// Beyond this, the oldest makes room.
@@ -26,7 +26,7 @@ const MAX_HEADER_SIZE: usize = 16 * 1024;
 const TIME_LIMIT: Duration = seconds(10);
 
 /// Where the main thread is asked for snapshots.
-pub type SnapshotRequests = mpsc::Sender<oneshot::Sender<Snapshot>>;
+pub type SnapshotRequests = mpsc::Sender<oneshot::Sender<Draft>>;
 
 /// The thread ends when the last clone is dropped.
 #[derive(Clone)]

@@ -1,8 +1,10 @@
 //! Seeing the bus: one snapshot of the gateway, its renderings, and the live trace.
 
+mod draft;
 mod http;
 mod ledger;
 mod metrics;
+mod output;
 mod port;
 mod routes;
 pub mod snapshot;
@@ -10,8 +12,10 @@ mod table;
 mod trace;
 mod trouble;
 
+pub use draft::Draft;
 pub use http::{HttpServer, SnapshotRequests};
 pub use ledger::Ledger;
+pub use output::OutputState;
 pub use port::PortState;
 pub use snapshot::Snapshot;
 pub use trace::{Kind, Record, Tap};

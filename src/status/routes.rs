@@ -16,6 +16,7 @@ use tokio::sync::{Mutex, Semaphore, oneshot};
 use tokio::time::Instant;
 
 use super::{Record, Snapshot, SnapshotRequests, Tap, metrics};
+use crate::clock;
 
 const MAX_TRACES: usize = 4;
 /// A snapshot is reused for this many times as long as it took to get, so that however often
@@ -77,7 +78,7 @@ impl Source {
         }
         let (request, reply) = oneshot::channel();
         self.requests.send(request).await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
-        let snapshot = Arc::new(reply.await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?);
+        let snapshot = Arc::new(reply.await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?.complete(clock::now()));
         *latest = Some((snapshot.clone(), Instant::now() + (began.elapsed() * REUSE_FACTOR).min(LONGEST_REUSE)));
         Ok(snapshot)
     }

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::profile::Point;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Snapshot {
     pub version: String,
@@ -19,6 +21,10 @@ pub struct Snapshot {
     pub refused_requests: Vec<RefusedRequest>,
     #[serde(default)]
     pub log_lines_dropped: u64,
+    #[serde(default)]
+    pub readings: Vec<Meter>,
+    #[serde(default)]
+    pub outputs: Vec<Output>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -131,6 +137,27 @@ pub struct Value {
     pub unit: String,
 }
 
+impl Value {
+    pub fn of(point: &Point, value: Option<f64>) -> Self {
+        Self { point: point.name.clone(), value, unit: point.unit.clone() }
+    }
+}
+
+/// A polled device's readings.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Meter {
+    pub name: String,
+    pub bus: String,
+    pub unit: u8,
+    /// It has given values within `stale_after`.
+    pub online: bool,
+    /// Of its newest value; `None` until it has given one.
+    pub age_seconds: Option<f64>,
+    pub poll_seconds: f64,
+    pub stale_after_seconds: f64,
+    pub values: Vec<Value>,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Listener {
     pub name: String,
@@ -150,6 +177,21 @@ pub struct Listener {
     /// Of its certificates, each with its remedy.
     #[serde(default)]
     pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Output {
+    /// That of its table.
+    pub name: String,
+    /// Where it listens, or its broker.
+    pub address: String,
+    /// How many it publishes.
+    pub devices: usize,
+    /// Whether it can publish.
+    pub up: bool,
+    /// What it is doing, in a few words.
+    pub state: String,
+    pub last_error: Option<LastError>,
 }
 
 /// One host's open connections to one listener.

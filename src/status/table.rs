@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::snapshot::{Device, DeviceState, Snapshot};
+use super::snapshot::{Device, DeviceState, LastError, Snapshot};
 use crate::text::{Printable, Table};
 
 impl fmt::Display for Snapshot {
@@ -12,6 +12,8 @@ impl fmt::Display for Snapshot {
             self.bus_table(),
             self.device_table(),
             self.map_table(),
+            self.meter_table(),
+            self.output_table(),
             self.master_table(),
             self.impatient_table(),
             self.refused_table(),
@@ -69,10 +71,7 @@ impl Snapshot {
                 device.response_seconds.map_or("-".to_owned(), |seconds| format!("{:.0} ms", seconds * 1e3)),
                 good.to_string(),
                 (counts.requests.values().sum::<u64>() - good).to_string(),
-                last_error
-                    .as_ref()
-                    .map(|error| format!("{} ago: {}", span(error.age_seconds), error.message))
-                    .unwrap_or_default(),
+                last_error.as_ref().map(with_its_age).unwrap_or_default(),
             ]);
         }
         table
@@ -81,13 +80,39 @@ impl Snapshot {
     fn map_table(&self) -> Table {
         let mut table = Table::new(["UNIT", "MAP", "DEVICE", "STATE", "AGE"]);
         for (map, device) in self.maps.iter().flat_map(|map| map.devices.iter().map(move |device| (map, device))) {
-            let state = match (device.fresh, device.age_seconds) {
-                (true, _) => "good",
-                (false, Some(_)) => "STALE",
-                (false, None) => "not yet read",
-            };
-            let age = device.age_seconds.map_or("-".to_owned(), |age| format!("{age:.1} s"));
+            let (state, age) = (freshness(device.fresh, device.age_seconds), age(device.age_seconds));
             table.row([&map.unit.to_string(), &map.name, &device.name, state, &age]);
+        }
+        table
+    }
+
+    /// Without the devices that the table of maps has.
+    fn meter_table(&self) -> Table {
+        let mut table = Table::new(["UNIT", "READINGS OF", "STATE", "AGE", "POLL", "VALUES"]);
+        let mapped: Vec<_> = self.maps.iter().flat_map(|map| &map.devices).collect();
+        for meter in self.readings.iter().filter(|meter| mapped.iter().all(|device| device.name != meter.name)) {
+            table.row([
+                meter.unit.to_string(),
+                meter.name.clone(),
+                freshness(meter.online, meter.age_seconds).to_owned(),
+                age(meter.age_seconds),
+                format!("{} s", meter.poll_seconds),
+                format!("{} of {}", meter.values.iter().flat_map(|it| it.value).count(), meter.values.len()),
+            ]);
+        }
+        table
+    }
+
+    fn output_table(&self) -> Table {
+        let mut table = Table::new(["OUTPUT", "ADDRESS", "DEVICES", "STATE", "LAST ERROR"]);
+        for output in &self.outputs {
+            table.row([
+                output.name.clone(),
+                output.address.clone(),
+                output.devices.to_string(),
+                if output.up { output.state.clone() } else { format!("DOWN: {}", output.state) },
+                output.last_error.as_ref().map(with_its_age).unwrap_or_default(),
+            ]);
         }
         table
     }
@@ -131,6 +156,22 @@ impl Snapshot {
         }
         table
     }
+}
+
+fn freshness(is_fresh: bool, age_seconds: Option<f64>) -> &'static str {
+    match (is_fresh, age_seconds) {
+        (true, _) => "good",
+        (false, Some(_)) => "STALE",
+        (false, None) => "not yet read",
+    }
+}
+
+fn age(seconds: Option<f64>) -> String {
+    seconds.map_or("-".to_owned(), |seconds| format!("{seconds:.1} s"))
+}
+
+fn with_its_age(error: &LastError) -> String {
+    format!("{} ago: {}", span(error.age_seconds), error.message)
 }
 
 /// In the largest unit that still says enough.

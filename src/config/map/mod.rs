@@ -10,10 +10,10 @@ use std::time::Duration;
 pub use self::pose::Pose;
 use self::pose::PoseTable;
 use super::names::Named;
-use super::{BusSettings, DeviceRef, Profiles};
+use super::{BusSettings, DeviceRef, Profiles, pace};
 use crate::document::{Choice, Node, Result, one_of};
 use crate::profile::{BuiltIn, NumberType, WordOrder};
-use crate::time::{millis, seconds};
+use crate::time::seconds;
 
 const KEYS: &[&str] = &["unit", "layout", "device", "registers", "poll", "stale_after", "on_stale", "order"];
 
@@ -115,19 +115,9 @@ impl<'a> Reader<'a> {
 
     pub fn read(&self, &Named { name, section }: &Named<'_>, warnings: &mut Vec<String>) -> Result<MapSettings> {
         let unit = section.required("unit", "101")?.integer(1..=u8::MAX)?;
-        let poll = section.or("poll", Node::duration, seconds(1))?;
-        if poll < millis(10) {
-            return Err(section.blame("poll").expected("10ms or longer"));
-        }
-        let stale_after = section.or("stale_after", Node::positive_duration, (poll * 5).max(seconds(5)))?;
-        if stale_after <= poll {
-            warnings.push(
-                section
-                    .blame("stale_after")
-                    .error("values will go stale between polls; make it longer than poll")
-                    .to_string(),
-            );
-        }
+        let poll = section.or("poll", pace::poll, seconds(1))?;
+        let stale_after = pace::stale_after(section)?.unwrap_or(pace::usual_stale_after(poll));
+        warnings.extend(pace::warn_if_too_short(section, poll, stale_after));
         let order = section.or("order", Node::choice, ByteOrder::default())?;
         let content = match section.get("registers") {
             Some(registers) => self.registers(section, registers, order, warnings)?,

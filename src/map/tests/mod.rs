@@ -58,7 +58,7 @@ impl Bench {
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
         let pollers: Vec<_> =
             config.devices().map(|(_, device)| Rc::new(RefCell::new(Poller::new(device.clone())))).collect();
-        for demand in Demand::all(plans.iter().flat_map(Plan::interests)) {
+        for demand in Demand::all(&config, plans.iter().flat_map(Plan::interests)) {
             pollers[usize::from(demand.device.settings.address) - 1].borrow_mut().serve(&demand, Instant::ORIGIN);
         }
         let map = |plan: Plan| {
@@ -255,7 +255,9 @@ fn frequent_reloads_starve_no_frame() {
     let mut bench = Bench::new(&["er9"], &[NORMALIZED]);
     bench.read_time = millis(400);
     for _ in 0..30 {
-        bench.pollers[0].borrow_mut().serve(&Demand::all(bench.maps[0].plan.interests())[0], bench.now);
+        bench.pollers[0]
+            .borrow_mut()
+            .serve(&Demand::all(&config(&["er9"], &[]), bench.maps[0].plan.interests())[0], bench.now);
         bench.run_for(millis(800));
     }
     assert_eq!(bench.read(0, 80, 1), Ok(vec![0]));
@@ -279,7 +281,7 @@ fn a_slow_bus_and_a_wrong_profile_are_each_reported_once() {
 fn the_load_estimate_counts_wire_time_and_rests() {
     let config = config(&["er9", "veris-h8035"], &[NORMALIZED, "layout = 'normalized', device = 'd2', poll = '100ms'"]);
     let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
-    let load = Load::of(&config, 0, &Demand::all(plans.iter().flat_map(Plan::interests)));
+    let load = Load::of(&config, 0, &Demand::all(&config, plans.iter().flat_map(Plan::interests)));
     assert!((0.65..0.70).contains(&load.share), "{}", load.share);
     assert!(matches!(&load.slow_devices[..], [(name, factor)] if name == "d1" && (1.4..1.5).contains(factor)));
 }

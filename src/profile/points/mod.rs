@@ -78,6 +78,11 @@ impl Points {
         self.supplied().into_iter().filter(|&point| !self.list[point].is_hidden).collect()
     }
 
+    /// Those of the shown points that are no text.
+    pub fn numbers(&self) -> Vec<usize> {
+        self.shown().into_iter().filter(|&point| !self.list[point].is_text()).collect()
+    }
+
     /// Whether any point at all is read from the device.
     pub fn has_fields(&self) -> bool {
         self.fields().next().is_some()

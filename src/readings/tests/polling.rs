@@ -195,11 +195,12 @@ fn a_scale_in_a_block_that_the_device_lacks_holds_up_no_other_point() {
 fn a_seldom_read_scale_is_asked_for_on_a_full_bus_too() {
     let mut desk = Desk::new(
         "[point]\nsf = { address = 9, type = 'i16' }\npower = { address = 0, type = 'u16' }\n\
-         rare = { address = 1, type = 'u16', exponent = 'sf' }",
+         rare = { address = 1, type = 'u16', exponent = 'sf' }\nbeyond = { address = 2, type = 'u16' }",
     );
-    let interest = |point, period| Interest { points: [point].into(), period };
-    desk.poller.follow_interests(vec![interest(1, millis(1)), interest(2, seconds(30))], desk.now);
-    desk.set(3, 0, &[5, 6]);
+    let interest = |point, period| Interest { points: [point].into(), period, stale_after: Duration::MAX };
+    let interests = vec![interest(1, millis(1)), interest(2, seconds(30)), interest(3, millis(1))];
+    desk.poller.follow_interests(interests, desk.now);
+    desk.set(3, 0, &[5, 6, 7]);
     desk.set(3, 9, &[1]);
     desk.run_for(seconds(10));
     assert_eq!((desk.fresh("power"), desk.fresh("rare")), (Some(Some(5.0)), Some(Some(60.0))));
@@ -214,7 +215,10 @@ fn a_frame_that_a_reload_finds_held_back_is_read_again() {
         desk.set(3, 0, &[5]);
         desk.set(3, 9, &[1]);
         (0..steps_before).for_each(|_| desk.step());
-        desk.poller.follow_interests(vec![Interest { points: [1].into(), period: seconds(1) }], desk.now);
+        desk.poller.follow_interests(
+            vec![Interest { points: [1].into(), period: seconds(1), stale_after: Duration::MAX }],
+            desk.now,
+        );
         desk.run_for(seconds(3));
         assert_eq!(desk.fresh("x"), Some(Some(50.0)), "after {steps_before}");
     }

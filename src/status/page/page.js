@@ -8,7 +8,9 @@
  *   load_history: number[], load_step_seconds: number, users: {host: string, share: number}[],
  *   warnings: string[], devices: Device[]}} Bus
  * @typedef {{point: string, value: ?number, unit: string}} Value
- * @typedef {{name: string, fresh: boolean, age_seconds: ?number, values: Value[]}} Meter
+ * @typedef {{name: string, unit: number, online: boolean, age_seconds: ?number, values: Value[]}} Meter
+ * @typedef {{name: string, unit: number, devices: {name: string, fresh: boolean}[]}} VirtualMap
+ * @typedef {{name: string, address: string, devices: number, up: boolean, state: string, last_error: ?LastError}} Output
  * @typedef {{host: string, listener: string, connections: number, requests: number, exceptions: number,
  *   idle_seconds: number}} Master
  * @typedef {{host: string, listener: string, gave_up: number, shortest_wait_seconds: number, age_seconds: number,
@@ -18,7 +20,7 @@
  * @typedef {{name: string, address: string, problem: ?string, warnings: string[]}} Listener
  * @typedef {{version: string, uptime_seconds: number, buses: Bus[], listeners: Listener[], masters: Master[],
  *   impatient_masters: ImpatientMaster[], refused_requests: RefusedRequest[],
- *   maps: {name: string, unit: number, devices: Meter[]}[]}} Snapshot
+ *   maps: VirtualMap[], readings: Meter[], outputs: Output[]}} Snapshot
  */
 
 const REFRESH_MS = 1000;
@@ -111,9 +113,15 @@ function valueList(values) {
   return element("dl", "", ...values.map((it) => element("div", "row value", element("dt", "", it.point), element("dd", "", shown(it)))));
 }
 
-/** @param {string} map @param {number} unit @param {Meter} meter */
-function meterCard(map, unit, { name, fresh, age_seconds: age, values }) {
-  const state = age === null ? "not yet read" : fresh ? `${age.toFixed(1)} s old` : `stale for ${span(age)}`;
+/** @param {VirtualMap} map @param {string} meter */
+function mapNote({ name, unit, devices }, meter) {
+  const device = devices.find((it) => it.name === meter);
+  return device ? element("p", device.fresh ? "faint" : "bad", `unit ${unit} · map ${name}${device.fresh ? "" : " · stale"}`) : null;
+}
+
+/** @param {Meter} meter @param {VirtualMap[]} maps */
+function meterCard({ name, unit, online, age_seconds: age, values }, maps) {
+  const state = age === null ? "not yet read" : online ? `${age.toFixed(1)} s old` : `stale for ${span(age)}`;
   const isHeadline = (/** @type {Value} */ value) => values.length <= 8 || HEADLINE_POINTS.includes(value.point);
   const further = values.filter((value) => !isHeadline(value));
   const [key, details] = [`${unit} ${name}`, document.createElement("details")];
@@ -123,10 +131,21 @@ function meterCard(map, unit, { name, fresh, age_seconds: age, values }) {
   return element(
     "section",
     "card meter",
-    row(element("h3", "", name), state, fresh ? "faint" : "bad"),
-    element("p", "faint", `unit ${unit} · map ${map}`),
+    row(element("h3", "", name), state, online ? "faint" : "bad"),
+    ...maps.map((map) => mapNote(map, name)),
     valueList(values.filter(isHeadline)),
     further.length > 0 && details,
+  );
+}
+
+/** @param {Output} output */
+function outputCard({ name, address, devices, up, state, last_error: error }) {
+  return element(
+    "section",
+    "card output",
+    row(element("h3", "", name), up ? "up" : "down", up ? "good" : "bad"),
+    element("p", "faint", `${address} · devices ${devices} · ${state}`),
+    error && element("p", `error ${up ? "faint" : "bad"}`, `${span(error.age_seconds)} ago: ${error.message}`),
   );
 }
 
@@ -175,15 +194,15 @@ function byId(id) {
 }
 
 /** @param {Snapshot} snapshot */
-function draw({ version, uptime_seconds: uptime, buses, maps, listeners, masters, impatient_masters: impatient, refused_requests: refused }) {
+function draw({ version, uptime_seconds: uptime, buses, maps, readings, outputs, listeners, masters, impatient_masters: impatient, refused_requests: refused }) {
   const states = buses.flatMap((bus) => bus.devices).map((device) => device.state);
   const count = (/** @type {string} */ wanted) => states.filter((state) => state === wanted).length;
   byId("summary").textContent = `${count("online")} online · ${count("offline")} offline · up ${span(uptime)} · version ${version}`;
-  const meters = maps.flatMap(({ name, unit, devices }) => devices.map((meter) => meterCard(name, unit, meter)));
   byId("main").replaceChildren(
     ...group("Listeners that need attention", listeners.filter((it) => it.problem !== null || it.warnings.length > 0).map(listenerCard)),
     ...group("Buses", buses.map(busCard)),
-    ...group("Live values", meters),
+    ...group("Outputs", outputs.map(outputCard)),
+    ...group("Live values", readings.map((meter) => meterCard(meter, maps))),
     ...group("Masters", masters.map(masterCard)),
     ...group("Masters that gave up", impatient.map(impatientCard)),
     ...group("Refused requests", refused.map(refusedCard)),

@@ -28,7 +28,7 @@ impl PolledMap {
         let start = |plan: Plan| {
             let device = plan.devices[0].settings.clone();
             let (address, poller) = (device.address, Rc::new(RefCell::new(Poller::new(device))));
-            poller.borrow_mut().serve(&Demand::all(plan.interests())[0], now);
+            poller.borrow_mut().serve(&Demand::all(config, plan.interests())[0], now);
             let connection = ConnectionId(50 + u64::from(address));
             let client = Client { connection, host: Host::Gateway, priority: Priority::Normal };
             Self {

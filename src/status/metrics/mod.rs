@@ -1,25 +1,27 @@
 //! The snapshot for Prometheus. Every label value comes from the configuration, so nothing that
 //! masters do can add a series.
 
+mod family;
+mod meters;
+
+use family::Sample::{self, Counter, Gauge};
+use family::{Labels, family};
 use prometheus::TextEncoder;
-use prometheus::proto::{self, LabelPair, Metric, MetricFamily, MetricType};
+use prometheus::proto::MetricFamily;
 
 use super::ledger::OUTCOMES;
-use super::snapshot::{Bus, DeviceCounts, DeviceState, Histogram, Snapshot};
-
-type Labels<'a> = Vec<(&'static str, &'a str)>;
-
-enum Reading<'a> {
-    Counter(f64),
-    Gauge(f64),
-    Histogram(&'a Histogram),
-}
-
-use Reading::{Counter, Gauge};
+use super::snapshot::{Bus, DeviceCounts, DeviceState, Snapshot};
 
 pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
-    let families = [general(snapshot), of_buses(snapshot), of_devices(snapshot), of_maps(snapshot)].concat();
-    TextEncoder::new().encode_to_string(&families.into_iter().flatten().collect::<Vec<_>>())
+    let families = [
+        general(snapshot),
+        of_buses(snapshot),
+        of_devices(snapshot),
+        of_maps(snapshot),
+        meters::families(&snapshot.readings),
+        of_outputs(snapshot),
+    ];
+    TextEncoder::new().encode_to_string(&families.into_iter().flatten().flatten().collect::<Vec<_>>())
 }
 
 fn general(snapshot: &Snapshot) -> Vec<Option<MetricFamily>> {
@@ -41,7 +43,7 @@ fn general(snapshot: &Snapshot) -> Vec<Option<MetricFamily>> {
 }
 
 fn of_buses(snapshot: &Snapshot) -> Vec<Option<MetricFamily>> {
-    let each = |name, help, read: fn(&Bus) -> Reading<'_>| {
+    let each = |name, help, read: fn(&Bus) -> Sample<'_>| {
         family(name, help, snapshot.buses.iter().map(|bus| (vec![("bus", &*bus.name)], read(bus))))
     };
     vec![
@@ -61,7 +63,7 @@ fn of_buses(snapshot: &Snapshot) -> Vec<Option<MetricFamily>> {
             Counter(bus.counts.foreign_frames as f64)
         }),
         each("bus_queue_wait_seconds", "From a request's arrival to its first frame.", |bus| {
-            Reading::Histogram(&bus.counts.queue_wait)
+            Sample::Histogram(&bus.counts.queue_wait)
         }),
     ]
 }
@@ -78,7 +80,7 @@ fn of_devices(snapshot: &Snapshot) -> Vec<Option<MetricFamily>> {
             }
         }
     }
-    let each = |name, help, read: fn(&DeviceCounts) -> Reading<'_>| {
+    let each = |name, help, read: fn(&DeviceCounts) -> Sample<'_>| {
         family(name, help, counts.iter().map(|(labels, it)| (labels.clone(), read(it))))
     };
     let requests = counts.iter().flat_map(|(labels, it)| {
@@ -93,7 +95,7 @@ fn of_devices(snapshot: &Snapshot) -> Vec<Option<MetricFamily>> {
         family("device_online", "Whether the device answers; absent until it has been asked.", states),
         family("requests_total", "Requests, by how they ended.", requests),
         each("device_response_seconds", "From the end of a request to the start of its reply.", |it| {
-            Reading::Histogram(&it.response_time)
+            Sample::Histogram(&it.response_time)
         }),
         each("device_unanswered_frames_total", "Frames that got no valid reply in time.", |it| {
             Counter(it.unanswered_frames as f64)
@@ -118,61 +120,7 @@ fn of_maps(snapshot: &Snapshot) -> Vec<Option<MetricFamily>> {
     ]
 }
 
-/// `None` if there are no series, which the format has no way to say.
-fn family<'a>(
-    name: &str,
-    help: &str,
-    series: impl IntoIterator<Item = (Labels<'a>, Reading<'a>)>,
-) -> Option<MetricFamily> {
-    let (kinds, metrics): (Vec<MetricType>, Vec<Metric>) =
-        series.into_iter().map(|(labels, reading)| metric(labels, &reading)).unzip();
-    let mut family = MetricFamily::default();
-    family.set_field_type(*kinds.first()?);
-    family.set_name(format!("rtugate_{name}"));
-    family.set_help(help.to_owned());
-    family.set_metric(metrics);
-    Some(family)
-}
-
-fn metric(labels: Labels<'_>, reading: &Reading<'_>) -> (MetricType, Metric) {
-    let pair = |(name, value): (&str, &str)| {
-        let mut pair = LabelPair::default();
-        pair.set_name(name.to_owned());
-        pair.set_value(value.to_owned());
-        pair
-    };
-    let mut metric = Metric::from_label(labels.into_iter().map(pair).collect());
-    let kind = match *reading {
-        Counter(value) => {
-            let mut counter = proto::Counter::default();
-            counter.set_value(value);
-            metric.set_counter(counter);
-            MetricType::COUNTER
-        }
-        Gauge(value) => {
-            let mut gauge = proto::Gauge::default();
-            gauge.set_value(value);
-            metric.set_gauge(gauge);
-            MetricType::GAUGE
-        }
-        Reading::Histogram(counts) => {
-            metric.set_histogram(histogram(counts));
-            MetricType::HISTOGRAM
-        }
-    };
-    (kind, metric)
-}
-
-fn histogram(counts: &Histogram) -> proto::Histogram {
-    let bucket = |(&within, bound): (&u64, f64)| {
-        let mut bucket = proto::Bucket::default();
-        bucket.set_cumulative_count(within);
-        bucket.set_upper_bound(bound);
-        bucket
-    };
-    let mut histogram = proto::Histogram::default();
-    histogram.set_sample_count(counts.count);
-    histogram.set_sample_sum(counts.sum_seconds);
-    histogram.set_bucket(counts.within.iter().zip(Histogram::BOUNDS).map(bucket).collect());
-    histogram
+fn of_outputs(snapshot: &Snapshot) -> Vec<Option<MetricFamily>> {
+    let states = snapshot.outputs.iter().map(|it| (vec![("output", &*it.name)], Gauge(f64::from(it.up))));
+    vec![family("output_up", "Whether the output can publish its readings.", states)]
 }

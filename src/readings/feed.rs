@@ -1,0 +1,130 @@
+//! One device's readings, as every output sees them.
+//!
+//! Outputs run on threads of their own. The lock is held only to exchange a pointer, so none can hold up a bus.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use super::frames::SLOW_PERIOD;
+use super::{Demand, Poller};
+use crate::config::DeviceRef;
+use crate::profile::{Point, Sample};
+use crate::time::Instant;
+
+pub struct Feed {
+    pub name: String,
+    pub device: DeviceRef,
+    pub poll: Duration,
+    pub stale_after: Duration,
+    /// Each by its index in the profile, with its own `stale_after`.
+    points: Vec<(usize, Duration)>,
+    /// It is offline when it has given nothing for longer.
+    longest_silence: Duration,
+    latest: Mutex<Latest>,
+}
+
+#[derive(Clone, Default)]
+struct Latest {
+    samples: Arc<[Sample]>,
+    heard: Option<Instant>,
+    rounds: u64,
+}
+
+/// A feed at one moment.
+pub struct View<'a> {
+    feed: &'a Feed,
+    latest: Latest,
+    now: Instant,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Reading {
+    Fresh(f64),
+    /// The meter says that it has no value.
+    Missing,
+    /// Too old, or not yet read.
+    Stale,
+}
+
+impl Feed {
+    /// It has all the device's numbers if they are polled, or else those that its maps need.
+    pub fn new(demand: &Demand) -> Self {
+        let interests: Vec<_> = demand.in_full.as_ref().map_or(demand.of_maps.iter().collect(), |it| vec![it]);
+        let with_its_limit = |point: usize| {
+            let wanting = interests.iter().filter(|interest| interest.points.contains(&point));
+            Some((point, wanting.map(|interest| interest.stale_after).min()?))
+        };
+        let all = &demand.device.settings.profile.points;
+        let points: Vec<(usize, Duration)> = all.numbers().into_iter().filter_map(with_its_limit).collect();
+        let stale_after = interests.iter().map(|interest| interest.stale_after).max().unwrap_or_default();
+        let fields = all.fields_for(interests.iter().flat_map(|interest| interest.points.iter().copied()));
+        let is_seldom_read = fields.iter().all(|(_, field)| field.is_slow);
+        Self {
+            name: demand.device.settings.label(),
+            device: demand.device.clone(),
+            poll: interests.iter().map(|interest| interest.period).min().unwrap_or_default(),
+            stale_after,
+            points,
+            longest_silence: if is_seldom_read { stale_after + SLOW_PERIOD } else { stale_after },
+            latest: Mutex::default(),
+        }
+    }
+
+    /// In the order of the profile. [`View::reading`] takes a position among them.
+    pub fn points(&self) -> impl ExactSizeIterator<Item = &Point> {
+        (0..self.points.len()).map(|position| self.point(position))
+    }
+
+    pub fn point(&self, position: usize) -> &Point {
+        &self.device.settings.profile.points.all()[self.points[position].0]
+    }
+
+    pub fn follow(&self, poller: &Poller) {
+        let readings = &poller.readings;
+        let latest = Latest { samples: readings.samples().clone(), heard: readings.heard(), rounds: poller.rounds() };
+        *self.latest.lock().unwrap_or_else(PoisonError::into_inner) = latest;
+    }
+
+    pub fn at(&self, now: Instant) -> View<'_> {
+        View { feed: self, latest: self.latest.lock().unwrap_or_else(PoisonError::into_inner).clone(), now }
+    }
+}
+
+impl<'a> View<'a> {
+    /// Whether it has given values within `stale_after`.
+    pub fn is_online(&self) -> bool {
+        self.age().is_some_and(|age| age <= self.feed.longest_silence)
+    }
+
+    /// Of its newest value; `None` until it has given one.
+    pub fn age(&self) -> Option<Duration> {
+        self.latest.heard.map(|heard| self.now - heard)
+    }
+
+    /// Grows each time that all frames which were due have been tried, answered or not.
+    pub fn rounds(&self) -> u64 {
+        self.latest.rounds
+    }
+
+    /// An offline meter has no fresh point, not even a constant or one that is seldom read.
+    pub fn reading(&self, position: usize) -> Reading {
+        let (point, stale_after) = self.feed.points[position];
+        let Sample { value, taken } = self.latest.samples.get(point).copied().unwrap_or_default();
+        let is_fresh = self.is_online() && taken.is_some_and(|taken| self.now - taken <= stale_after);
+        match value.filter(|value| value.is_finite()) {
+            _ if !is_fresh => Reading::Stale,
+            Some(value) => Reading::Fresh(value),
+            None => Reading::Missing,
+        }
+    }
+
+    pub fn readings(&self) -> impl Iterator<Item = (&'a Point, Reading)> {
+        self.feed.points().enumerate().map(|(position, point)| (point, self.reading(position)))
+    }
+}
+
+impl Reading {
+    pub fn value(self) -> Option<f64> {
+        if let Self::Fresh(value) = self { Some(value) } else { None }
+    }
+}

@@ -1,0 +1,29 @@
+//! Tells where one poll of a device ends, also on a bus so full that the next follows at once.
+
+use crate::modbus::RegisterRead;
+
+#[derive(Default)]
+pub struct Rounds {
+    ended: u64,
+    /// Of the round under way.
+    reads: Vec<RegisterRead>,
+}
+
+impl Rounds {
+    pub fn count(&self) -> u64 {
+        self.ended
+    }
+
+    /// A read that comes again begins the next round.
+    pub fn go_on_with(&mut self, reads: &[RegisterRead]) {
+        if reads.iter().all(|read| self.reads.contains(read)) {
+            self.end();
+        }
+        self.reads.extend(reads);
+    }
+
+    pub fn end(&mut self) {
+        self.ended += u64::from(!self.reads.is_empty());
+        self.reads.clear();
+    }
+}
