@@ -57,14 +57,9 @@ pub fn frames_for(profile: &Profile, limit: u32, interests: &[Interest], models:
             switches.entry(own).or_default().extend(its_switches.into_iter().chain(header));
         }
     }
-    let parts = fewest_parts(&periods.keys().copied().collect::<Vec<_>>(), profile, limit);
-    let frame = |registers| Frame { registers, period: Duration::MAX, has_settings: false, switches: BTreeSet::new() };
-    let mut frames: Vec<Frame> = parts.into_iter().map(frame).collect();
-    for (want, &period) in &periods {
-        let Some(frame) = frames.iter_mut().find(|frame| frame.registers.covers(want.part)) else { continue };
-        frame.period = frame.period.min(period);
-        frame.has_settings |= want.is_setting;
-    }
+    let together = frames_of(&periods, |_| Duration::ZERO, profile, limit);
+    let by_period = frames_of(&periods, |period| period, profile, limit);
+    let mut frames = if cost(&by_period) < cost(&together) { by_period } else { together };
     for frame in &mut frames {
         let of_its_fields = switches.iter().filter(|(field, _)| frame.registers.covers(**field));
         frame.switches = of_its_fields.flat_map(|(_, switches)| switches).copied().collect();
@@ -73,10 +68,39 @@ pub fn frames_for(profile: &Profile, limit: u32, interests: &[Interest], models:
     frames
 }
 
-/// `wants` are in order, so slow ones come last. They lengthen no other frame, but are taken from one that has them.
-fn fewest_parts(wants: &[Want], profile: &Profile, limit: u32) -> Vec<Part> {
-    let mut parts: Vec<Part> = Vec::new();
-    for alike in wants.chunk_by(|a, b| a.is_slow == b.is_slow && a.part.is_like(b.part)) {
+/// Wants of a higher `rank`, and slow ones, lengthen no frame of the others, but are taken from one that has them.
+fn frames_of(
+    periods: &BTreeMap<Want, Duration>,
+    rank: fn(Duration) -> Duration,
+    profile: &Profile,
+    limit: u32,
+) -> Vec<Frame> {
+    let mut wants: Vec<Want> = periods.keys().copied().collect();
+    let group = |want: &Want| (want.is_slow, rank(periods[want]));
+    wants.sort_by_key(group);
+    let mut parts = Vec::new();
+    for group in wants.chunk_by(|a, b| group(a) == group(b)) {
+        add_fewest_parts(group, &mut parts, profile, limit);
+    }
+    let frame = |registers| Frame { registers, period: Duration::MAX, has_settings: false, switches: BTreeSet::new() };
+    let mut frames: Vec<Frame> = parts.into_iter().map(frame).collect();
+    for (want, &period) in periods {
+        let Some(frame) = frames.iter_mut().find(|frame| frame.registers.covers(want.part)) else { continue };
+        frame.period = frame.period.min(period);
+        frame.has_settings |= want.is_setting;
+    }
+    frames
+}
+
+/// In registers a second.
+fn cost(frames: &[Frame]) -> f64 {
+    /// The request, the silences and a usual wait for the reply take as long as this many registers.
+    const OVERHEAD: u32 = 20;
+    frames.iter().map(|frame| f64::from(OVERHEAD + frame.read().span.len()) / frame.period.as_secs_f64()).sum()
+}
+
+fn add_fewest_parts(wants: &[Want], parts: &mut Vec<Part>, profile: &Profile, limit: u32) {
+    for alike in wants.chunk_by(|a, b| a.part.is_like(b.part)) {
         let Part { access, read: RegisterRead { function, .. } } = alike[0].part;
         let open = alike.iter().filter(|want| !parts.iter().any(|part| part.covers(want.part)));
         let (open, layout) = (open.map(|want| want.part.read.span), profile.layouts.of(function));
@@ -87,7 +111,6 @@ fn fewest_parts(wants: &[Want], profile: &Profile, limit: u32) -> Vec<Part> {
         };
         parts.extend(spans.into_iter().map(|span| Part { access, read: RegisterRead { function, span } }));
     }
-    parts
 }
 
 impl Part {
