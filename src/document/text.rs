@@ -4,8 +4,6 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-
 use super::{Place, Result};
 
 pub const MAX_FILE_SIZE: usize = 1 << 20;
@@ -28,26 +26,34 @@ pub fn read_text(path: &Path) -> Result<String> {
 }
 
 fn decode(bytes: &[u8]) -> Option<String> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
-    let bytes = &bytes[mark..];
-    let text = if encoding == UTF_8 {
+    let text = match bytes {
+        [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf_16(bytes, u16::from_le_bytes)?,
+        [0xFE, 0xFF, ..] | [0, 1..=255, ..] => utf_16(bytes, u16::from_be_bytes)?,
         // Line by line, so that one Latin-1 comment does not garble UTF-8 elsewhere in the file.
-        let lines = bytes.split_inclusive(|&byte| byte == b'\n');
-        lines
-            .map(|line| {
-                str::from_utf8(line).map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(line).0, Into::into)
-            })
-            .collect()
-    } else {
-        encoding.decode_without_bom_handling_and_without_replacement(bytes)?.into_owned()
+        _ => bytes
+            .strip_prefix("\u{feff}".as_bytes())
+            .unwrap_or(bytes)
+            .split_inclusive(|&byte| byte == b'\n')
+            .map(utf_8_or_windows_1252)
+            .collect(),
     };
     // DOS tools end a file with Ctrl-Z.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
     (!text.contains('\0')).then(|| text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn utf_16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
+    let (pairs, []) = bytes.as_chunks() else { return None };
+    char::decode_utf16(pairs.iter().copied().map(unit)).collect::<std::result::Result<_, _>>().ok()
+}
+
+/// Not by encoding_rs, which would add its tables of every other encoding to the program.
+fn utf_8_or_windows_1252(line: &[u8]) -> String {
+    /// Where it differs from Latin-1.
+    const FROM_0X80: &str = "€\u{81}‚ƒ„…†‡ˆ‰Š‹Œ\u{8d}Ž\u{8f}\u{90}‘’“”•–—˜™š›œ\u{9d}žŸ";
+    let character =
+        |&byte: &u8| byte.checked_sub(0x80).and_then(|at| FROM_0X80.chars().nth(at.into())).unwrap_or(byte.into());
+    str::from_utf8(line).map_or_else(|_| line.iter().map(character).collect(), str::to_owned)
 }
 
 #[cfg(test)]
