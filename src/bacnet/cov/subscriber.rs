@@ -1,0 +1,194 @@
+//! One client's subscriptions, and the pace of its notifications.
+//!
+//! Only the fact that a value has changed is queued, and the value is taken when its turn comes. So a slow client gets
+//! fewer notifications, never older ones.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use bacnet_encoding::apdu::{Apdu, ConfirmedRequest, UnconfirmedRequest};
+use bacnet_types::enums::{ConfirmedServiceChoice, UnconfirmedServiceChoice};
+use bytes::Bytes;
+
+use super::subscription::{Subject, Subscription, Told};
+use crate::bacnet::catalog::Catalog;
+use crate::bacnet::control::Muted;
+use crate::bacnet::outbox::{Outbox, Peer, Station, Transaction};
+use crate::bacnet::{APDU_TIMEOUT, BURST, BURST_INTERVAL, MAX_APDU, RETRIES, Trouble};
+use crate::time::{Instant, earliest, seconds};
+
+const MAX_UNCONFIRMED: usize = 8;
+/// After a notification and all its retries have gone unconfirmed.
+const LEFT_ALONE_FOR: Duration = seconds(10);
+
+#[derive(Default)]
+pub struct Subscriber {
+    subscriptions: BTreeMap<Subject, Subscription>,
+    /// No subject is twice in it and in `unconfirmed` together.
+    queue: VecDeque<Subject>,
+    unconfirmed: Vec<Unconfirmed>,
+    invoke_id: u8,
+    not_before: Instant,
+    /// How many have left since it last had to wait.
+    in_this_burst: usize,
+    is_silent: bool,
+}
+
+struct Unconfirmed {
+    subject: Subject,
+    request: ConfirmedRequest,
+    retries: u8,
+    deadline: Instant,
+}
+
+impl Subscriber {
+    pub fn count(&self) -> usize {
+        self.subscriptions.len()
+    }
+
+    pub fn has(&self, subject: Subject) -> bool {
+        self.subscriptions.contains_key(&subject)
+    }
+
+    pub fn subscriptions_of(&self, station: Station, now: Instant) -> impl Iterator<Item = (Subject, &Subscription)> {
+        let from_its_first = self.subscriptions.range(Subject::first_of(station)..);
+        let its_own = from_its_first.take_while(move |(subject, _)| subject.station == station);
+        its_own.filter(move |(_, it)| !it.has_expired(now)).map(|(&subject, it)| (subject, it))
+    }
+
+    /// A renewal too is told the present value.
+    pub fn subscribe(&mut self, subject: Subject, is_confirmed: bool, expires: Option<Instant>) {
+        let subscription = self.subscriptions.entry(subject).or_default();
+        (subscription.is_confirmed, subscription.expires, subscription.told) = (is_confirmed, expires, Told::Nothing);
+        if !std::mem::replace(&mut subscription.is_under_way, true) {
+            self.queue.push_back(subject);
+        }
+        if std::mem::take(&mut self.is_silent) {
+            self.not_before = Instant::ORIGIN;
+        }
+    }
+
+    pub fn cancel(&mut self, subject: Subject) {
+        if self.subscriptions.remove(&subject).is_some_and(|subscription| subscription.is_under_way) {
+            self.forget_what_has_no_subscription();
+        }
+    }
+
+    fn forget_what_has_no_subscription(&mut self) {
+        self.queue.retain(|subject| self.subscriptions.contains_key(subject));
+        self.unconfirmed.retain(|it| self.subscriptions.contains_key(&it.subject));
+    }
+
+    pub fn look_for_changes(&mut self, catalog: &Catalog, muted: &Muted, now: Instant) {
+        let before = self.count();
+        self.subscriptions.retain(|&subject, it| {
+            let has_said_goodbye = it.told == Told::Fault && !it.is_under_way && subject.object(catalog).is_none();
+            !it.has_expired(now) && !has_said_goodbye
+        });
+        if self.count() < before {
+            self.forget_what_has_no_subscription();
+        }
+        for (&subject, subscription) in self.subscriptions.iter_mut().filter(|(_, it)| !it.is_under_way) {
+            if subscription.has_news(subject, catalog, now) && !muted.includes(subject.station.device_id, now) {
+                subscription.is_under_way = true;
+                self.queue.push_back(subject);
+            }
+        }
+    }
+
+    pub fn take_reply(&mut self, transaction: &Transaction, is_unwanted: bool) {
+        let is_it = |it: &Unconfirmed| {
+            (it.subject.station, it.request.invoke_id) == (transaction.station, transaction.invoke_id)
+        };
+        let Some(position) = self.unconfirmed.iter().position(is_it) else { return };
+        let subject = self.unconfirmed.swap_remove(position).subject;
+        self.subscriptions.entry(subject).and_modify(|subscription| subscription.is_under_way = false);
+        self.is_silent = false;
+        if is_unwanted {
+            self.cancel(subject);
+        }
+    }
+
+    pub fn notify(
+        &mut self,
+        peer: &Peer,
+        catalog: &Catalog,
+        muted: &Muted,
+        now: Instant,
+        outbox: &mut Outbox,
+    ) -> Option<Trouble> {
+        let was_silent = self.is_silent;
+        self.retry(peer, now, outbox);
+        while now >= self.not_before
+            && self.unconfirmed.len() < MAX_UNCONFIRMED
+            && let Some(subject) = self.queue.pop_front()
+        {
+            let Some(subscription) = self.subscriptions.get_mut(&subject) else { continue };
+            let may_speak = !muted.includes(subject.station.device_id, now) && !subscription.has_expired(now);
+            subscription.is_under_way = may_speak && subscription.is_confirmed;
+            if !may_speak {
+                continue;
+            }
+            let parameters = subscription.tell(subject, catalog, now);
+            let apdu = if subscription.is_confirmed {
+                self.confirmed(subject, parameters, now)
+            } else {
+                self.plain(parameters, now)
+            };
+            outbox.send(subject.station, Some(peer), &apdu);
+        }
+        (self.is_silent && !was_silent).then_some(Trouble::SubscriberSilent(peer.host))
+    }
+
+    fn plain(&mut self, service_request: Bytes, now: Instant) -> Apdu {
+        self.in_this_burst = (self.in_this_burst + 1) % BURST;
+        if self.in_this_burst == 0 {
+            self.not_before = now + BURST_INTERVAL;
+        }
+        let service_choice = UnconfirmedServiceChoice::UNCONFIRMED_COV_NOTIFICATION;
+        Apdu::UnconfirmedRequest(UnconfirmedRequest { service_choice, service_request })
+    }
+
+    fn confirmed(&mut self, subject: Subject, service_request: Bytes, now: Instant) -> Apdu {
+        self.invoke_id = self.invoke_id.wrapping_add(1);
+        while self.unconfirmed.iter().any(|it| it.request.invoke_id == self.invoke_id) {
+            self.invoke_id = self.invoke_id.wrapping_add(1);
+        }
+        let request = ConfirmedRequest {
+            segmented: false,
+            more_follows: false,
+            segmented_response_accepted: false,
+            max_segments: None,
+            max_apdu_length: MAX_APDU,
+            invoke_id: self.invoke_id,
+            sequence_number: None,
+            proposed_window_size: None,
+            service_choice: ConfirmedServiceChoice::CONFIRMED_COV_NOTIFICATION,
+            service_request,
+        };
+        self.unconfirmed.push(Unconfirmed {
+            subject,
+            request: request.clone(),
+            retries: 0,
+            deadline: now + APDU_TIMEOUT,
+        });
+        Apdu::ConfirmedRequest(request)
+    }
+
+    /// A notification that is never confirmed counts as not told, so it comes again with the value of that time.
+    fn retry(&mut self, peer: &Peer, now: Instant, outbox: &mut Outbox) {
+        for lost in self.unconfirmed.extract_if(.., |it| now >= it.deadline && it.retries == RETRIES) {
+            self.subscriptions.entry(lost.subject).and_modify(|it| (it.told, it.is_under_way) = (Told::Nothing, false));
+            (self.is_silent, self.not_before) = (true, now + LEFT_ALONE_FOR);
+        }
+        for late in self.unconfirmed.iter_mut().filter(|it| now >= it.deadline) {
+            (late.retries, late.deadline) = (late.retries + 1, now + APDU_TIMEOUT);
+            outbox.send(late.subject.station, Some(peer), &Apdu::ConfirmedRequest(late.request.clone()));
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        let can_send = !self.queue.is_empty() && self.unconfirmed.len() < MAX_UNCONFIRMED;
+        earliest([self.unconfirmed.iter().map(|it| it.deadline).min(), can_send.then_some(self.not_before)])
+    }
+}

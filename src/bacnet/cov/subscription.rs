@@ -1,0 +1,138 @@
+//! One subscription: what its client was last told, and what it is to be told now.
+
+use bacnet_encoding::constructed::encode_cov_subscription;
+use bacnet_services::cov::COVNotificationRequest;
+use bacnet_types::constructed::{
+    BACnetAddress, BACnetCOVSubscription, BACnetObjectPropertyReference, BACnetPropertyValue, BACnetRecipient,
+    BACnetRecipientProcess,
+};
+use bacnet_types::enums::{ObjectType, PropertyIdentifier as Property};
+use bacnet_types::primitives::ObjectIdentifier;
+use bytes::{Bytes, BytesMut};
+
+use crate::bacnet::catalog::{Catalog, PointObject, identifier};
+use crate::bacnet::objects::{number_as, status_flags};
+use crate::bacnet::outbox::{Peer, Station};
+use crate::bacnet::{Form, bvlc};
+use crate::time::Instant;
+
+/// What tells one of a client's subscriptions from another.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Subject {
+    pub station: Station,
+    form: Form,
+    instance: u32,
+    process: u32,
+}
+
+#[derive(Default)]
+pub struct Subscription {
+    pub is_confirmed: bool,
+    pub expires: Option<Instant>,
+    pub told: Told,
+    /// The last number that its client was given.
+    number: Option<f64>,
+    /// A notification waits for its turn or for its confirmation.
+    pub is_under_way: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Told {
+    #[default]
+    Nothing,
+    Number,
+    Fault,
+}
+
+impl Subject {
+    pub fn of(station: Station, object: PointObject, process: u32) -> Self {
+        Self { station, form: object.form, instance: object.instance, process }
+    }
+
+    /// No subject of this station is less.
+    pub fn first_of(station: Station) -> Self {
+        Self { station, form: Form::Real, instance: 0, process: 0 }
+    }
+
+    /// `None` once a reload has removed it.
+    pub fn object(self, catalog: &Catalog) -> Option<PointObject> {
+        let device = catalog.device(self.station.device_id).filter(|device| device.station == self.station)?;
+        device.point(self.form, self.instance)
+    }
+
+    fn identifier(self) -> ObjectIdentifier {
+        identifier(self.form.object_type(), self.instance)
+    }
+
+    /// `None` for a fault. A removed object has one too, or its client would go on showing the last value.
+    fn value(self, catalog: &Catalog, now: Instant) -> Option<f64> {
+        catalog.value_of(self.object(catalog)?, now).ok()
+    }
+}
+
+impl Subscription {
+    pub fn has_expired(&self, now: Instant) -> bool {
+        self.expires.is_some_and(|expires| now >= expires)
+    }
+
+    pub fn has_news(&self, subject: Subject, catalog: &Catalog, now: Instant) -> bool {
+        let increment = || subject.object(catalog).map_or(0.0, |it| catalog.point_of(it).increment_as(it.form));
+        match (self.told, subject.value(catalog, now), self.number) {
+            (Told::Number, Some(value), Some(last)) => value != last && (value - last).abs() >= increment(),
+            (Told::Fault, None, _) => false,
+            _ => true,
+        }
+    }
+
+    /// The parameters of a notification of the present value, which then counts as told.
+    pub fn tell(&mut self, subject: Subject, catalog: &Catalog, now: Instant) -> Bytes {
+        let value = subject.value(catalog, now);
+        (self.told, self.number) = (if value.is_some() { Told::Number } else { Told::Fault }, value.or(self.number));
+        let number = match subject.form {
+            // A notification cannot do without a value, and the last one at least makes no step in a trend.
+            Form::Whole => self.number.unwrap_or(u32::MAX.into()),
+            Form::Real | Form::Exact => value.unwrap_or(f64::NAN),
+        };
+        let values = [
+            (Property::PRESENT_VALUE, number_as(subject.form, number)),
+            (Property::STATUS_FLAGS, status_flags(value.is_none())),
+        ];
+        let list_of_values = values.map(|(property_identifier, value)| {
+            let mut bytes = BytesMut::new();
+            value.encode(&mut bytes);
+            BACnetPropertyValue { property_identifier, property_array_index: None, value: bytes.into(), priority: None }
+        });
+        let notification = COVNotificationRequest {
+            subscriber_process_identifier: subject.process,
+            initiating_device_identifier: identifier(ObjectType::DEVICE, subject.station.device_id),
+            monitored_object_identifier: subject.identifier(),
+            time_remaining: self.seconds_remaining(now),
+            list_of_values: list_of_values.into(),
+        };
+        let mut bytes = BytesMut::new();
+        notification.encode(&mut bytes);
+        bytes.freeze()
+    }
+
+    pub fn describe(&self, subject: Subject, peer: &Peer, ip_network: Option<u16>, now: Instant, bytes: &mut BytesMut) {
+        // Network 0 is the device's own, which the IP network is not for a virtual one.
+        let seen_from_the_device = subject.station.network.and(ip_network).unwrap_or(0);
+        let (network_number, mac) = peer.routed.clone().unwrap_or((seen_from_the_device, bvlc::mac_of(peer.host)));
+        let recipient = BACnetRecipient::Address(BACnetAddress { network_number, mac_address: mac.into() });
+        let property = Property::PRESENT_VALUE.to_raw();
+        let description = BACnetCOVSubscription {
+            recipient: BACnetRecipientProcess { recipient, process_identifier: subject.process },
+            monitored_property_reference: BACnetObjectPropertyReference::new(subject.identifier(), property),
+            issue_confirmed_notifications: self.is_confirmed,
+            time_remaining: self.seconds_remaining(now),
+            cov_increment: None,
+        };
+        // It refuses only a MAC address that no datagram could have brought.
+        let _ = encode_cov_subscription(bytes, &description);
+    }
+
+    /// 0 means for ever, so it is rounded up.
+    fn seconds_remaining(&self, now: Instant) -> u32 {
+        self.expires.map_or(0, |expires| ((expires - now).as_millis().div_ceil(1000) as u32).max(1))
+    }
+}

@@ -1,0 +1,123 @@
+//! Who talks to whom, and the datagrams that are ready to leave.
+
+use std::net::SocketAddrV4;
+
+use bacnet_encoding::apdu::{Apdu, encode_apdu};
+use bacnet_encoding::npdu::view::{Address, NetworkMessageType, NetworkPriority, Npdu};
+use bytes::BytesMut;
+
+use super::bvlc::{self, function};
+
+pub const EVERY_NETWORK: u16 = 0xFFFF;
+
+/// One of the server's own devices.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Station {
+    pub device_id: u32,
+    /// Of a virtual device.
+    pub network: Option<u16>,
+}
+
+/// A client.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Peer {
+    /// Its own, or its router's.
+    pub host: SocketAddrV4,
+    /// Its network and its MAC address there, if it is behind a router.
+    pub routed: Option<(u16, Vec<u8>)>,
+}
+
+/// One confirmed request and its reply.
+#[derive(Clone)]
+pub struct Transaction {
+    pub station: Station,
+    pub peer: Peer,
+    pub invoke_id: u8,
+    pub priority: NetworkPriority,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Destination {
+    Host(SocketAddrV4),
+    /// A broadcast on the IP network.
+    Subnet,
+}
+
+#[derive(Default)]
+pub struct Outbox {
+    /// Broadcasts go through it.
+    pub bbmd: Option<SocketAddrV4>,
+    pub datagrams: Vec<(Destination, Vec<u8>)>,
+}
+
+impl Station {
+    /// On the virtual network. It is the device's instance, so that nothing else can change it.
+    pub fn mac(self) -> [u8; 3] {
+        let [_, mac @ ..] = self.device_id.to_be_bytes();
+        mac
+    }
+}
+
+impl Peer {
+    fn address(&self) -> Option<Address<'_>> {
+        self.routed.as_ref().map(|(network, mac)| Address { network: *network, mac })
+    }
+}
+
+impl PartialEq for Transaction {
+    fn eq(&self, other: &Self) -> bool {
+        (self.station, &self.peer, self.invoke_id) == (other.station, &other.peer, other.invoke_id)
+    }
+}
+
+impl Outbox {
+    pub fn reply(&mut self, transaction: &Transaction, apdu: &Apdu) {
+        self.add_apdu(transaction.station, Some(&transaction.peer), transaction.priority, apdu);
+    }
+
+    /// Without a `peer` it goes to every network.
+    pub fn send(&mut self, station: Station, peer: Option<&Peer>, apdu: &Apdu) {
+        self.add_apdu(station, peer, NetworkPriority::Normal, apdu);
+    }
+
+    /// A message of the router's. Without a `peer` it is broadcast on the IP network.
+    pub fn send_message(&mut self, peer: Option<&Peer>, kind: NetworkMessageType, content: &[u8]) {
+        let npdu = Npdu { destination: peer.and_then(Peer::address), ..Npdu::message(kind, content) };
+        self.add_npdu(peer, &npdu);
+    }
+
+    pub fn send_bvlc(&mut self, host: SocketAddrV4, function: u8, body: &[u8]) {
+        self.datagrams.push((Destination::Host(host), bvlc::encode(function, body)));
+    }
+
+    fn add_apdu(&mut self, station: Station, peer: Option<&Peer>, priority: NetworkPriority, apdu: &Apdu) {
+        let (mut bytes, mac) = (BytesMut::new(), station.mac());
+        if encode_apdu(&mut bytes, apdu).is_err() {
+            return;
+        }
+        let npdu = Npdu {
+            expecting_reply: match apdu {
+                Apdu::ConfirmedRequest(_) => true,
+                Apdu::ComplexAck(ack) => ack.segmented,
+                _ => false,
+            },
+            priority,
+            destination: peer.map_or(Some(Address { network: EVERY_NETWORK, mac: &[] }), Peer::address),
+            source: station.network.map(|network| Address { network, mac: &mac }),
+            ..Npdu::apdu(&bytes)
+        };
+        self.add_npdu(peer, &npdu);
+    }
+
+    fn add_npdu(&mut self, peer: Option<&Peer>, npdu: &Npdu<'_>) {
+        let mut bytes = vec![0; npdu.encoded_len()];
+        if npdu.encode_into(&mut bytes).is_err() {
+            return;
+        }
+        match (peer, self.bbmd) {
+            (Some(peer), _) => self.send_bvlc(peer.host, function::UNICAST, &bytes),
+            (None, Some(bbmd)) => self.send_bvlc(bbmd, function::DISTRIBUTE_BROADCAST, &bytes),
+            (None, None) => self.datagrams.push((Destination::Subnet, bvlc::encode(function::BROADCAST, &bytes))),
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Reads of properties, and the refusal of writes (clause 15).
+
+use bacnet_encoding::primitives::{
+    encode_app_enumerated, encode_ctx_enumerated, encode_ctx_object_id, encode_ctx_unsigned,
+};
+use bacnet_encoding::tags::{encode_closing_tag, encode_opening_tag};
+use bacnet_services::read_property::{ReadPropertyACK, ReadPropertyRequest};
+use bacnet_services::rpm::{ReadAccessResult, ReadPropertyMultipleRequest, ReadResultElement};
+use bacnet_services::wpm::WritePropertyMultipleRequest;
+use bacnet_services::write_property::WritePropertyRequest;
+use bacnet_types::constructed::PropertyReference;
+use bacnet_types::enums::{ErrorClass, ErrorCode, PropertyIdentifier, RejectReason};
+use bacnet_types::primitives::ObjectIdentifier;
+use bytes::{Bytes, BytesMut};
+
+use super::objects::{Reader, Scene};
+use super::refusal::{Fault, Refusal};
+
+const EMPTY_LIST: Refusal = Refusal::Reject(RejectReason::MISSING_REQUIRED_PARAMETER);
+
+pub fn read_property(scene: &Scene<'_>, request: &[u8]) -> Result<Bytes, Refusal> {
+    let ReadPropertyRequest { object_identifier, property_identifier, property_array_index } =
+        ReadPropertyRequest::decode(request)?;
+    let (object, mut reply) = (Reader::of(scene, object_identifier)?, BytesMut::new());
+    let property_value = object.read(property_identifier, property_array_index)?;
+    ReadPropertyACK {
+        object_identifier: object.identifier(),
+        property_identifier,
+        property_array_index,
+        property_value,
+    }
+    .encode(&mut reply);
+    Ok(reply.freeze())
+}
+
+/// It stops once the reply is longer than `room`, since that can only be aborted.
+pub fn read_property_multiple(scene: &Scene<'_>, request: &[u8], room: usize) -> Result<Bytes, Refusal> {
+    let specifications = ReadPropertyMultipleRequest::decode(request)?.list_of_read_access_specs;
+    if specifications.is_empty() || specifications.iter().any(|it| it.list_of_property_references.is_empty()) {
+        return Err(EMPTY_LIST);
+    }
+    let mut reply = BytesMut::new();
+    for specification in specifications {
+        let object = Reader::of(scene, specification.object_identifier);
+        let identifier = object.as_ref().map_or(specification.object_identifier, Reader::identifier);
+        ReadAccessResult::encode_header(&mut reply, &identifier);
+        for reference in &specification.list_of_property_references {
+            for result in results(&object, reference) {
+                result.encode(&mut reply);
+            }
+            if reply.len() > room {
+                return Ok(reply.freeze());
+            }
+        }
+        ReadAccessResult::encode_footer(&mut reply);
+    }
+    Ok(reply.freeze())
+}
+
+fn results(object: &Result<Reader<'_>, Fault>, reference: &PropertyReference) -> Vec<ReadResultElement> {
+    let PropertyReference { property_identifier: asked, property_array_index } = *reference;
+    let result = |property_identifier| {
+        let read =
+            object.as_ref().map_err(|&fault| fault).and_then(|it| it.read(property_identifier, property_array_index));
+        let error = read.as_ref().err().copied();
+        ReadResultElement { property_identifier, property_array_index, property_value: read.ok(), error }
+    };
+    let group = object.as_ref().ok().and_then(|object| object.group(asked));
+    group.unwrap_or(vec![asked]).into_iter().map(result).collect()
+}
+
+pub fn write_property(scene: &Scene<'_>, request: &[u8]) -> Refusal {
+    match WritePropertyRequest::decode(request) {
+        Ok(request) => why_not(scene, request.object_identifier, request.property_identifier).into(),
+        Err(malformed) => malformed.into(),
+    }
+}
+
+/// Its error names the first write that failed.
+pub fn write_property_multiple(scene: &Scene<'_>, request: &[u8]) -> Refusal {
+    let specifications = match WritePropertyMultipleRequest::decode(request) {
+        Ok(request) => request.list_of_write_access_specs,
+        Err(malformed) => return malformed.into(),
+    };
+    let first = specifications.first().and_then(|it| Some((it.object_identifier, it.list_of_properties.first()?)));
+    let Some((object, write)) = first else { return EMPTY_LIST };
+    let (fault @ (class, code), mut body) = (why_not(scene, object, write.property_identifier), BytesMut::new());
+    encode_opening_tag(&mut body, 0);
+    encode_app_enumerated(&mut body, class.to_raw().into());
+    encode_app_enumerated(&mut body, code.to_raw().into());
+    encode_closing_tag(&mut body, 0);
+    encode_opening_tag(&mut body, 1);
+    encode_ctx_object_id(&mut body, 0, &object);
+    encode_ctx_enumerated(&mut body, 1, write.property_identifier.to_raw());
+    write.property_array_index.inspect(|&index| encode_ctx_unsigned(&mut body, 2, index.into()));
+    encode_closing_tag(&mut body, 1);
+    Refusal::Error(fault, body.freeze())
+}
+
+fn why_not(scene: &Scene<'_>, object: ObjectIdentifier, property: PropertyIdentifier) -> Fault {
+    let exists = Reader::of(scene, object).and_then(|object| object.check_that_it_has(property));
+    exists.err().unwrap_or((ErrorClass::PROPERTY, ErrorCode::WRITE_ACCESS_DENIED))
+}
