@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::names::{Claims, Named, resolve_bus};
 use super::profiles::Profiles;
 use super::reach::{Offer, Reached};
-use super::{BusSettings, model, pace};
+use super::{BusSettings, bacnet, model, pace};
 use crate::document::{Node, Result, Section};
 use crate::modbus::{Line, MAX_READ_REGISTERS, Span};
 use crate::profile::{DIALECT_KEYS, Profile, Timing, TimingKeys};
@@ -28,7 +28,7 @@ const KEYS: &[&str] = &[
 ];
 
 pub fn keys() -> Vec<&'static str> {
-    [KEYS, TimingKeys::NAMES, DIALECT_KEYS, model::KEYS].concat()
+    [KEYS, TimingKeys::NAMES, DIALECT_KEYS, model::KEYS, &[bacnet::DEVICE_KEY]].concat()
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -131,6 +131,7 @@ impl<'a> Reader<'a> {
                 "is for a profile with points; give the device its model's profile",
             )?;
         }
+        section.optional(bacnet::DEVICE_KEY, bacnet::instance)?;
         device.profile.check_read_limit(device.timing.max_read_registers, section)?;
         self.addresses[index].claim(address, section.node, section.blame("address"))?;
         self.warn_of_doubtful_keys(&device, section, bus);

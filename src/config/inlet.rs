@@ -68,11 +68,16 @@ pub fn free_address(node: &Node, is_udp: bool, earlier: &[Arc<ListenerSettings>]
     let address = node.text()?.parse();
     let address =
         address.map_err(|_| node.invalid("write an IP address and a port, such as \"0.0.0.0:502\" or \"[::]:502\""))?;
-    let mut rivals = earlier.iter().filter(|other| (other.protocol == Protocol::Udp) == is_udp);
-    match rivals.find(|other| other.address().is_some_and(|theirs| collide(theirs, address))) {
-        Some(other) => Err(node.invalid(format!("[listen.{}] has that port; choose another", other.name))),
+    match rival(address, is_udp, earlier) {
+        Some(other) => Err(node.invalid(format!("[listen.{other}] has that port; choose another"))),
         None => Ok(address),
     }
+}
+
+/// The name of the listener that stands in the way of `address`.
+pub fn rival(address: SocketAddr, is_udp: bool, listeners: &[Arc<ListenerSettings>]) -> Option<&str> {
+    let mut alike = listeners.iter().filter(|other| (other.protocol == Protocol::Udp) == is_udp);
+    Some(&alike.find(|other| other.address().is_some_and(|theirs| collide(theirs, address)))?.name)
 }
 
 /// Whether both cannot be bound at once. `[::]` takes IPv4 too, unless a listener has that itself.

@@ -1,5 +1,6 @@
 //! From the configuration file and the environment to checked settings.
 
+mod bacnet;
 mod bus;
 mod device;
 mod device_ref;
@@ -9,12 +10,14 @@ mod inlet;
 mod listener;
 mod map;
 mod model;
+mod mqtt;
 mod names;
+#[cfg(test)]
+mod output_tests;
 mod pace;
 mod port;
 mod profiles;
 mod protocol;
-#[expect(dead_code, reason = "for the outputs")]
 mod published;
 mod reach;
 mod remote;
@@ -26,6 +29,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use bacnet::{BacnetSettings, point_numbers};
 pub use bus::{BusSettings, Outlet};
 pub use device::DeviceSettings;
 pub use device_ref::{DeviceKey, DeviceRef};
@@ -34,6 +38,7 @@ pub use http::HttpSettings;
 pub use inlet::{Inlet, SlaveSettings};
 pub use listener::{Broadcast, ListenerSettings, Priority};
 pub use map::{ByteOrder, Content, MapLayout, MapSettings, OnStale, Pose, Quantity, Register};
+pub use mqtt::{MqttSettings, is_valid_in_mqtt};
 pub use pace::usual_stale_after;
 pub use port::{Direction, Pin, PortSettings};
 pub use profiles::Profiles;
@@ -56,6 +61,8 @@ pub struct Config {
     pub buses: Vec<Arc<BusSettings>>,
     pub maps: Vec<Arc<MapSettings>>,
     pub http: Option<HttpSettings>,
+    pub bacnet: Option<Arc<BacnetSettings>>,
+    pub mqtt: Option<Arc<MqttSettings>>,
     pub log_level: LevelFilter,
     /// Settings that are valid, but probably not what was meant.
     pub warnings: Vec<String>,
@@ -77,7 +84,7 @@ impl Config {
     pub fn parse(text: &str, path: &Path, variables: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
         let mut document = Node::parse(text, Place::whole(path.display()))?;
         document.overlay(variables)?;
-        let file = document.section(&["listen", "bus", "device", "map", "http", "log"])?;
+        let file = document.section(&["listen", "bus", "device", "map", "http", "bacnet", "mqtt", "log"])?;
         let folder = path.parent().unwrap_or(Path::new(""));
         let mut warnings = Vec::new();
 
@@ -120,7 +127,11 @@ impl Config {
         }
         .read_all(&listeners)?;
         warnings.extend(unreached_map(&offers, &listeners));
+        let devices = DeviceRef::all(&buses);
+        let bacnet = bacnet::Reader { devices: &devices, device_tables: &device_tables, listeners: &listeners };
         let mut config = Self {
+            bacnet: file.optional("bacnet", |node| bacnet.read(node, &mut warnings))?.map(Arc::new),
+            mqtt: file.optional("mqtt", |node| mqtt::read(node, &devices, folder, &mut warnings))?.map(Arc::new),
             http: file.optional("http", |node| http::read(node, &listeners))?,
             maps,
             listeners,
@@ -160,7 +171,7 @@ impl Config {
 
     /// What each output publishes.
     fn outputs(&self) -> impl Iterator<Item = &Published> {
-        [].into_iter()
+        self.bacnet.iter().map(|it| &it.published).chain(self.mqtt.iter().map(|it| &it.published))
     }
 
     /// The devices that have all their points read, each with how often.

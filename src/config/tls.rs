@@ -24,6 +24,16 @@ pub struct NamedFile {
     pub named_at: Place,
 }
 
+impl NamedFile {
+    pub(super) fn read(node: &Node, folder: &Path) -> Result<Self> {
+        match node.text()? {
+            "" => Err(node.expected("the path of a file")),
+            text if text.starts_with("-----") => Err(node.error("takes the path of a file; move this text into one")),
+            path => Ok(Self { path: folder.join(path), named_at: node.place.clone() }),
+        }
+    }
+}
+
 /// `None` for every holder of a valid certificate. The empty role stands for a certificate without one.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Roles {
@@ -59,11 +69,7 @@ pub fn read(
     if KEYS.iter().all(|key| section.get(key).is_none()) {
         return Ok(None);
     }
-    let file = |node: &Node| match node.text()? {
-        "" => Err(node.expected("the path of a PEM file")),
-        text if text.starts_with("-----") => Err(node.error("takes the path of a file; move this text into one")),
-        path => Ok(NamedFile { path: folder.join(path), named_at: node.place.clone() }),
-    };
+    let file = |node: &Node| NamedFile::read(node, folder);
     let required = |key, example| {
         file(section.required(key, &format!("\"tls/{example}\" (`rtugate certificate tls` makes the files for TLS)"))?)
     };

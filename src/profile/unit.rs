@@ -29,22 +29,22 @@ pub struct Unit {
     pub is_a_counter: bool,
 }
 
-/// In lower case.
+/// The first for a measure and a size is its usual symbol.
 const PLAIN_UNITS: [(&str, Measure, f64); 19] = [
-    ("v", Measure::Voltage, 1.0),
-    ("a", Measure::Current, 1.0),
-    ("w", Measure::Power, 1.0),
+    ("V", Measure::Voltage, 1.0),
+    ("A", Measure::Current, 1.0),
+    ("W", Measure::Power, 1.0),
     ("var", Measure::ReactivePower, 1.0),
-    ("va", Measure::ApparentPower, 1.0),
-    ("wh", Measure::Energy, 1.0),
+    ("VA", Measure::ApparentPower, 1.0),
+    ("Wh", Measure::Energy, 1.0),
     ("varh", Measure::ReactiveEnergy, 1.0),
-    ("vah", Measure::ApparentEnergy, 1.0),
-    ("hz", Measure::Frequency, 1.0),
+    ("VAh", Measure::ApparentEnergy, 1.0),
+    ("Hz", Measure::Frequency, 1.0),
     ("%", Measure::Percentage, 1.0),
     ("°", Measure::Angle, 1.0),
     ("deg", Measure::Angle, 1.0),
-    ("°c", Measure::Temperature, 1.0),
-    ("degc", Measure::Temperature, 1.0),
+    ("°C", Measure::Temperature, 1.0),
+    ("degC", Measure::Temperature, 1.0),
     ("ms", Measure::Time, 1e-3),
     ("s", Measure::Time, 1.0),
     ("min", Measure::Time, 60.0),
@@ -61,11 +61,22 @@ impl Unit {
         Self::named(unit).map(|unit| Self { is_a_counter: only_rises(point, unit.measure), ..unit })
     }
 
+    /// As it is usually spelt, whatever the profile has.
+    pub fn symbol(self) -> String {
+        let plain = |size| PLAIN_UNITS.iter().find(|unit| (unit.1, unit.2) == (self.measure, size)).map(|unit| unit.0);
+        let prefix = [("m", 1e-3), ("k", 1e3), ("M", 1e6)].into_iter().find(|&(_, size)| size == self.size);
+        match (plain(self.size), prefix, plain(1.0)) {
+            (Some(symbol), ..) => symbol.to_owned(),
+            (None, Some((prefix, _)), Some(symbol)) => format!("{prefix}{symbol}"),
+            _ => String::new(),
+        }
+    }
+
     /// `None` for a unit that is unknown, or in doubt as `mwh` is.
     fn named(name: &str) -> Option<Self> {
         use Measure::{ApparentEnergy, ApparentPower, Current, Energy, Power, ReactiveEnergy, ReactivePower, Voltage};
         let plain = |name: &str| {
-            let &(_, measure, size) = PLAIN_UNITS.iter().find(|(plain, ..)| *plain == name.to_lowercase())?;
+            let &(_, measure, size) = PLAIN_UNITS.iter().find(|(plain, ..)| plain.eq_ignore_ascii_case(name))?;
             Some(Self { measure, size, is_a_counter: false })
         };
         let prefixed = || {
@@ -116,6 +127,8 @@ mod tests {
     fn a_prefix_counts_only_where_it_leaves_no_doubt() {
         let size = |name| Unit::named(name).map(|unit| unit.size);
         assert_eq!(["kWh", "KWH", "MWh", "mA", "min", "VAr"].map(size), [1e3, 1e3, 1e6, 1e-3, 60.0, 1.0].map(Some));
+        let symbol = |name| Unit::named(name).unwrap().symbol();
+        assert_eq!(["KVARH", "deg", "hours", "MS", "mv"].map(symbol), ["kvarh", "°", "h", "ms", "mV"]);
         assert_eq!(["mwh", "MA", "kh", "kg", "", "é"].map(size), [None; 6]);
     }
 

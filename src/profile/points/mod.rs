@@ -126,6 +126,15 @@ impl Point {
         }
     }
 
+    /// Its name as people would write it: `Voltage AB` for `voltage_ab`.
+    pub fn label(&self) -> String {
+        const INITIALS: [&str; 13] = ["a", "b", "c", "n", "ab", "bc", "ca", "ln", "ll", "ct", "pt", "thd", "co2"];
+        let spelt = |word: &str| if INITIALS.contains(&word) { word.to_uppercase() } else { word.to_owned() };
+        let mut label = self.name.split('_').map(spelt).collect::<Vec<_>>().join(" ");
+        label.get_mut(..1).into_iter().for_each(str::make_ascii_uppercase);
+        label
+    }
+
     pub fn field(&self) -> Option<&Field> {
         if let Source::Field(field) = &self.source { Some(field) } else { None }
     }

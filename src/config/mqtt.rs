@@ -1,0 +1,108 @@
+//! `[mqtt]`. The password and the keys are only named here, and read by whoever connects.
+
+use std::fmt;
+use std::path::Path;
+
+use super::{DeviceRef, NamedFile, Published, Remote, published};
+use crate::document::{Node, Result, Section};
+
+const KEYS: &[&str] = &["broker", "topic", "discovery", "discovery_prefix", "client_id", "username", "password_file"];
+const TLS_KEYS: &[&str] = &["ca", "certificate", "key"];
+const LONGEST_TEXT: usize = 256;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct MqttSettings {
+    pub broker: Broker,
+    pub topic: String,
+    /// The topic under which Home Assistant looks for meters, if they are to be announced.
+    pub discovery: Option<String>,
+    pub client_id: Option<String>,
+    pub username: Option<String>,
+    pub password_file: Option<NamedFile>,
+    /// Without it, the system's authorities are trusted.
+    pub ca: Option<NamedFile>,
+    pub certificate_and_key: Option<(NamedFile, NamedFile)>,
+    pub published: Published,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Broker {
+    pub remote: Remote,
+    pub has_tls: bool,
+}
+
+pub fn read(node: &Node, devices: &[DeviceRef], folder: &Path, warnings: &mut Vec<String>) -> Result<MqttSettings> {
+    let section = node.section(&[KEYS, TLS_KEYS, published::KEYS].concat())?;
+    let broker = broker(section.required("broker", "\"mqtt://192.168.1.20:1883\"")?)?;
+    if !broker.has_tls {
+        section.forbid_all(TLS_KEYS, "is for TLS; write the broker as \"mqtts://HOST:PORT\", or remove the key")?;
+    }
+    if section.get("password_file").is_some() {
+        section.required("username", "\"rtugate\" (MQTT sends no password without one)")?;
+    }
+    let file = |key| section.optional(key, |node| NamedFile::read(node, folder));
+    let prefix = section.or("discovery_prefix", topic, "homeassistant".to_owned())?;
+    Ok(MqttSettings {
+        broker,
+        topic: section.or("topic", topic, "rtugate".to_owned())?,
+        discovery: section.or("discovery", Node::flag, false)?.then_some(prefix),
+        client_id: section.optional("client_id", text)?,
+        username: section.optional("username", text)?,
+        password_file: file("password_file")?,
+        ca: file("ca")?,
+        certificate_and_key: certificate_and_key(section, folder)?,
+        published: Published::read(section, devices, warnings)?,
+    })
+}
+
+fn certificate_and_key(section: Section<'_>, folder: &Path) -> Result<Option<(NamedFile, NamedFile)>> {
+    if section.get("certificate").or(section.get("key")).is_none() {
+        return Ok(None);
+    }
+    let file = |key, example| NamedFile::read(section.required(key, example)?, folder);
+    Ok(Some((file("certificate", "\"mqtt/client.pem\"")?, file("key", "\"mqtt/client.key\"")?)))
+}
+
+fn broker(node: &Node) -> Result<Broker> {
+    let url = node.text()?.to_ascii_lowercase();
+    // Unlike the other errors, this one must not quote the value.
+    if url.contains(['@', '?']) {
+        return Err(node.error("takes no user or password; remove them, and use username and password_file"));
+    }
+    let (has_tls, usual_port, address) = match url.trim_end_matches('/').split_once("://") {
+        Some(("mqtt", address)) => (false, 1883, address),
+        Some(("mqtts", address)) => (true, 8883, address),
+        _ => return Err(node.invalid("write \"mqtt://HOST:PORT\", or \"mqtts://HOST:PORT\" for TLS")),
+    };
+    let has_port = address.contains(':') && !address.ends_with(']');
+    let remote = if has_port { address.parse() } else { format!("{address}:{usual_port}").parse() };
+    let remedy = "write a host name or an IP address, and a port, as in \"mqtt://192.168.1.20:1883\" or \"mqtt://[2001:db8::5]\"";
+    Ok(Broker { remote: remote.map_err(|_| node.invalid(remedy))?, has_tls })
+}
+
+/// Brokers close the connection of a client that sends any other (MQTT 3.1.1, section 1.5.3).
+pub fn is_valid_in_mqtt(c: char) -> bool {
+    let is_no_character = matches!(c, '\u{fdd0}'..='\u{fdef}') || u32::from(c) & 0xFFFE == 0xFFFE;
+    !c.is_control() && !is_no_character
+}
+
+fn text(node: &Node) -> Result<String> {
+    let is_valid = |text: &String| (1..=LONGEST_TEXT).contains(&text.len()) && text.chars().all(is_valid_in_mqtt);
+    Some(node.string()?)
+        .filter(is_valid)
+        .ok_or_else(|| node.expected(format!("1 to {LONGEST_TEXT} printable characters")))
+}
+
+fn topic(node: &Node) -> Result<String> {
+    let topic = text(node)?;
+    if topic.contains(['+', '#']) || topic.starts_with('$') || topic.split('/').any(str::is_empty) {
+        return Err(node.invalid("write words with / between them, as in \"site/meters\", without +, # or a leading $"));
+    }
+    Ok(topic)
+}
+
+impl fmt::Display for Broker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}://{}", if self.has_tls { "mqtts" } else { "mqtt" }, self.remote)
+    }
+}
