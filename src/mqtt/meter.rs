@@ -1,0 +1,83 @@
+//! What the broker has been told of one meter, and what it is to be told next.
+//!
+//! Nothing is queued. Each message is made when the connection can take it, so it has the latest reading.
+
+use std::sync::Arc;
+
+use serde_json::{Map, Value};
+
+use super::topics::Topics;
+use super::{Message, OFFLINE, ONLINE, discovery};
+use crate::readings::{Feed, View};
+use crate::time::Instant;
+
+pub struct Meter {
+    pub feed: Arc<Feed>,
+    is_announced: bool,
+    /// Its last state, while that had numbers.
+    state: Option<Told>,
+    is_said_to_be_online: Option<bool>,
+    /// The feed's count when it was last seen offline.
+    rounds_offline: Option<u64>,
+}
+
+#[derive(Clone, Copy)]
+struct Told {
+    at: Instant,
+    rounds: u64,
+    numbers: usize,
+}
+
+impl Meter {
+    pub fn new(feed: Arc<Feed>) -> Self {
+        Self { feed, is_announced: false, state: None, is_said_to_be_online: None, rounds_offline: None }
+    }
+
+    pub fn has_a_status(&self) -> bool {
+        self.is_said_to_be_online.is_some()
+    }
+
+    /// The state goes ahead of the status, since `online` has Home Assistant show whatever it last got.
+    pub fn next(&mut self, topics: &Topics, now: Instant) -> Option<Message> {
+        let feed = self.feed.clone();
+        if !std::mem::replace(&mut self.is_announced, true)
+            && let Some(topic) = topics.announcement(&feed.name)
+        {
+            return Some(Message::retained(topic, discovery::announcement(&feed, topics)));
+        }
+        let is_online = self.state.is_some();
+        if self.is_said_to_be_online.unwrap_or(false) != is_online {
+            return Some(self.status(is_online, topics));
+        }
+        let view = feed.at(now);
+        if !view.is_online() {
+            self.rounds_offline = Some(view.rounds());
+        }
+        let numbers = view.readings().filter_map(|(_, reading)| reading.value()).count();
+        if self.is_state_due(&view, numbers, now) {
+            self.state = view.is_online().then_some(Told { at: now, rounds: view.rounds(), numbers });
+            return Some(Message { topic: topics.state(&feed.name), payload: state(&view), is_retained: false });
+        }
+        (!self.has_a_status()).then(|| self.status(false, topics))
+    }
+
+    fn status(&mut self, is_online: bool, topics: &Topics) -> Message {
+        self.is_said_to_be_online = Some(is_online);
+        Message::retained(topics.status(&self.feed.name), if is_online { ONLINE } else { OFFLINE })
+    }
+
+    fn is_state_due(&self, view: &View<'_>, numbers: usize, now: Instant) -> bool {
+        let Some(told) = self.state else {
+            // Not halfway through its first poll, when most points would be null.
+            return view.is_online() && view.rounds() > self.rounds_offline.unwrap_or(0);
+        };
+        // A little early, or the lateness of one poll would stay for good.
+        let is_time = view.rounds() != told.rounds && now - told.at >= self.feed.poll.mul_f64(0.9);
+        is_time || numbers < told.numbers || !view.is_online()
+    }
+}
+
+fn state(view: &View<'_>) -> String {
+    let points = view.readings().map(|(point, reading)| (point.name.clone(), Value::from(reading.value())));
+    Value::Object(points.collect::<Map<_, _>>()).to_string()
+}

@@ -1,0 +1,148 @@
+//! What a broker gets, in virtual time.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::publisher::TopicShared;
+use super::topics::Topics;
+use super::{Message, Publisher};
+use crate::readings::tests::Plant;
+use crate::time::{Instant, millis, seconds};
+
+const FEEDER: &str = "device.feeder = { address = 1, profile = 'enercept-enhanced' }\n";
+const MQTT: &str = "[mqtt]\nbroker = 'mqtt://127.0.0.1'\n";
+const ANNOUNCEMENT: &str = "homeassistant/device/rtugate--feeder/config";
+
+struct Bench {
+    plant: Plant,
+    publisher: Publisher,
+}
+
+impl Bench {
+    fn new(devices: &str, keys: &str) -> Self {
+        let plant = Plant::new(&format!("{devices}{MQTT}{keys}"));
+        Self { publisher: Publisher::new(plant.config.mqtt.as_ref().unwrap(), "own", &plant.feeds), plant }
+    }
+
+    fn run_for(&mut self, duration: Duration) -> Vec<Message> {
+        let mut messages = Vec::new();
+        for _ in 0..duration.as_millis() / 10 {
+            self.plant.run_for(millis(10));
+            messages.extend(std::iter::from_fn(|| self.publisher.next(self.plant.now)));
+        }
+        messages
+    }
+
+    /// Each message in a few words.
+    fn story(&mut self, duration: Duration) -> Vec<String> {
+        let told = |Message { topic, payload, is_retained }| {
+            let content = match serde_json::from_str::<Value>(&payload) {
+                Ok(Value::Object(points)) if !is_retained && points.values().all(Value::is_number) => "numbers",
+                Ok(Value::Object(points)) if !is_retained && points.values().all(Value::is_null) => "nulls",
+                _ if !is_retained => "some numbers",
+                Ok(_) => "json",
+                Err(_) => &payload,
+            };
+            format!("{} {content}", topic.trim_start_matches("rtugate/")).trim().to_owned()
+        };
+        self.run_for(duration).into_iter().map(told).collect()
+    }
+}
+
+#[test]
+fn a_meter_is_online_only_after_a_whole_state_and_then_published_at_each_poll() {
+    let mut bench = Bench::new(FEEDER, "");
+    let start =
+        ["feeder/status offline", "status online", "retained json", "feeder/state numbers", "feeder/status online"];
+    assert_eq!(bench.story(seconds(1)), start);
+    assert_eq!(bench.story(seconds(50)), ["feeder/state numbers"; 10]);
+}
+
+#[test]
+fn a_dead_meter_is_null_and_offline_within_stale_after_and_comes_back() {
+    let mut bench = Bench::new(FEEDER, "poll = '1s'");
+    bench.run_for(millis(2500));
+    bench.plant.meters[0].powered = false;
+    assert!(bench.story(seconds(5)).ends_with(&["feeder/state nulls", "feeder/status offline"].map(String::from)));
+    assert_eq!(bench.run_for(seconds(60)), []);
+    bench.plant.meters[0].powered = true;
+    assert_eq!(bench.story(seconds(2))[1], "feeder/status online");
+}
+
+#[test]
+fn a_new_connection_gets_the_latest_state_once_and_online_last() {
+    let mut bench = Bench::new(FEEDER, "discovery = true");
+    bench.plant.run_for(seconds(61));
+    let announcement = format!("{ANNOUNCEMENT} json");
+    let expected = [&announcement, "feeder/state numbers", "feeder/status online", "status online", "retained json"];
+    assert_eq!(bench.story(seconds(1)), expected);
+    let birth = Message { topic: "homeassistant/status".into(), payload: "online".into(), is_retained: false };
+    bench.publisher.take(&birth, bench.plant.now + millis(1500)).unwrap();
+    assert_eq!(bench.run_for(seconds(1)), []);
+    assert_eq!(bench.story(seconds(1)), expected[..3]);
+}
+
+#[test]
+fn a_slow_broker_starves_no_meter() {
+    let device = |at| format!("device.d{at} = {{ address = {at}, profile = 'veris-h8035', poll = '100ms' }}\n");
+    let mut bench = Bench::new(&(1..=5).map(device).collect::<String>(), "");
+    let one_a_second = (0..30).map(|_| {
+        bench.plant.run_for(seconds(1));
+        bench.publisher.next(bench.plant.now).unwrap().topic
+    });
+    let topics: Vec<String> = one_a_second.collect();
+    for expected in (1..=5).map(|at| format!("rtugate/d{at}/status")).chain(["rtugate/status".to_owned()]) {
+        assert!(topics.contains(&expected), "{topics:?}");
+    }
+}
+
+#[test]
+fn a_removed_meter_is_withdrawn_after_a_reload_and_after_a_restart() {
+    let mut before = Bench::new(FEEDER, "discovery = true");
+    let inventory = before.run_for(seconds(1)).into_iter().find(|it| it.topic == "rtugate/retained").unwrap();
+    let mut after = Bench::new(&FEEDER.replace("feeder", "other"), "");
+    before.publisher.reconfigure(after.plant.config.mqtt.as_ref().unwrap(), &after.plant.feeds);
+    after.publisher.take(&inventory, Instant::NEVER).unwrap();
+    for mut bench in [before, after] {
+        assert_eq!(bench.story(seconds(1))[..3], [ANNOUNCEMENT, "feeder/status", "other/status offline"]);
+    }
+}
+
+#[test]
+fn no_list_from_the_broker_has_it_clear_what_is_anothers() {
+    let mut bench = Bench::new(FEEDER, "");
+    let inventory = |client_id, topics: &[&str]| {
+        Message::retained("rtugate/retained".into(), json!({ "client_id": client_id, "topics": topics }).to_string())
+    };
+    assert_eq!(bench.publisher.take(&inventory("other", &["rtugate/theirs/status"]), Instant::NEVER), Err(TopicShared));
+    let foreign =
+        ["door/lock", "rtugate/a/b/status", "rtugate/+/status", "rtugate/status", "homeassistant/device/lamp/config"];
+    bench.publisher.take(&inventory("own", &foreign), Instant::NEVER).unwrap();
+    assert!(bench.run_for(seconds(1)).iter().all(|message| !message.payload.is_empty()));
+}
+
+#[test]
+fn no_name_can_leave_its_level_or_share_an_identifier() {
+    let topics = Topics::of(&Plant::config(&format!("{MQTT}topic = 'a/b'")).unwrap().mqtt.unwrap());
+    assert_eq!(topics.state("Zähler 1/+#%\n\u{ffff}"), "a/b/Zähler 1%2F%2B%23%25%0A%EF%BF%BF/state");
+    assert_eq!(
+        ["x_1", "x-1", "x 1"].map(|name| topics.identifier(name)),
+        ["a-2Fb--x_1", "a-2Fb--x-2D1", "a-2Fb--x-201"]
+    );
+}
+
+#[test]
+fn the_announcement_has_what_the_energy_dashboard_needs() {
+    let message =
+        Bench::new(&FEEDER.replace("enercept-enhanced", "abb-b23"), "discovery = true").run_for(millis(10)).remove(0);
+    let config: Value = serde_json::from_str(&message.payload).unwrap();
+    let sensor = |point: &str| {
+        ["device_class", "unit_of_measurement", "state_class"].map(|key| config["components"][point][key].as_str())
+    };
+    assert_eq!(sensor("energy_import"), ["energy", "kWh", "total_increasing"].map(Some));
+    assert_eq!(sensor("energy_net"), ["energy", "kWh", "total"].map(Some));
+    assert_eq!(sensor("power_factor"), [Some("power_factor"), None, Some("measurement")]);
+    assert_eq!(config["components"]["voltage_ab"]["name"], "Voltage AB");
+    assert_eq!(config["availability"], json!([{ "topic": "rtugate/status" }, { "topic": "rtugate/feeder/status" }]));
+}
