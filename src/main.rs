@@ -2,6 +2,7 @@
 //!
 //! `docs/architecture.md` follows one request through these modules.
 
+mod bacnet;
 mod bus;
 mod cli;
 mod clock;
@@ -11,6 +12,8 @@ mod driver;
 mod import;
 mod map;
 mod modbus;
+mod mqtt;
+mod output;
 mod profile;
 mod readings;
 mod remote;

@@ -6,6 +6,7 @@ use crate::config::{BusSettings, Config, Content, DeviceSettings, Hosts, Inlet, 
 use crate::document::{Choice, show_duration};
 use crate::map::Plan;
 use crate::modbus::rtu::CrcOrder;
+use crate::output::Secrets;
 use crate::profile::Installation;
 use crate::readings::{Demand, Load};
 use crate::text::{Printable, Table};
@@ -27,6 +28,7 @@ impl Args {
     pub fn run(self) -> Result {
         let config = self.file.load()?;
         let credentials = Credentials::load_all(&config)?;
+        Secrets::load(&config)?;
         let show = |text: std::fmt::Arguments<'_>| if self.quiet { Ok(()) } else { show(text) };
         let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
         let demands = Demand::all(&config, plans.iter().flat_map(Plan::interests));
@@ -37,6 +39,9 @@ impl Args {
         }
         if demands.iter().any(|demand| demand.in_full.is_some()) {
             show(format_args!("{}\n", readings(&demands)))?;
+        }
+        if let Some(outputs) = Some(outputs(&config)).filter(Table::has_rows) {
+            show(format_args!("{outputs}\n"))?;
         }
         plans.iter().flat_map(lacking_points).try_for_each(|line| show(format_args!("{}\n\n", Printable(line))))?;
         let overloads = config.buses.iter().zip(&loads).flat_map(|(bus, load)| overloads(bus, load));
@@ -239,6 +244,23 @@ fn readings(demands: &[Demand]) -> Table {
             show_duration(interest.period),
             show_duration(interest.stale_after),
         ]);
+    }
+    table
+}
+
+fn outputs(config: &Config) -> Table {
+    let mut table = Table::new(["OUTPUT", "ADDRESS", "DEVICES", "AS"]);
+    if let Some(bacnet) = &config.bacnet {
+        let arrangement = match bacnet.network {
+            Some(network) => format!("devices on network {network}, behind device {}", bacnet.device_id),
+            None => format!("objects of device {}", bacnet.device_id),
+        };
+        table.row(["bacnet", &bacnet.address.to_string(), &bacnet.published.devices.len().to_string(), &arrangement]);
+    }
+    if let Some(mqtt) = &config.mqtt {
+        let announced = if mqtt.discovery.is_some() { ", announced to Home Assistant" } else { "" };
+        let topics = format!("{}/DEVICE/state{announced}", mqtt.topic);
+        table.row(["mqtt", &mqtt.broker.to_string(), &mqtt.published.devices.len().to_string(), &topics]);
     }
     table
 }

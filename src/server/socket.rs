@@ -75,6 +75,10 @@ pub struct BindError {
 }
 
 impl BindError {
+    pub fn new(address: SocketAddr, cause: io::Error) -> Self {
+        Self { address, cause }
+    }
+
     fn remedy(&self) -> &'static str {
         match self.cause.kind() {
             io::ErrorKind::AddrInUse => {

@@ -15,6 +15,7 @@ use super::{log_writer, survey};
 use crate::clock;
 use crate::config::{BusSettings, Config, HttpSettings, Inlet, Protocol};
 use crate::driver::{BusHandle, Resources};
+use crate::output::Outputs;
 use crate::server::{BindError, Binding, Endpoint, Lingering, Listener, Prepared, Roster, Socket};
 use crate::status::{Draft, HttpServer, Snapshot, SnapshotRequests, Tap};
 use crate::time::{Instant, millis};
@@ -29,6 +30,7 @@ pub struct Gateway {
     listeners: Vec<Listener>,
     lingering: Vec<Lingering>,
     polling: Polling,
+    outputs: Outputs,
     web: Option<WebListener>,
     snapshot_requests: SnapshotRequests,
     tap: Tap,
@@ -62,6 +64,7 @@ impl Gateway {
             listeners: Vec::new(),
             lingering: Vec::new(),
             polling: Polling::default(),
+            outputs: Outputs::default(),
             web: None,
             snapshot_requests,
             tap: Tap::default(),
@@ -83,14 +86,19 @@ impl Gateway {
     }
 
     /// Changes over to `config`, or changes nothing: all that can fail comes first.
-    pub fn apply(&mut self, Change { config, same_link_as, credentials }: Change) -> Result<(), StartError> {
+    pub fn apply(
+        &mut self,
+        Change { config, same_link_as, credentials, mqtt_secrets }: Change,
+    ) -> Result<(), StartError> {
         let (prepared, web_socket) = self.prepare_listeners(&config)?;
         let web = web_socket.map(|socket| self.http_server().map(|server| (socket, server))).transpose()?;
         let buses = self.match_buses(&config, &same_link_as)?;
+        let outputs = self.outputs.prepare::<StartError>(&config)?;
 
         config.warnings.iter().for_each(|warning| warn!("{warning}"));
         self.switch_buses(&config, buses);
         self.polling = Polling::start(&config, &self.buses, &self.roster, std::mem::take(&mut self.polling));
+        self.outputs.switch(&config, outputs, mqtt_secrets, &self.polling.feeds);
         self.switch_web(config.http.as_ref().zip(web));
         let mut old_listeners = std::mem::take(&mut self.listeners);
         for ((settings, prepared), credentials) in config.listeners.iter().zip(prepared).zip(credentials) {
@@ -201,6 +209,10 @@ impl Gateway {
         )
     }
 
+    pub fn bacnet_address(&self) -> Option<SocketAddr> {
+        self.outputs.bacnet_address().map(SocketAddr::V4)
+    }
+
     /// A count for each bus task, which grows from one call to the next unless the task hangs.
     pub fn pulses(&self) -> Vec<u64> {
         self.buses.iter().map(BusHandle::pulse).collect()
@@ -219,7 +231,7 @@ impl Gateway {
             impatient_masters: survey::impatient_masters(&self.roster, now),
             log_lines_dropped: log_writer::dropped_lines(),
             readings: Vec::new(),
-            outputs: Vec::new(),
+            outputs: self.outputs.snapshot(now),
         };
         Draft { snapshot, feeds: self.polling.feeds.clone() }
     }
@@ -248,6 +260,10 @@ impl Gateway {
 
     /// Lets each bus wind down, and each master have its replies.
     pub async fn stop(mut self) {
+        tokio::join!(std::mem::take(&mut self.outputs).stop(), self.stop_serving_masters());
+    }
+
+    async fn stop_serving_masters(mut self) {
         self.buses.iter().chain(&self.retired).for_each(BusHandle::stop);
         // The connections stay meanwhile, so that requests still in their sockets are answered too.
         while self.bus_tasks.join_next().await.is_some() {}

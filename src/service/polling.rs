@@ -10,7 +10,7 @@ use tracing::warn;
 
 use crate::bus::{Client, Host, Request};
 use crate::clock;
-use crate::config::{Config, DeviceKey, DeviceRef, DeviceSettings, Priority, Published};
+use crate::config::{Config, DeviceKey, DeviceSettings, Priority};
 use crate::driver::{BusClient, BusHandle};
 use crate::map::{Map, Plan};
 use crate::readings::{Demand, Feed, Next, Poller, Trouble};
@@ -49,11 +49,6 @@ impl Polling {
             polling.maps.push(Rc::new(Map::new(plan, pollers)));
         }
         polling
-    }
-
-    pub fn feeds_of(&self, published: &Published) -> Vec<Arc<Feed>> {
-        let feed_of = |device: &DeviceRef| self.feeds.iter().find(|feed| feed.device.key() == device.key()).cloned();
-        published.devices.iter().filter_map(feed_of).collect()
     }
 
     /// The one that has polled this meter so far, or else a new one.

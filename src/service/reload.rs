@@ -8,6 +8,7 @@ use tracing::warn;
 
 use crate::config::{BusSettings, Config};
 use crate::document;
+use crate::output::Secrets;
 use crate::tls::Credentials;
 
 /// As much as the main thread has, where `check` and the start read the same files.
@@ -20,6 +21,7 @@ pub struct Change {
     pub same_link_as: Vec<Option<usize>>,
     /// For each of its listeners.
     pub credentials: Vec<Option<Arc<Credentials>>>,
+    pub mqtt_secrets: Option<Secrets>,
 }
 
 impl Change {
@@ -34,7 +36,12 @@ impl Change {
             let mut unmatched = (0..running.len()).filter(|&index| !same_link_as.contains(&Some(index)));
             same_link_as[at] = same_link_as[at].or(unmatched.find(|&index| running[index].is_same_remote_bus(bus)));
         }
-        Ok(Self { credentials: Credentials::load_all(&config)?, config, same_link_as })
+        Ok(Self {
+            credentials: Credentials::load_all(&config)?,
+            mqtt_secrets: Secrets::load(&config)?,
+            config,
+            same_link_as,
+        })
     }
 }
 

@@ -9,6 +9,7 @@ mod lists;
 mod maps;
 mod masters;
 mod meters;
+mod outputs;
 mod ports;
 mod remotes;
 mod secure;

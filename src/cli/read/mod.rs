@@ -146,7 +146,7 @@ impl Args {
     }
 
     async fn connect(&self, &Target { gateway, unit, .. }: &Target) -> Result<Context> {
-        let connector = self.tls.as_ref().map(|folder| tls::client::connector(folder, &self.client)).transpose();
+        let connector = self.tls.as_ref().map(|folder| tls::client::of_folder(folder, &self.client)).transpose();
         let connector = connector.map_err(|error| Failure::Usage(error.to_string()))?;
         let stream = in_time(TcpStream::connect(gateway)).await.map_err(|error| not_running(gateway, &error))?;
         let Some(connector) = connector else { return Ok(tcp::attach_slave(stream, unit.into())) };

@@ -1,0 +1,157 @@
+//! Moves datagrams between the BACnet server and its sockets.
+
+mod site;
+mod sockets;
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use site::site_of;
+pub use sockets::Socket;
+use sockets::Sockets;
+use tokio::io::ReadBuf;
+use tracing::{debug, info, warn};
+
+use super::worker::Jobs;
+use crate::bacnet::{MAX_DATAGRAM, Server};
+use crate::clock;
+use crate::config::BacnetSettings;
+use crate::readings::Feed;
+use crate::status::OutputState;
+use crate::time::{Instant, millis, seconds};
+
+const LOOK_AT_THE_HOST_EVERY: Duration = seconds(5);
+
+#[derive(Clone)]
+pub struct Job {
+    pub settings: Arc<BacnetSettings>,
+    pub socket: Socket,
+    pub feeds: Vec<Arc<Feed>>,
+}
+
+struct Driver {
+    job: Job,
+    server: Server,
+    /// `None` while the system refuses what they need.
+    sockets: Option<Sockets>,
+    next_look: Instant,
+    state: OutputState,
+    shown: Option<Shown>,
+}
+
+/// What the status was last told.
+#[derive(Clone, Copy, PartialEq)]
+struct Shown {
+    has_its_address: bool,
+    is_registered: Option<bool>,
+    subscriptions: usize,
+}
+
+pub async fn run(job: Job, mut jobs: Jobs<Job>, state: OutputState) {
+    let server = Server::new(site_of(&job.settings, &job.feeds), clock::now());
+    let mut driver = Driver { job, server, sockets: None, next_look: Instant::ORIGIN, state, shown: None };
+    // One byte more, to tell a datagram that is too long.
+    let mut bytes = [0; MAX_DATAGRAM + 1];
+    loop {
+        driver.advance(clock::now());
+        let deadline = driver.server.deadline().unwrap_or(Instant::NEVER).min(driver.next_look);
+        let mut buffer = ReadBuf::new(&mut bytes);
+        let receive = std::future::poll_fn(|context| match &mut driver.sockets {
+            Some(sockets) => sockets.poll_receive(context, &mut buffer),
+            None => std::task::Poll::Pending,
+        });
+        tokio::select! {
+            biased;
+            job = jobs.next() => match job {
+                Some(job) => driver.switch(job),
+                None => return,
+            },
+            received = receive => match received {
+                Ok(Some(sender)) => driver.server.receive(sender, buffer.filled(), clock::now()),
+                Ok(None) => {}
+                Err(error) => {
+                    driver.report("receive", format!("cannot receive: {error}; check the host's memory"));
+                    tokio::time::sleep(millis(100)).await;
+                }
+            },
+            () = tokio::time::sleep(deadline - clock::now()) => {}
+        }
+    }
+}
+
+impl Driver {
+    fn switch(&mut self, job: Job) {
+        if !job.socket.is(&self.job.socket) {
+            (self.sockets, self.next_look) = (None, Instant::ORIGIN);
+        }
+        self.server.reconfigure(site_of(&job.settings, &job.feeds), clock::now());
+        self.job = job;
+    }
+
+    fn advance(&mut self, now: Instant) {
+        if now >= self.next_look {
+            self.next_look = now + LOOK_AT_THE_HOST_EVERY;
+            if let Err(error) = self.follow_the_host(now) {
+                let remedy =
+                    "check that no other program has the port to itself, and that the service may use AF_NETLINK";
+                self.report("broadcasts", format!("cannot take part in broadcasts: {error}; {remedy}"));
+            }
+        }
+        self.server.advance(now);
+        for (destination, datagram) in self.server.take_datagrams() {
+            if let Some(Err(error)) = self.sockets.as_ref().map(|sockets| sockets.send(destination, &datagram)) {
+                debug!(output = "bacnet", "a datagram to {destination:?} was dropped: {error}");
+            }
+        }
+        for trouble in self.server.take_troubles() {
+            self.report(&format!("{:?}", std::mem::discriminant(&trouble)), trouble.to_string());
+        }
+        self.show_state();
+    }
+
+    fn follow_the_host(&mut self, now: Instant) -> io::Result<()> {
+        let sockets = match &mut self.sockets {
+            Some(sockets) => sockets,
+            none => {
+                info!(output = "bacnet", "listening on {}", self.job.socket.local_address);
+                none.insert(Sockets::new(&self.job.socket)?)
+            }
+        };
+        let followed = sockets.follow_the_host();
+        self.server.set_interfaces(&sockets.interfaces, now);
+        followed
+    }
+
+    /// The log holds back repeats of each `cause` apart.
+    fn report(&self, cause: &str, message: String) {
+        warn!(output = "bacnet", cause, "{message}");
+        self.state.note_error(message, clock::now());
+    }
+
+    fn show_state(&mut self) {
+        let shown = Shown {
+            has_its_address: self.sockets.as_ref().is_some_and(|sockets| !sockets.interfaces.is_empty()),
+            is_registered: self.server.is_registered(),
+            subscriptions: self.server.subscriptions(),
+        };
+        let before = self.shown.replace(shown);
+        if before == Some(shown) {
+            return;
+        }
+        if shown.is_registered == Some(true) && before.is_some_and(|before| before.is_registered != Some(true)) {
+            info!(output = "bacnet", "registered with the BBMD");
+        }
+        let Shown { has_its_address, is_registered, subscriptions } = shown;
+        match (has_its_address, is_registered) {
+            (false, _) => self.state.set(false, "this host does not have the address; compare it with `ip address`"),
+            (true, Some(false)) => {
+                self.state.set(false, format!("not registered with the BBMD, subscriptions {subscriptions}"))
+            }
+            (true, Some(true)) => {
+                self.state.set(true, format!("registered with the BBMD, subscriptions {subscriptions}"))
+            }
+            (true, None) => self.state.set(true, format!("listening, subscriptions {subscriptions}")),
+        }
+    }
+}

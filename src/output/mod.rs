@@ -1,0 +1,102 @@
+//! The outputs at work: each has a thread and its sockets, but only while it is configured.
+
+mod bacnet;
+mod mqtt;
+mod worker;
+
+use std::net::SocketAddrV4;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use bacnet::site_of;
+pub use mqtt::Secrets;
+use worker::Worker;
+
+use crate::config::{Config, Published};
+use crate::readings::Feed;
+use crate::server::BindError;
+use crate::status::snapshot;
+use crate::time::{Instant, millis};
+
+/// For an output to take its leave. A stalled broker cannot hold up the exit for longer.
+const PATIENCE: Duration = millis(500);
+
+#[derive(Default)]
+pub struct Outputs {
+    bacnet: Option<Worker<bacnet::Job>>,
+    mqtt: Option<Worker<mqtt::Job>>,
+}
+
+/// What the outputs of the next configuration need, beyond what runs already.
+pub struct Prepared {
+    threads: Outputs,
+    bacnet_socket: Option<bacnet::Socket>,
+}
+
+impl Outputs {
+    /// Does all that can fail, and changes nothing.
+    pub fn prepare<E: From<BindError> + From<std::io::Error>>(&self, config: &Config) -> Result<Prepared, E> {
+        let running = self.bacnet.as_ref().and_then(Worker::job).map(|job| job.socket);
+        let bacnet_socket = config.bacnet.as_ref().map(|it| bacnet::Socket::at(it.address, running)).transpose()?;
+        let mut threads = Self::default();
+        if config.bacnet.is_some() && self.bacnet.is_none() {
+            threads.bacnet = Some(Worker::spawn("bacnet", bacnet::run)?);
+        }
+        if config.mqtt.is_some() && self.mqtt.is_none() {
+            threads.mqtt = Some(Worker::spawn("mqtt", mqtt::run)?);
+        }
+        Ok(Prepared { threads, bacnet_socket })
+    }
+
+    /// `feeds` has one for each device that is published.
+    pub fn switch(&mut self, config: &Config, prepared: Prepared, secrets: Option<Secrets>, feeds: &[Arc<Feed>]) {
+        let Prepared { threads, bacnet_socket } = prepared;
+        let bacnet = config.bacnet.clone().zip(bacnet_socket).map(|(settings, socket)| bacnet::Job {
+            feeds: feeds_of(&settings.published, feeds),
+            settings,
+            socket,
+        });
+        let mqtt = config.mqtt.clone().zip(secrets).map(|(settings, secrets)| mqtt::Job {
+            feeds: feeds_of(&settings.published, feeds),
+            settings,
+            secrets,
+        });
+        self.bacnet = assigned(threads.bacnet.or(self.bacnet.take()), bacnet);
+        self.mqtt = assigned(threads.mqtt.or(self.mqtt.take()), mqtt);
+    }
+
+    /// With the port that it got.
+    pub fn bacnet_address(&self) -> Option<SocketAddrV4> {
+        Some(self.bacnet.as_ref()?.job()?.socket.local_address)
+    }
+
+    pub fn snapshot(&self, now: Instant) -> Vec<snapshot::Output> {
+        let bacnet = self.bacnet.as_ref().and_then(|worker| {
+            let job = worker.job()?;
+            Some(worker.state.snapshot("bacnet", job.socket.local_address.to_string(), job.feeds.len(), now))
+        });
+        let mqtt = self.mqtt.as_ref().and_then(|worker| {
+            let job = worker.job()?;
+            Some(worker.state.snapshot("mqtt", job.settings.broker.to_string(), job.feeds.len(), now))
+        });
+        bacnet.into_iter().chain(mqtt).collect()
+    }
+
+    pub async fn stop(self) {
+        if let Some(mqtt) = self.mqtt {
+            mqtt.stop(PATIENCE).await;
+        }
+    }
+}
+
+/// A worker without a job is dropped, and so ends.
+fn assigned<T: Clone + Send + Sync + 'static>(worker: Option<Worker<T>>, job: Option<T>) -> Option<Worker<T>> {
+    let (worker, job) = worker.zip(job)?;
+    worker.assign(job);
+    Some(worker)
+}
+
+pub fn feeds_of(published: &Published, all: &[Arc<Feed>]) -> Vec<Arc<Feed>> {
+    let feed_of = |key| all.iter().find(|feed| feed.device.key() == key).cloned();
+    published.devices.iter().filter_map(|device| feed_of(device.key())).collect()
+}
