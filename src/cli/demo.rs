@@ -1,4 +1,4 @@
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV4, TcpListener, UdpSocket};
 use std::path::PathBuf;
 
 use tracing::{error, warn};
@@ -25,6 +25,9 @@ pub struct Args {
     /// Where the status page is [default: 127.0.0.1:8502, or any free port if that is taken]
     #[arg(long, value_name = "ADDR")]
     http: Option<SocketAddr>,
+    /// Where BACnet is served [default: 127.0.0.1:47808, or any free port if that is taken]
+    #[arg(long, value_name = "ADDR")]
+    bacnet: Option<SocketAddrV4>,
     /// Leave the meter with this unit id switched off, to see what that looks like
     #[arg(long, value_name = "UNIT", value_parser = clap::value_parser!(u8).range(1..=BUILT_IN.len() as i64))]
     dead: Vec<u8>,
@@ -35,14 +38,25 @@ pub struct Args {
 
 const LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5020);
 const HTTP: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8502);
+const BACNET: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::LOCALHOST, 47_808);
+const BACNET_DEVICE_ID: u32 = 5000;
+const BACNET_NETWORK: u16 = 5020;
+
+#[derive(Clone, Copy)]
+struct Addresses {
+    listen: SocketAddr,
+    http: SocketAddr,
+    bacnet: SocketAddrV4,
+}
 
 impl Args {
     pub fn run(self) -> Result {
         let is_free = self.listen.port() != HTTP.port() && TcpListener::bind(HTTP).is_ok();
         let http = self.http.unwrap_or(if is_free { HTTP } else { SocketAddr::new(HTTP.ip(), 0) });
-        let config = config(self.listen, self.tls.as_ref(), http, |bus, line, models| {
-            start_line(bus, line, models, &self.dead)
-        })?;
+        let usual_or_any = || if UdpSocket::bind(BACNET).is_ok() { BACNET } else { SocketAddrV4::new(*BACNET.ip(), 0) };
+        let addresses = Addresses { listen: self.listen, http, bacnet: self.bacnet.unwrap_or_else(usual_or_any) };
+        let config =
+            config(addresses, self.tls.as_ref(), |bus, line, models| start_line(bus, line, models, &self.dead))?;
         let units = units(&config);
         // The demo is still of use if nobody reads its output.
         Ok(service::run(config, None, |gateway| {
@@ -53,18 +67,20 @@ impl Args {
 
 /// The configuration of a demo at its default addresses, but for its ports.
 pub fn default_config() -> Result<Config> {
-    config(LISTEN, None, HTTP, |bus, _, _| Ok(bus.into()))
+    config(Addresses { listen: LISTEN, http: HTTP, bacnet: BACNET }, None, |bus, _, _| Ok(bus.into()))
 }
 
 fn config(
-    listen: SocketAddr,
+    Addresses { listen, http, bacnet }: Addresses,
     tls: Option<&Folder>,
-    http: SocketAddr,
     port_for: impl Fn(&'static str, Line, &[Model]) -> Result<PathBuf>,
 ) -> Result<Config> {
     let models = every_model();
     let tls = tls.map(Folder::listener_keys).unwrap_or_default();
     let mut text = format!("[listen.demo]\naddress = '{listen}'\n{tls}[http]\naddress = '{http}'\n");
+    text += &format!(
+        "[bacnet]\naddress = '{bacnet}'\ndevice_id = {BACNET_DEVICE_ID}\nnetwork = {BACNET_NETWORK}\npoll = '30s'\n"
+    );
     let (first, library) = models.split_at(INDEPENDENT_MODELS.len());
     let (at_9600, at_any_speed): (Vec<Model>, Vec<Model>) =
         library.iter().cloned().partition(|(_, profile)| profile.fixed_line.is_some());
@@ -139,6 +155,7 @@ fn welcome(gateway: &Gateway, units: &Table, tls: Option<&Folder>) -> Option<Str
         None => (to_modbus, format!("  mbpoll -1 -p {port} -a 1 -r 259 -c 26 -t 4:float -B {host}\n")),
     };
     let to_http = if http == HTTP { "--demo".to_owned() } else { format!("--http {http}") };
+    let bacnet = bacnet_hint(gateway.bacnet_address()?);
     // It may well have been started by `cargo run`, and not be on the PATH.
     let rtugate = std::env::args_os().next()?.to_string_lossy().into_owned();
     Some(format!(
@@ -146,7 +163,17 @@ fn welcome(gateway: &Gateway, units: &Table, tls: Option<&Folder>) -> Option<Str
          Open http://{http}/ or try these in another terminal:\n  \
            {rtugate} status {to_http}\n  \
            {rtugate} read 1 {to_modbus}\n  \
-           {rtugate} trace --bus panel {to_http}\n{other_master}\n\
+           {rtugate} trace --bus panel {to_http}\n{other_master}\n{bacnet}\n\
          Ctrl-C ends the demo.\n"
     ))
+}
+
+fn bacnet_hint(address: SocketAddr) -> String {
+    let (network, first) = (BACNET_NETWORK, BACNET_DEVICE_ID + 1);
+    format!(
+        "BACnet/IP is on {address}. Unit N is device {BACNET_DEVICE_ID} + N, on network {network}. With `pip install bacpypes3`:\n  \
+           python3 -m bacpypes3 --address 127.0.0.1/32:47809 --route-aware\n  \
+           > whois {network}:*@{address}\n  \
+           > read {network}:0x{first:06x}@{address} analog-input,14 present-value\n"
+    )
 }
