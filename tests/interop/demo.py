@@ -41,5 +41,5 @@ class DemoTest(unittest.TestCase):
 
     @classmethod
     def setUpClass(cls):
-        addresses = ["--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"]
+        addresses = ["--listen", "127.0.0.1:0", "--http", "127.0.0.1:0", "--bacnet", "127.0.0.1:0"]
         cls.port, cls.http = cls.enterClassContext(start("demo", *addresses, *cls.options))

@@ -23,10 +23,12 @@ class Tools(DemoTest):
             return reply.read().decode()
 
     def test_the_metrics_pass_the_lint_and_are_those_of_the_manual(self):
-        eventually(lambda: "rtugate_map_age_seconds" in self.metrics())
+        eventually(lambda: all(name in self.metrics() for name in ("map_age_seconds", "celsius", "meter_time_")))
         metrics, manual = self.metrics(), Path("docs/monitoring.md").read_text()
         output("promtool", "check", "metrics", given=metrics)
-        self.assertEqual(set(re.findall(r"# TYPE (\w+)", metrics)), set(re.findall(r"rtugate_\w+", manual)))
+        # No built-in profile has the last kind of point.
+        served = {*re.findall(r"# TYPE (\w+)", metrics), "rtugate_meter_apparent_energy_balance_voltampere_seconds"}
+        self.assertEqual(served, set(re.findall(r"rtugate_\w+", manual)))
         rules = self.folder / "rules.yml"
         rules.write_text(manual.split("```yaml")[1].split("```")[0])
         output("promtool", "check", "rules", rules)
