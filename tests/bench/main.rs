@@ -6,6 +6,7 @@
 mod chart;
 mod growth;
 mod maps;
+mod outputs;
 mod remote;
 mod stage;
 #[path = "../support/mod.rs"]
@@ -30,7 +31,7 @@ struct Args {
     /// Also measure this modbus-proxy
     #[arg(long, value_name = "PATH")]
     modbus_proxy: Option<PathBuf>,
-    /// Run only these: a workload's name, "growth", "map" or "remote"
+    /// Run only these: a workload's name, "growth", "map", "outputs" or "remote"
     #[arg(long, value_name = "NAME")]
     only: Vec<String>,
     /// How long to measure each
@@ -75,6 +76,9 @@ fn main() {
     }
     if is_wanted("map") {
         maps::report(args.time);
+    }
+    if is_wanted("outputs") {
+        outputs::report(args.time);
     }
     if is_wanted("remote") {
         remote::report(args.modbus_proxy.as_deref(), args.time);

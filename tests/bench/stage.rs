@@ -142,6 +142,11 @@ impl Stage {
         answers as f64 / time.as_secs_f64()
     }
 
+    /// The rest of the first line of the gateway's log that holds `text`.
+    pub fn logged(&self, text: &str) -> String {
+        self.gateway.wait_for(text)
+    }
+
     pub fn breaches(&self) -> usize {
         self.wires.iter().map(|wire| wire.output().matches("breach:").count()).sum()
     }
