@@ -39,6 +39,12 @@ impl Node {
     }
 }
 
+/// Whether an error must not quote this `text`, which stands at this `key`.
+pub(super) fn may_be_secret(key: &str, text: &str) -> bool {
+    let has_a_login = text.split_once("://").is_some_and(|(_, rest)| rest.contains('@'));
+    has_a_login || key.to_lowercase().contains("password")
+}
+
 fn syntax_error(cause: &str, line: &str, place: Place) -> Error {
     let remedy = if line.contains(['“', '”', '„', '‘', '’']) {
         "replace the curly quotes with plain ones (\")"
@@ -50,7 +56,8 @@ fn syntax_error(cause: &str, line: &str, place: Place) -> Error {
         "write [table.name] or key = value, with text and durations in double quotes"
     };
     let excerpt: String = line.trim().chars().take(80).collect();
-    place.error(format!("`{excerpt}` is not valid TOML ({cause}); {remedy}"))
+    let excerpt = if may_be_secret(line, line) { "this line".to_owned() } else { format!("`{excerpt}`") };
+    place.error(format!("{excerpt} is not valid TOML ({cause}); {remedy}"))
 }
 
 /// The offset of each line end.

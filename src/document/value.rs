@@ -153,6 +153,11 @@ impl Node {
     }
 
     fn described(&self) -> String {
+        let (key, quoted) = (self.place.key.rsplit('.').next().unwrap_or_default(), self.quoted());
+        if super::tree::may_be_secret(key, &quoted) { "what stands here".to_owned() } else { quoted }
+    }
+
+    fn quoted(&self) -> String {
         match &self.value {
             Value::Text(text) | Value::Untyped(text) => format!("\"{}\"", text.chars().take(80).collect::<String>()),
             Value::Integer(number) => number.to_string(),
