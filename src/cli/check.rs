@@ -30,14 +30,13 @@ impl Args {
         let credentials = Credentials::load_all(&config)?;
         Secrets::load(&config)?;
         let show = |text: std::fmt::Arguments<'_>| if self.quiet { Ok(()) } else { show(text) };
-        let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
-        let demands = Demand::all(&config, plans.iter().flat_map(Plan::interests));
+        let (plans, demands) = Plan::all(&config);
         let loads: Vec<Load> = (0..config.buses.len()).map(|bus| Load::of(&config, bus, &demands)).collect();
         show(format_args!("{}\n{}\n{}\n", listeners(&config), buses(&config, &loads), devices(&config)))?;
         if !plans.is_empty() {
             show(format_args!("{}\n", maps(&plans)))?;
         }
-        if demands.iter().any(|demand| demand.in_full.is_some()) {
+        if demands.iter().any(|demand| demand.in_full().is_some()) {
             show(format_args!("{}\n", readings(&demands)))?;
         }
         if let Some(outputs) = Some(outputs(&config)).filter(Table::has_rows) {
@@ -216,7 +215,7 @@ fn device_row(unit: String, address: String, bus: &BusSettings, device: &DeviceS
 
 fn maps(plans: &[Plan]) -> Table {
     let mut table = Table::new(["UNIT", "MAP", "LAYOUT", "POLL", "STALE AFTER", "ON STALE", "DEVICES"]);
-    for Plan { settings: map, devices, .. } in plans {
+    for Plan { settings: map, devices, stale_after, .. } in plans {
         table.row([
             map.unit.to_string(),
             map.name.clone(),
@@ -226,7 +225,7 @@ fn maps(plans: &[Plan]) -> Table {
                 Content::Registers(registers) => format!("{} entries", registers.len()),
             },
             show_duration(map.poll),
-            show_duration(map.stale_after),
+            show_duration(*stale_after),
             map.on_stale.name().to_owned(),
             devices.iter().map(|device| device.settings.label()).collect::<Vec<_>>().join(", "),
         ]);
@@ -236,13 +235,13 @@ fn maps(plans: &[Plan]) -> Table {
 
 fn readings(demands: &[Demand]) -> Table {
     let mut table = Table::new(["READINGS OF", "POINTS", "POLL", "STALE AFTER"]);
-    for Demand { device, in_full, .. } in demands {
-        let Some(interest) = in_full else { continue };
+    for demand in demands {
+        let Some(interest) = demand.in_full() else { continue };
         table.row([
-            device.settings.label(),
+            demand.device.settings.label(),
             interest.points.len().to_string(),
             show_duration(interest.period),
-            show_duration(interest.stale_after),
+            show_duration(demand.stale_after(interest)),
         ]);
     }
     table
@@ -285,9 +284,10 @@ fn overloads(bus: &BusSettings, load: &Load) -> Vec<String> {
     };
     let of_bus = (load.share > COMFORTABLE).then(|| {
         format!(
-            "polling needs {:.0}% of [bus.{}], so it may not keep up; raise poll, or poll fewer points",
+            "polling needs {:.0}% of [bus.{}], so it may not keep up; raise each poll to \"{}s\" or more, or poll fewer points",
             load.share * 100.0,
-            bus.name
+            bus.name,
+            (load.whole_round.as_secs_f64() / COMFORTABLE).floor() + 1.0
         )
     });
     load.slow_devices.iter().map(of_device).chain(of_bus).collect()

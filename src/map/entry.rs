@@ -2,15 +2,18 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::normalized;
 use super::sunspec::{self, Exponent};
-use crate::config::{ByteOrder, Content as Source, DeviceRef, MapLayout, MapSettings, Pose, Quantity};
+use crate::config::{
+    ByteOrder, Config, Content as Source, DeviceRef, MapLayout, MapSettings, Pose, Quantity, usual_stale_after,
+};
 use crate::document::Choice;
 use crate::modbus::function::READ_HOLDING_REGISTERS;
 use crate::modbus::{RegisterRead, Span};
 use crate::profile::{CT_SIZE, NumberType};
-use crate::readings::Interest;
+use crate::readings::{Demand, Interest};
 
 /// A map with its layout spelled out.
 pub struct Plan {
@@ -18,6 +21,7 @@ pub struct Plan {
     pub devices: Vec<DeviceRef>,
     /// In ascending order, without overlaps. A pose has none.
     pub entries: Vec<Entry>,
+    pub stale_after: Duration,
 }
 
 pub struct Entry {
@@ -130,7 +134,22 @@ impl Plan {
                 registers.iter().map(entry).collect()
             }
         };
-        Self { settings, devices, entries }
+        let stale_after = settings.stale_after.unwrap_or(usual_stale_after(settings.poll));
+        Self { settings, devices, entries, stale_after }
+    }
+
+    /// Those of all maps, and what is wanted of each device by them and by others.
+    pub fn all(config: &Config) -> (Vec<Self>, Vec<Demand>) {
+        let mut plans: Vec<Self> = config.maps.iter().cloned().map(Self::new).collect();
+        let demands = Demand::all(config, plans.iter().flat_map(Self::interests));
+        for plan in &mut plans {
+            let on_its_bus = |(device, interest): (DeviceRef, Interest)| {
+                let demand = demands.binary_search_by_key(&device.key(), |demand| demand.device.key()).ok()?;
+                Some(demands[demand].stale_after(&interest))
+            };
+            plan.stale_after = plan.interests().filter_map(on_its_bus).fold(plan.stale_after, Duration::max);
+        }
+        (plans, demands)
     }
 
     pub fn pose(&self) -> Option<&Pose> {
@@ -140,7 +159,8 @@ impl Plan {
     /// What it needs of each of its devices.
     pub fn interests(&self) -> impl Iterator<Item = (DeviceRef, Interest)> {
         let MapSettings { poll: period, stale_after, .. } = *self.settings;
-        let interest = move |device| Interest { points: self.points_of(device), period, stale_after };
+        let interest =
+            move |device| Interest { points: self.points_of(device), period, stale_after, is_of_a_map: true };
         self.devices.iter().enumerate().map(move |(index, device)| (device.clone(), interest(index)))
     }
 

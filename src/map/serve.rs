@@ -122,7 +122,7 @@ impl Map {
     fn freshness(&self, taken: Option<Instant>, now: Instant) -> Freshness {
         match taken {
             None => Freshness::NotYetRead,
-            Some(taken) if now - taken > self.plan.settings.stale_after => Freshness::Stale,
+            Some(taken) if now - taken > self.plan.stale_after => Freshness::Stale,
             Some(_) => Freshness::Good,
         }
     }

@@ -1,6 +1,6 @@
 //! What a point measures, as told by its unit, for outputs that have units of their own.
 
-use super::{Point, Standard};
+use super::Point;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Measure {
@@ -29,6 +29,8 @@ pub struct Unit {
     pub is_a_counter: bool,
 }
 
+const PAST: &[&str] = &["last", "ago", "previous", "yesterday"];
+
 /// The first for a measure and a size is its usual symbol.
 const PLAIN_UNITS: [(&str, Measure, f64); 19] = [
     ("V", Measure::Voltage, 1.0),
@@ -55,7 +57,7 @@ const PLAIN_UNITS: [(&str, Measure, f64); 19] = [
 impl Unit {
     /// Of the point with this name and unit.
     pub fn of(point: &str, unit: &str) -> Option<Self> {
-        if Standard::named(point).is_some_and(Standard::is_magnitude) {
+        if unit.is_empty() && ["power_factor", "cos_phi"].iter().any(|kind| point.starts_with(kind)) {
             return Some(Self { measure: Measure::PowerFactor, size: 1.0, is_a_counter: false });
         }
         Self::named(unit).map(|unit| Self { is_a_counter: only_rises(point, unit.measure), ..unit })
@@ -104,19 +106,31 @@ impl Measure {
 
 impl Point {
     pub fn known_unit(&self) -> Option<Unit> {
-        Unit::of(&self.name, &self.unit)
+        let unit = Unit::of(&self.name, &self.unit)?;
+        Some(Unit {
+            is_a_counter: self.is_a_counter.map_or(unit.is_a_counter, |it| it && unit.measure.is_energy()),
+            ..unit
+        })
+    }
+
+    /// As the energy of last month is, which jumps when the month ends.
+    pub fn is_of_a_past_period(&self) -> bool {
+        has_any(&self.name, PAST)
     }
 }
 
 /// Only its name can tell, so an energy that may be a balance of both directions, or of a past month, does not count.
 fn only_rises(point: &str, measure: Measure) -> bool {
-    let has_any = |words: &[&str]| point.split('_').any(|word| words.contains(&word));
     let has_one_direction = match measure {
-        Measure::Energy | Measure::ReactiveEnergy => has_any(&["import", "export", "q1", "q2", "q3", "q4"]),
+        Measure::Energy | Measure::ReactiveEnergy => has_any(point, &["import", "export", "q1", "q2", "q3", "q4"]),
         Measure::ApparentEnergy => true,
         _ => false,
     };
-    has_one_direction && !has_any(&["net", "last", "ago", "previous", "yesterday"])
+    has_one_direction && !has_any(point, &["net"]) && !has_any(point, PAST)
+}
+
+fn has_any(name: &str, words: &[&str]) -> bool {
+    name.split('_').any(|word| words.contains(&word))
 }
 
 #[cfg(test)]

@@ -16,6 +16,7 @@ pub struct Feed {
     pub device: DeviceRef,
     pub poll: Duration,
     pub stale_after: Duration,
+    pub has_all_points: bool,
     /// Each by its index in the profile, with its own `stale_after`.
     points: Vec<(usize, Duration)>,
     /// It is offline when it has given nothing for longer.
@@ -49,14 +50,15 @@ pub enum Reading {
 impl Feed {
     /// It has all the device's numbers if they are polled, or else those that its maps need.
     pub fn new(demand: &Demand) -> Self {
-        let interests: Vec<_> = demand.in_full.as_ref().map_or(demand.of_maps.iter().collect(), |it| vec![it]);
+        let interests: Vec<_> = demand.in_full().map_or(demand.interests.iter().collect(), |it| vec![it]);
         let with_its_limit = |point: usize| {
             let wanting = interests.iter().filter(|interest| interest.points.contains(&point));
-            Some((point, wanting.map(|interest| interest.stale_after).min()?))
+            Some((point, wanting.map(|interest| demand.stale_after(interest)).min()?))
         };
         let all = &demand.device.settings.profile.points;
         let points: Vec<(usize, Duration)> = all.numbers().into_iter().filter_map(with_its_limit).collect();
-        let stale_after = interests.iter().map(|interest| interest.stale_after).max().unwrap_or_default();
+        // A point is stale for its strictest map, but the meter is online while any of them is content.
+        let stale_after = interests.iter().map(|interest| demand.stale_after(interest)).max().unwrap_or_default();
         let fields = all.fields_for(interests.iter().flat_map(|interest| interest.points.iter().copied()));
         let is_seldom_read = fields.iter().all(|(_, field)| field.is_slow);
         Self {
@@ -64,6 +66,7 @@ impl Feed {
             device: demand.device.clone(),
             poll: interests.iter().map(|interest| interest.period).min().unwrap_or_default(),
             stale_after,
+            has_all_points: demand.in_full().is_some(),
             points,
             longest_silence: if is_seldom_read { stale_after + SLOW_PERIOD } else { stale_after },
             latest: Mutex::default(),

@@ -1,4 +1,4 @@
-//! The fewest frames that give the wanted points of a device.
+//! The frames that give the wanted points of a device in the least bus time. They may overlap.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -21,6 +21,30 @@ pub struct Frame {
     pub has_settings: bool,
     /// Registers that can change at any moment what its numbers mean.
     pub switches: BTreeSet<Part>,
+    pub is_for_a_map: bool,
+    /// It has registers beyond those of the maps.
+    pub is_for_others: bool,
+}
+
+/// Which registers may lengthen which frame. Those that may not are still taken from a frame that has them.
+#[derive(Clone, Copy)]
+pub enum Grouping {
+    Together,
+    /// None lengthens a frame that is due more often.
+    ByPeriod,
+    /// None lengthens a map's frame, which so does not depend on registers that the meter may lack.
+    MapsApart,
+}
+
+impl Grouping {
+    pub const CHEAP: &[Self] = &[Self::Together, Self::ByPeriod];
+}
+
+/// How much some registers are wanted.
+#[derive(Clone, Copy)]
+struct Need {
+    period: Duration,
+    is_of_a_map: bool,
 }
 
 /// Some of a device's registers, and how they are read.
@@ -38,10 +62,17 @@ struct Want {
     is_setting: bool,
 }
 
-/// In the order in which they are first needed. Whenever one of the SunSpec `models` is read, so is its header.
-pub fn frames_for(profile: &Profile, limit: u32, interests: &[Interest], models: &[Option<Model>]) -> Vec<Frame> {
+/// By the cheapest of the `groupings`, in the order in which they are first needed.
+/// Whenever one of the SunSpec `models` is read, so is its header.
+pub fn frames_for(
+    profile: &Profile,
+    limit: u32,
+    interests: &[Interest],
+    models: &[Option<Model>],
+    groupings: &[Grouping],
+) -> Vec<Frame> {
     let points = &profile.points;
-    let mut periods: BTreeMap<Want, Duration> = BTreeMap::new();
+    let mut needs: BTreeMap<Want, Need> = BTreeMap::new();
     let mut switches: BTreeMap<Part, BTreeSet<Part>> = BTreeMap::new();
     for interest in interests {
         for (point, field) in points.fields_for(interest.points.iter().copied()) {
@@ -52,14 +83,14 @@ pub fn frames_for(profile: &Profile, limit: u32, interests: &[Interest], models:
                 Want { is_slow, part: own.with(&its_switches, profile, limit), is_setting: points.is_setting(point) };
             let period = if is_slow { interest.period.max(SLOW_PERIOD) } else { interest.period };
             for want in header.map(|part| Want { is_slow, part, is_setting: false }).into_iter().chain([want]) {
-                periods.entry(want).and_modify(|known| *known = period.min(*known)).or_insert(period);
+                let need = needs.entry(want).or_insert(Need { period, is_of_a_map: false });
+                (need.period, need.is_of_a_map) = (need.period.min(period), need.is_of_a_map || interest.is_of_a_map);
             }
             switches.entry(own).or_default().extend(its_switches.into_iter().chain(header));
         }
     }
-    let together = frames_of(&periods, |_| Duration::ZERO, profile, limit);
-    let by_period = frames_of(&periods, |period| period, profile, limit);
-    let mut frames = if cost(&by_period) < cost(&together) { by_period } else { together };
+    let plans = groupings.iter().map(|&grouping| frames_of(&needs, grouping, profile, limit));
+    let mut frames = plans.min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or_default();
     for frame in &mut frames {
         let of_its_fields = switches.iter().filter(|(field, _)| frame.registers.covers(**field));
         frame.switches = of_its_fields.flat_map(|(_, switches)| switches).copied().collect();
@@ -68,26 +99,26 @@ pub fn frames_for(profile: &Profile, limit: u32, interests: &[Interest], models:
     frames
 }
 
-/// Wants of a higher `rank`, and slow ones, lengthen no frame of the others, but are taken from one that has them.
-fn frames_of(
-    periods: &BTreeMap<Want, Duration>,
-    rank: fn(Duration) -> Duration,
-    profile: &Profile,
-    limit: u32,
-) -> Vec<Frame> {
-    let mut wants: Vec<Want> = periods.keys().copied().collect();
-    let group = |want: &Want| (want.is_slow, rank(periods[want]));
-    wants.sort_by_key(group);
-    let mut parts = Vec::new();
-    for group in wants.chunk_by(|a, b| group(a) == group(b)) {
-        add_fewest_parts(group, &mut parts, profile, limit);
+/// Slow registers never lengthen a frame of others.
+fn frames_of(needs: &BTreeMap<Want, Need>, grouping: Grouping, profile: &Profile, limit: u32) -> Vec<Frame> {
+    let mut groups: BTreeMap<(bool, bool, Duration), Vec<Want>> = BTreeMap::new();
+    for (&want, need) in needs {
+        let group = match grouping {
+            Grouping::Together => (false, want.is_slow, Duration::ZERO),
+            Grouping::ByPeriod => (false, want.is_slow, need.period),
+            Grouping::MapsApart => (!need.is_of_a_map, want.is_slow, Duration::ZERO),
+        };
+        groups.entry(group).or_default().push(want);
     }
-    let frame = |registers| Frame { registers, period: Duration::MAX, has_settings: false, switches: BTreeSet::new() };
-    let mut frames: Vec<Frame> = parts.into_iter().map(frame).collect();
-    for (want, &period) in periods {
+    let mut parts = Vec::new();
+    groups.values().for_each(|group| add_fewest_parts(group, &mut parts, profile, limit));
+    let mut frames: Vec<Frame> = parts.into_iter().map(Frame::of).collect();
+    for (want, need) in needs {
         let Some(frame) = frames.iter_mut().find(|frame| frame.registers.covers(want.part)) else { continue };
-        frame.period = frame.period.min(period);
+        frame.period = frame.period.min(need.period);
         frame.has_settings |= want.is_setting;
+        frame.is_for_a_map |= need.is_of_a_map;
+        frame.is_for_others |= !need.is_of_a_map;
     }
     frames
 }
@@ -142,6 +173,15 @@ impl Part {
 }
 
 impl Frame {
+    fn of(registers: Part) -> Self {
+        let (period, switches) = (Duration::MAX, BTreeSet::new());
+        Self { registers, period, has_settings: false, switches, is_for_a_map: false, is_for_others: false }
+    }
+
+    pub fn has(&self, field: &Field) -> bool {
+        self.registers.covers(Part::of(field))
+    }
+
     pub fn read(&self) -> RegisterRead {
         self.registers.read
     }
@@ -151,7 +191,7 @@ impl Frame {
     }
 
     pub fn follows_a_setting(&self, profile: &Profile) -> bool {
-        let mut its_own = profile.points.fields().filter(|(_, field)| self.registers.covers(Part::of(field)));
+        let mut its_own = profile.points.fields().filter(|(_, field)| self.has(field));
         its_own.any(|(point, _)| profile.points.follows_a_setting(point))
     }
 }

@@ -1,29 +1,47 @@
 //! An estimate of what polling will cost.
 
+use std::time::Duration;
+
 use super::Demand;
-use super::frames::{Frame, frames_for};
+use super::frames::{Frame, Grouping, SLOW_PERIOD, frames_for};
 use crate::bus::read_time;
 use crate::config::{Config, DeviceSettings};
 
+#[derive(Default)]
 pub struct Load {
     /// Of the bus's time; over 1 if it cannot keep up.
     pub share: f64,
     /// The devices whose own rests are too long for their `poll`, each with by what factor.
     pub slow_devices: Vec<(String, f64)>,
+    /// For one poll of every device, without what is seldom read.
+    pub whole_round: Duration,
+    /// For one frame of every device, which is how they take turns on a full bus.
+    round_of_turns: Duration,
+}
+
+/// How much slower than they are asked for a device's polls will be.
+#[derive(Default)]
+pub struct Pace {
+    slowdown: f64,
+    shortest: Duration,
 }
 
 impl Load {
     /// Of the bus with this index.
     pub fn of(config: &Config, index: usize, demands: &[Demand]) -> Self {
-        let mut load = Self { share: 0.0, slow_devices: Vec::new() };
+        let mut load = Self::default();
         for demand in demands.iter().filter(|demand| demand.device.bus == index) {
             let (bus, device) = (&config.buses[index], &demand.device.settings);
-            let (mut on_the_wire, mut resting) = (0.0, 0.0);
+            let (mut on_the_wire, mut resting, mut longest) = (0.0, 0.0, Duration::ZERO);
             for Frame { registers, period, .. } in likely_frames(demand) {
-                on_the_wire += read_time(bus, device, registers.read.span.len()).div_duration_f64(period);
+                let time = read_time(bus, device, registers.read.span.len());
+                on_the_wire += time.div_duration_f64(period);
                 resting += device.timing.request_interval.div_duration_f64(period);
+                longest = longest.max(time);
+                load.whole_round += if period == SLOW_PERIOD { Duration::ZERO } else { time };
             }
             load.share += on_the_wire;
+            load.round_of_turns += longest;
             if resting > 0.0 && on_the_wire + resting > 1.0 {
                 load.slow_devices.push((device.label(), on_the_wire + resting));
             }
@@ -31,18 +49,26 @@ impl Load {
         load
     }
 
-    /// How many times its `poll` a round of this device's frames takes; at least 1.
-    pub fn slowdown_of(&self, device: &DeviceSettings) -> f64 {
+    pub(super) fn pace_of(&self, device: &DeviceSettings) -> Pace {
         let own = self.slow_devices.iter().filter(|(name, _)| device.name.as_ref() == Some(name));
-        own.map(|&(_, factor)| factor).fold(self.share.max(1.0), f64::max)
+        Pace {
+            slowdown: own.map(|&(_, factor)| factor).fold(self.share, f64::max),
+            shortest: if self.share > 1.0 { self.round_of_turns } else { Duration::ZERO },
+        }
+    }
+}
+
+impl Pace {
+    pub fn of(&self, poll: Duration) -> Duration {
+        poll.mul_f64(self.slowdown.max(1.0)).max(self.shortest)
     }
 }
 
 fn likely_frames(demand: &Demand) -> Vec<Frame> {
     let device = &demand.device.settings;
-    let (interests, limit) = (&demand.interests().cloned().collect::<Vec<_>>(), device.timing.max_read_registers);
+    let (interests, limit) = (&demand.interests, device.timing.max_read_registers);
     match &device.profile.usual_models()[..] {
-        [] => frames_for(&device.profile, limit, interests, &[]),
-        models => frames_for(&device.profile.located(models), limit, interests, models),
+        [] => frames_for(&device.profile, limit, interests, &[], Grouping::CHEAP),
+        models => frames_for(&device.profile.located(models), limit, interests, models, Grouping::CHEAP),
     }
 }

@@ -1,9 +1,8 @@
 //! What to read of one device next, and what its replies mean.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::frames::{Frame, SLOW_PERIOD, frames_for};
+use super::frames::{Frame, Grouping, SLOW_PERIOD, frames_for};
 use super::models::{ModelWatch, Outcome};
 use super::rounds::Rounds;
 use super::schedule::{RETRY_AFTER, Schedule};
@@ -14,7 +13,7 @@ use super::{Demand, Interest};
 use crate::bus::{Answer, Changes};
 use crate::config::DeviceSettings;
 use crate::modbus::{Exception, RegisterRead, Span};
-use crate::profile::{Access, Sample};
+use crate::profile::{Access, Field, Sample};
 use crate::time::{Instant, seconds};
 
 pub struct Poller {
@@ -23,6 +22,7 @@ pub struct Poller {
     interests: Vec<Interest>,
     schedule: Schedule,
     rounds: Rounds,
+    groupings: &'static [Grouping],
     switch_watch: SwitchWatch,
     /// For a meter that has to be asked for its word order.
     order_watch: Option<OrderWatch>,
@@ -57,6 +57,7 @@ impl Poller {
             interests: Vec::new(),
             schedule: Schedule::default(),
             rounds: Rounds::default(),
+            groupings: Grouping::CHEAP,
             switch_watch: SwitchWatch::default(),
             order_watch: profile.points.order.setting().cloned().map(OrderWatch::new),
             model_watch: (!profile.sunspec_models.is_empty()).then(|| ModelWatch::searching(Instant::ORIGIN)),
@@ -71,7 +72,7 @@ impl Poller {
         let points = device.profile.points.shown().into_iter().collect();
         let mut poller = Self::new(device);
         poller.follow_interests(
-            vec![Interest { points, period: seconds(1), stale_after: Duration::MAX }],
+            vec![Interest { points, period: seconds(1), stale_after: None, is_of_a_map: false }],
             Instant::ORIGIN,
         );
         poller
@@ -80,7 +81,7 @@ impl Poller {
     /// Polls for `demand` from now on. Values already read stay, so its device must be the same meter.
     pub fn serve(&mut self, demand: &Demand, now: Instant) {
         (self.device, self.said_too_slow) = (demand.device.settings.clone(), false);
-        self.follow_interests(demand.interests().cloned().collect(), now);
+        self.follow_interests(demand.interests.clone(), now);
     }
 
     pub(super) fn follow_interests(&mut self, interests: Vec<Interest>, now: Instant) {
@@ -161,12 +162,21 @@ impl Poller {
             None => self.device.profile.points.order.assumed(),
         };
         let registers = |words| Registers { read, words, order, sent: answer.sent, generation: answer.generation };
-        let is_optional = matches!(self.schedule.frame(read)?.registers.access, Access::Optional(_));
+        let frame = self.schedule.frame(read)?.clone();
+        let is_optional = matches!(frame.registers.access, Access::Optional(_));
         let words = match words {
             Ok(words) => words,
+            Err(exception) if self.may_have_failed_for_others(&frame, exception) => {
+                self.groupings = &[Grouping::MapsApart];
+                self.plan_frames(now);
+                return None;
+            }
             Err(exception) if exception.is_for_good() && is_optional => {
                 self.pass_switches(now, registers(Vec::new()));
-                self.readings.replace(read, Sample { value: None, taken: Some(answer.sent + SLOW_PERIOD) });
+                let of_maps: Vec<&Frame> =
+                    self.schedule.frames().filter(|it| it.is_for_a_map && !frame.is_for_a_map).collect();
+                let none = Sample { value: None, taken: Some(answer.sent + SLOW_PERIOD) };
+                self.readings.replace(read, none, |field| of_maps.iter().any(|frame| frame.has(field)));
                 self.schedule.was_answered(now, read, answer);
                 self.schedule.was_settled(read, answer.generation);
                 self.schedule.postpone(read, answer.sent + SLOW_PERIOD);
@@ -183,6 +193,14 @@ impl Poller {
         (runs_late && !std::mem::replace(&mut self.said_too_slow, true)).then_some(Trouble::TooSlow)
     }
 
+    /// Outputs take all points of a profile unasked. Where a meter lacks some, its maps must go on working.
+    fn may_have_failed_for_others(&self, frame: &Frame, exception: Exception) -> bool {
+        let is_the_devices_doing = exception.is_for_good() || exception == Exception::NO_RESPONSE;
+        let are_maps_apart = matches!(self.groupings, [Grouping::MapsApart]);
+        let is_shared = frame.is_for_a_map && frame.is_for_others && !are_maps_apart;
+        is_shared && is_the_devices_doing && !self.schedule.was_ever_answered(frame.read())
+    }
+
     fn note_refusal(&mut self, now: Instant, read: RegisterRead, exception: Exception) -> Option<Trouble> {
         self.schedule.was_refused(now, read, exception).then_some(Trouble::Refused(read.span, exception))
     }
@@ -196,24 +214,23 @@ impl Poller {
         let its_read = registers.read;
         let Some(frame) = self.schedule.frame(its_read) else { return };
         let Passage { changed, ready } = self.switch_watch.pass(frame, registers);
-        let is_void =
-            |frame: &Frame| frame.read() != its_read && changed.iter().any(|switch| frame.switches.contains(switch));
-        let void_frames = self.schedule.frames().filter(|frame| is_void(frame)).map(Frame::read);
-        for read in void_frames.chain(changed.iter().map(|switch| switch.read)) {
-            self.readings.replace(read, Sample::default());
+        let is_affected = |frame: &Frame| changed.iter().any(|switch| frame.switches.contains(switch));
+        let is_void = |frame: &Frame| frame.read() != its_read && is_affected(frame);
+        let is_unaffected = |field: &Field| self.schedule.frames().any(|frame| frame.has(field) && !is_affected(frame));
+        for frame in self.schedule.frames().filter(|frame| is_void(frame)) {
+            self.readings.replace(frame.read(), Sample::default(), is_unaffected);
         }
+        changed.iter().for_each(|switch| self.readings.replace(switch.read, Sample::default(), |_| false));
         self.schedule.bring_forward(now, is_void);
         ready.iter().for_each(|registers| self.decode(now, registers));
     }
 
     fn decode(&mut self, now: Instant, registers: &Registers) {
         let Registers { read, generation, .. } = *registers;
-        let were_settings_known = self.schedule.knows_settings_of(generation);
-        self.schedule.was_settled(read, generation);
-        let are_settings_known = self.schedule.knows_settings_of(generation);
-        let have_changed = self.readings.take(registers, are_settings_known);
+        let has_new_settings = self.schedule.was_settled(read, generation);
+        let have_changed = self.readings.take(registers, |setting| self.schedule.knows(setting, generation));
         // Values may have been passed over or dropped for want of these settings.
-        if have_changed || are_settings_known != were_settings_known {
+        if have_changed || has_new_settings {
             let profile = &self.readings.profile;
             self.schedule.bring_forward(now, |frame| frame.read() != read && frame.follows_a_setting(profile));
         }
@@ -241,7 +258,7 @@ impl Poller {
     fn plan_frames(&mut self, now: Instant) {
         let models = self.model_watch.as_ref().map(ModelWatch::models).unwrap_or_default();
         let limit = self.device.timing.max_read_registers;
-        let frames = frames_for(&self.readings.profile, limit, &self.interests, models);
+        let frames = frames_for(&self.readings.profile, limit, &self.interests, models, self.groupings);
         let dropped = self.switch_watch.replace(&frames);
         self.schedule.replace(frames, now);
         self.schedule.make_due(now, |frame| dropped.contains(&frame.read()));

@@ -1,15 +1,21 @@
 //! When each frame of a device is due.
 
+use std::cmp::Reverse;
 use std::time::Duration;
 
 use super::frames::{Frame, SLOW_PERIOD};
 use super::word_order::RECHECK_AFTER_WRITE;
 use crate::bus::{Answer, Changes};
 use crate::modbus::{Exception, RegisterRead};
+use crate::profile::Field;
 use crate::time::{Instant, seconds};
 
 /// A failed read is repeated after this, if its next poll is further off.
 pub const RETRY_AFTER: Duration = seconds(2);
+/// The longest rest of a frame that keeps failing while others are answered.
+const LONGEST_RETRY: Duration = seconds(30);
+/// A frame's lateness is measured against its period, but no longer one, or a seldom due frame would hardly get a turn.
+const LONGEST_YARDSTICK: Duration = seconds(5);
 /// Polls of one frame in a row that must run late before the bus counts as too slow.
 const LATE_POLLS: u8 = 4;
 
@@ -17,6 +23,7 @@ const LATE_POLLS: u8 = 4;
 pub struct Schedule {
     turns: Vec<Turn>,
     writes_seen: u64,
+    answers: u64,
 }
 
 struct Turn {
@@ -24,6 +31,12 @@ struct Turn {
     due: Instant,
     late_polls: u8,
     has_failed: bool,
+    /// It is new, or was made due out of turn.
+    is_awaited: bool,
+    /// Failures in a row between which another frame was answered.
+    lone_failures: u32,
+    /// The schedule's count when it last failed.
+    answers_before: u64,
     /// By the device itself.
     was_refused: bool,
     /// When it was last answered, and the device's generation then.
@@ -47,6 +60,9 @@ impl Schedule {
                     due: now,
                     late_polls: 0,
                     has_failed: false,
+                    is_awaited: true,
+                    lone_failures: 0,
+                    answers_before: 0,
                     was_refused: false,
                     answered: None,
                     settled_in: None,
@@ -69,17 +85,29 @@ impl Schedule {
         }
     }
 
-    /// The next read, and when it is due. Settings go ahead of the values that need them.
+    /// The next read, and when it is due. Settings go ahead of the values that need them. Then the frame goes that is
+    /// latest for its period, so that on a full bus all slow down alike.
     pub fn next(&self, now: Instant) -> Option<(RegisterRead, Instant)> {
-        // Not one that is due again and again, which would starve the rest on a full bus.
-        let is_seldom_due = |turn: &Turn| turn.frame.period >= SLOW_PERIOD && !turn.has_failed;
-        let goes_ahead = |turn: &Turn| turn.frame.has_settings && turn.due <= now && is_seldom_due(turn);
-        self.turns.iter().min_by_key(|turn| (!goes_ahead(turn), turn.due)).map(|turn| (turn.frame.read(), turn.due))
+        let rank = |turn: &&Turn| {
+            // Not one that is due again and again, which would starve the rest on a full bus.
+            let is_seldom_due = turn.frame.period >= SLOW_PERIOD && !turn.has_failed;
+            let goes_ahead = turn.frame.has_settings && is_seldom_due;
+
+            let lateness = (now - turn.due).as_nanos() * 1000 / turn.frame.period.min(LONGEST_YARDSTICK).as_nanos();
+            (!goes_ahead, !turn.is_awaited, Reverse(if turn.is_awaited { 0 } else { lateness }), turn.due)
+        };
+        let due = self.turns.iter().filter(|turn| turn.due <= now).min_by_key(rank);
+        due.or_else(|| self.turns.iter().min_by_key(|turn| turn.due)).map(|turn| (turn.frame.read(), turn.due))
     }
 
-    pub fn knows_settings_of(&self, generation: u64) -> bool {
-        let mut settings = self.turns.iter().filter(|turn| turn.frame.has_settings);
-        settings.all(|turn| turn.settled_in == Some(generation))
+    /// Whether the `setting` has been read in this generation, if it is read at all.
+    pub fn knows(&self, setting: &Field, generation: u64) -> bool {
+        let mut having_it = self.turns.iter().filter(|turn| turn.frame.has(setting)).peekable();
+        having_it.peek().is_none() || having_it.any(|turn| turn.settled_in == Some(generation))
+    }
+
+    pub fn was_ever_answered(&self, read: RegisterRead) -> bool {
+        self.turns.iter().any(|turn| turn.frame.read() == read && turn.answered.is_some())
     }
 
     pub fn frames(&self) -> impl Iterator<Item = &Frame> {
@@ -91,7 +119,9 @@ impl Schedule {
     }
 
     pub fn make_due(&mut self, now: Instant, is_meant: impl Fn(&Frame) -> bool) {
-        self.turns.iter_mut().filter(|turn| is_meant(&turn.frame)).for_each(|turn| turn.due = turn.due.min(now));
+        for turn in self.turns.iter_mut().filter(|turn| is_meant(&turn.frame)) {
+            (turn.due, turn.is_awaited) = (turn.due.min(now), true);
+        }
     }
 
     /// The same, but not again and again: a device whose scales never hold still must not fill the bus.
@@ -104,26 +134,33 @@ impl Schedule {
         }
     }
 
-    pub fn was_settled(&mut self, read: RegisterRead, generation: u64) {
-        if let Some(turn) = self.turn(read) {
-            turn.settled_in = Some(generation);
-        }
+    /// Returns whether that is news of settings.
+    pub fn was_settled(&mut self, read: RegisterRead, generation: u64) -> bool {
+        self.turn(read)
+            .is_some_and(|turn| turn.settled_in.replace(generation) != Some(generation) && turn.frame.has_settings)
     }
 
     /// Returns whether it keeps running late.
     pub fn was_answered(&mut self, now: Instant, read: RegisterRead, answer: &Answer) -> bool {
+        self.answers += 1;
         let Some(turn) = self.turn(read) else { return false };
-        turn.answered = Some((answer.sent, answer.generation));
+        (turn.answered, turn.lone_failures) = (Some((answer.sent, answer.generation)), 0);
         let on_time = turn.due + turn.frame.period;
         turn.late_polls = if on_time < now { turn.late_polls.saturating_add(1) } else { 0 };
-        (turn.due, turn.has_failed, turn.was_refused) = (on_time.max(now), false, false);
+        (turn.due, turn.has_failed, turn.was_refused, turn.is_awaited) = (on_time.max(now), false, false, false);
         turn.late_polls >= LATE_POLLS
     }
 
     /// Returns whether that is news. The bus reports the causes of the gateway's own exceptions itself.
     pub fn was_refused(&mut self, now: Instant, read: RegisterRead, exception: Exception) -> bool {
+        let answers = self.answers;
         let Some(turn) = self.turn(read) else { return false };
-        (turn.due, turn.late_polls, turn.has_failed) = (now + turn.frame.period.min(RETRY_AFTER), 0, true);
+        let others_were_answered = std::mem::replace(&mut turn.answers_before, answers) != answers;
+        // A frame that the device ignores costs the others a timeout each time.
+        let is_ignored = turn.has_failed && others_were_answered && exception == Exception::NO_RESPONSE;
+        turn.lone_failures += u32::from(is_ignored);
+        let rest = turn.frame.period.min(RETRY_AFTER).saturating_mul(2_u32.saturating_pow(turn.lone_failures));
+        (turn.due, turn.late_polls, turn.has_failed, turn.is_awaited) = (now + rest.min(LONGEST_RETRY), 0, true, false);
         !exception.is_a_gateways() && !std::mem::replace(&mut turn.was_refused, true)
     }
 

@@ -79,25 +79,35 @@ impl Readings {
     }
 
     /// Returns whether a setting has changed. The numbers that were read under the old one are then dropped.
-    pub(super) fn take(&mut self, registers: &Registers, are_settings_known: bool) -> bool {
+    pub(super) fn take(&mut self, registers: &Registers, is_known: impl Fn(&Field) -> bool) -> bool {
         let profile = self.profile.clone();
         let points = &profile.points;
-        let number_in = |field: &Field, words| field.decode(words, registers.order, points.negative_power);
-        let has_changed = fields_in(&profile, registers).any(|(point, field, words)| {
+        // A slow point begins to age when its next reading is due.
+        let taken = |field: &Field| Some(if field.is_slow { registers.sent + SLOW_PERIOD } else { registers.sent });
+        let mut news = Vec::new();
+        for (point, field, words) in fields_in(&profile, registers) {
+            // A frame that was held back may have been overtaken by another with the same registers.
+            if self.numbers[point].value.is_some() && self.numbers[point].taken > taken(field) {
+                continue;
+            }
+            if field.is_text() {
+                self.texts.insert(point, field.decode_text(words));
+            }
+            news.push((
+                point,
+                Sample { value: field.decode(words, registers.order, points.negative_power), taken: taken(field) },
+            ));
+        }
+        let has_changed = news.iter().any(|&(point, number)| {
             let last = self.numbers[point];
-            points.is_setting(point) && last.taken.is_some() && last.value != number_in(field, words)
+            points.is_setting(point) && last.taken.is_some() && last.value != number.value
         });
         for point in (0..self.numbers.len()).filter(|&point| has_changed && points.follows_a_setting(point)) {
             self.numbers[point] = Sample::default();
         }
-        for (point, field, words) in fields_in(&profile, registers) {
-            if field.is_text() {
-                self.texts.insert(point, field.decode_text(words));
-            }
-            if are_settings_known || !points.follows_a_setting(point) {
-                // A slow point begins to age when its next reading is due.
-                let taken = if field.is_slow { registers.sent + SLOW_PERIOD } else { registers.sent };
-                self.numbers[point] = Sample { value: number_in(field, words), taken: Some(taken) };
+        for (point, number) in news {
+            if points.settings_of(point).into_iter().all(&is_known) {
+                self.numbers[point] = number;
             }
         }
         self.heard = self.heard.max(Some(registers.sent).filter(|_| !registers.words.is_empty()));
@@ -105,10 +115,10 @@ impl Readings {
         has_changed
     }
 
-    /// Puts `number` in place of each one that `read` gives.
-    pub(super) fn replace(&mut self, read: RegisterRead, number: Sample) {
+    /// Puts `number` in place of each one that `read` gives, unless that `is_spared`.
+    pub(super) fn replace(&mut self, read: RegisterRead, number: Sample, is_spared: impl Fn(&Field) -> bool) {
         let is_in_it = |field: &Field| field.function == read.function && read.span.covers(field.span());
-        for (point, _) in self.profile.points.fields().filter(|(_, field)| is_in_it(field)) {
+        for (point, _) in self.profile.points.fields().filter(|(_, field)| is_in_it(field) && !is_spared(field)) {
             self.numbers[point] = number;
         }
         self.evaluate();

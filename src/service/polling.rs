@@ -13,7 +13,7 @@ use crate::clock;
 use crate::config::{Config, DeviceKey, DeviceSettings, Priority};
 use crate::driver::{BusClient, BusHandle};
 use crate::map::{Map, Plan};
-use crate::readings::{Demand, Feed, Next, Poller, Trouble};
+use crate::readings::{Feed, Next, Poller, Trouble};
 use crate::server::Roster;
 
 /// Dropping it ends the polling.
@@ -31,9 +31,9 @@ impl Polling {
     /// Starts polling for `config`. What `previous` knows of unchanged devices is kept.
     pub fn start(config: &Config, buses: &[BusHandle], roster: &Roster, previous: Self) -> Self {
         let mut polling = Self::default();
-        let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
+        let (plans, demands) = Plan::all(config);
         let said_too_slow: Vec<Rc<Cell<bool>>> = buses.iter().map(|_| Rc::default()).collect();
-        for demand in Demand::all(config, plans.iter().flat_map(Plan::interests)) {
+        for demand in demands {
             let (bus, said_too_slow) = (&buses[demand.device.bus], said_too_slow[demand.device.bus].clone());
             let poller = previous.poller_for(bus, &demand.device.settings);
             poller.borrow_mut().serve(&demand, clock::now());

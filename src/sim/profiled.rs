@@ -29,7 +29,9 @@ impl Source for StandardPoints {
     }
 
     fn stand_in(&self, point: &Point) -> Option<usize> {
-        let of_that_unit = STANDARD.iter().position(|standard| standard.unit == point.unit);
+        let of_that_unit = STANDARD
+            .iter()
+            .position(|standard| standard.unit == if point.unit == "kVAh" { "kWh" } else { &point.unit });
         point.field().map(|_| of_that_unit.unwrap_or(OTHER))
     }
 }

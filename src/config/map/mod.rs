@@ -27,7 +27,8 @@ pub struct MapSettings {
     pub unit: u8,
     pub content: Content,
     pub poll: Duration,
-    pub stale_after: Duration,
+    /// The default depends on how full the bus is.
+    pub stale_after: Option<Duration>,
     pub on_stale: OnStale,
     pub order: ByteOrder,
 }
@@ -116,8 +117,8 @@ impl<'a> Reader<'a> {
     pub fn read(&self, &Named { name, section }: &Named<'_>, warnings: &mut Vec<String>) -> Result<MapSettings> {
         let unit = section.required("unit", "101")?.integer(1..=u8::MAX)?;
         let poll = section.or("poll", pace::poll, seconds(1))?;
-        let stale_after = pace::stale_after(section)?.unwrap_or(pace::usual_stale_after(poll));
-        warnings.extend(pace::warn_if_too_short(section, poll, stale_after));
+        let stale_after = pace::stale_after(section)?;
+        warnings.extend(stale_after.and_then(|it| pace::warn_if_too_short(section, poll, it)));
         let order = section.or("order", Node::choice, ByteOrder::default())?;
         let content = match section.get("registers") {
             Some(registers) => self.registers(section, registers, order, warnings)?,

@@ -55,10 +55,10 @@ fn try_config(profiles: &[&str], maps: &[&str]) -> Result<Config, String> {
 impl Bench {
     fn new(profiles: &[&str], maps: &[&str]) -> Self {
         let config = config(profiles, maps);
-        let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
+        let (plans, demands) = Plan::all(&config);
         let pollers: Vec<_> =
             config.devices().map(|(_, device)| Rc::new(RefCell::new(Poller::new(device.clone())))).collect();
-        for demand in Demand::all(&config, plans.iter().flat_map(Plan::interests)) {
+        for demand in demands {
             pollers[usize::from(demand.device.settings.address) - 1].borrow_mut().serve(&demand, Instant::ORIGIN);
         }
         let map = |plan: Plan| {
@@ -280,8 +280,7 @@ fn a_slow_bus_and_a_wrong_profile_are_each_reported_once() {
 #[test]
 fn the_load_estimate_counts_wire_time_and_rests() {
     let config = config(&["er9", "veris-h8035"], &[NORMALIZED, "layout = 'normalized', device = 'd2', poll = '100ms'"]);
-    let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
-    let load = Load::of(&config, 0, &Demand::all(&config, plans.iter().flat_map(Plan::interests)));
+    let load = Load::of(&config, 0, &Plan::all(&config).1);
     assert!((0.65..0.70).contains(&load.share), "{}", load.share);
     assert!(matches!(&load.slow_devices[..], [(name, factor)] if name == "d1" && (1.4..1.5).contains(factor)));
 }

@@ -12,7 +12,7 @@ use crate::profile::{FieldKind, MAX_POINTS, RESERVED_NAMES};
 
 pub const KEYS: &[&str] = &["word_order", "word_order_register", "phases", "not_available", "point"];
 
-const COMMON_KEYS: &[&str] = &["unit", "description", "hidden"];
+const COMMON_KEYS: &[&str] = &["unit", "description", "hidden", "counter"];
 /// The keys of each source of a number. The first one tells which is meant.
 const SOURCES: [&[&str]; 7] =
     [&["value"], &["from"], &["sum", "modulo"], &["mean"], &["first_of"], &["choose", "cases"], field::KEYS];
@@ -82,6 +82,7 @@ fn point(name: &str, node: &Node, earlier: &Points, fields: &FieldReader<'_>) ->
     let mut point = Point {
         description: section.or("description", Node::string, String::new())?,
         is_hidden: section.or("hidden", Node::flag, false)?,
+        is_a_counter: section.optional("counter", Node::flag)?,
         conversion: conversion::read(section, earlier)?,
         ..Point::new(name, standard.unwrap_or(unit), source)
     };

@@ -37,6 +37,8 @@ pub struct Point {
     pub description: String,
     /// It only serves other points or a pose.
     pub is_hidden: bool,
+    /// Whether it only rises, where its name would mislead.
+    pub is_a_counter: Option<bool>,
     pub source: Source,
     pub conversion: Conversion,
     /// From what the meter sees to what the site has. `None` if that cannot be told.
@@ -119,6 +121,7 @@ impl Point {
             unit: unit.to_owned(),
             description: String::new(),
             is_hidden: false,
+            is_a_counter: None,
             source,
             conversion: Conversion::NONE,
             correction: Some(1.0),

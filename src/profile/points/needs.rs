@@ -13,8 +13,8 @@ pub(super) struct Role {
     pub supply: Supply,
     pub is_power_factor: bool,
     is_modifier: bool,
-    /// Its meaning depends on a setting, or it is part of a point whose meaning does.
-    follows_a_setting: bool,
+    /// The points with a setting in them on which its meaning depends, or that of a point which it is part of.
+    governors: BTreeSet<usize>,
     /// The points that pick a meaning for it, or for a point that it is part of.
     switches: BTreeSet<usize>,
 }
@@ -73,7 +73,13 @@ impl Points {
 
     /// Whether its number means something else once a setting has changed.
     pub fn follows_a_setting(&self, point: usize) -> bool {
-        self.roles[point].follows_a_setting && !self.is_setting(point)
+        !self.roles[point].governors.is_empty() && !self.is_setting(point)
+    }
+
+    /// The settings that it follows.
+    pub fn settings_of(&self, point: usize) -> Vec<&Field> {
+        let governors = self.roles[point].governors.iter().copied().filter(|_| !self.is_setting(point));
+        self.fields_for(governors).into_iter().map(|(_, field)| field).filter(|field| field.is_slow).collect()
     }
 
     /// Whether `write` can reach a setting or the word order.
@@ -88,10 +94,10 @@ impl Points {
         self.roles.clear();
         let (mut has_a_slow_part, mut is_stepped): (Vec<bool>, Vec<bool>) = Default::default();
         for point in &self.list {
-            let follows_a_setting = point.modifiers().any(|modifier| has_a_slow_part[modifier]);
+            let governors: BTreeSet<usize> = point.modifiers().filter(|&modifier| has_a_slow_part[modifier]).collect();
             let is_slow = point.field().is_some_and(|field| field.is_slow);
             has_a_slow_part
-                .push(is_slow || follows_a_setting || point.operands().iter().any(|&it| has_a_slow_part[it]));
+                .push(is_slow || !governors.is_empty() || point.operands().iter().any(|&it| has_a_slow_part[it]));
             let parts = || point.operands().into_iter().chain(point.modifiers());
             is_stepped.push(point.conversion.lookup.is_some() || parts().any(|it| is_stepped[it]));
             // A plain factor, such as a voltage that multiplies a current, drifts and does not switch.
@@ -105,7 +111,7 @@ impl Points {
                 supply: self.supply_of(point),
                 is_power_factor: Standard::named(&point.name).is_some_and(Standard::is_magnitude),
                 is_modifier: false,
-                follows_a_setting,
+                governors,
                 switches: switches.collect(),
             });
         }
@@ -114,7 +120,7 @@ impl Points {
             point.modifiers().for_each(|modifier| self.roles[modifier].is_modifier = true);
             for operand in point.operands() {
                 self.roles[operand].is_modifier |= role.is_modifier;
-                self.roles[operand].follows_a_setting |= role.follows_a_setting;
+                self.roles[operand].governors.extend(&role.governors);
                 self.roles[operand].switches.extend(&role.switches);
             }
         }

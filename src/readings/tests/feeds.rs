@@ -1,6 +1,7 @@
 //! Which devices are polled, and what their feeds show.
 
 use super::Plant;
+use crate::map::Plan;
 use crate::profile::BUILT_IN;
 use crate::readings::Reading;
 use crate::time::{millis, seconds};
@@ -60,7 +61,9 @@ fn a_device_that_only_a_map_draws_on_shows_the_maps_points() {
 fn on_a_full_bus_the_default_stale_after_counts_the_slower_polls() {
     let device = |at| format!("device.d{at} = {{ address = {at}, profile = 'enercept-enhanced', poll = '1s' }}\n");
     let written = "device.own = { address = 99, profile = 'er9', poll = '1s', stale_after = '3s' }";
-    let plant = Plant::new(&((1..=32).map(device).collect::<String>() + written));
+    let map = "\nmap.m = { unit = 101, registers = [{ address = 0, point = 'd1.power' }] }";
+    let plant = Plant::new(&((1..=32).map(device).collect::<String>() + written + map));
+    assert_eq!(Plan::all(&plant.config).0[0].stale_after, plant.feeds[0].stale_after);
     assert!((seconds(25)..seconds(60)).contains(&plant.feeds[0].stale_after), "{:?}", plant.feeds[0].stale_after);
     assert_eq!(plant.feeds[32].stale_after, seconds(3));
 }

@@ -4,7 +4,7 @@ mod polling;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Demand, Feed, Next, Poller};
+use super::{Feed, Next, Poller};
 use crate::bus::{Answer, Changes};
 use crate::config::Config;
 use crate::map::Plan;
@@ -32,9 +32,8 @@ impl Plant {
 
     pub fn new(tables: &str) -> Self {
         let (now, config) = (Instant::ORIGIN, Self::config(tables).unwrap());
-        let plans: Vec<Plan> = config.maps.iter().cloned().map(Plan::new).collect();
         let (mut feeds, mut meters, mut pollers) = (Vec::new(), Vec::new(), Vec::new());
-        for demand in Demand::all(&config, plans.iter().flat_map(Plan::interests)) {
+        for demand in Plan::all(&config).1 {
             let device = &demand.device.settings;
             let mut poller = Poller::new(device.clone());
             poller.serve(&demand, now);

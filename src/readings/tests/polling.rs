@@ -19,6 +19,8 @@ struct Desk {
     /// By function and address.
     registers: BTreeMap<(u8, u32), u16>,
     changes: Changes,
+    /// For registers that it lacks.
+    refusal: Exception,
     /// As function, first register and count.
     reads: Vec<(u8, u32, u32)>,
     troubles: Vec<Trouble>,
@@ -33,6 +35,7 @@ impl Desk {
             poller: Poller::of_all_points(device),
             registers: BTreeMap::new(),
             changes: Changes::default(),
+            refusal: Exception::ILLEGAL_DATA_ADDRESS,
             reads: Vec::new(),
             troubles: Vec::new(),
         }
@@ -48,7 +51,7 @@ impl Desk {
         let Next::Read(reads) = self.poller.next(self.now, self.changes) else { return };
         let read @ RegisterRead { function, span } = reads[0];
         let words: Option<Vec<u16>> = span.registers().map(|at| self.registers.get(&(function, at)).copied()).collect();
-        let reply = words.map_or(Pdu::exception(function, Exception::ILLEGAL_DATA_ADDRESS), |it| read.reply_with(&it));
+        let reply = words.map_or(Pdu::exception(function, self.refusal), |it| read.reply_with(&it));
         self.reads.push((function, span.start, span.len()));
         let answer = Answer { reply, sent: self.now, generation: self.changes.generation };
         self.troubles.extend(self.poller.handle(self.now, read, &answer));
@@ -197,7 +200,7 @@ fn a_seldom_read_scale_is_asked_for_on_a_full_bus_too() {
         "[point]\nsf = { address = 9, type = 'i16' }\npower = { address = 0, type = 'u16' }\n\
          rare = { address = 1, type = 'u16', exponent = 'sf' }\nbeyond = { address = 2, type = 'u16' }",
     );
-    let interest = |point, period| Interest { points: [point].into(), period, stale_after: Duration::MAX };
+    let interest = |point, period| Interest { points: [point].into(), period, stale_after: None, is_of_a_map: true };
     let interests = vec![interest(1, millis(1)), interest(2, seconds(30)), interest(3, millis(1))];
     desk.poller.follow_interests(interests, desk.now);
     desk.set(3, 0, &[5, 6, 7]);
@@ -216,7 +219,7 @@ fn a_frame_that_a_reload_finds_held_back_is_read_again() {
         desk.set(3, 9, &[1]);
         (0..steps_before).for_each(|_| desk.step());
         desk.poller.follow_interests(
-            vec![Interest { points: [1].into(), period: seconds(1), stale_after: Duration::MAX }],
+            vec![Interest { points: [1].into(), period: seconds(1), stale_after: None, is_of_a_map: true }],
             desk.now,
         );
         desk.run_for(seconds(3));
@@ -335,4 +338,68 @@ fn a_device_without_the_models_is_reported_once_and_searched_seldom() {
     desk.run_for(seconds(100));
     assert_eq!((&desk.troubles[..], desk.fresh("power")), (&[Trouble::NoSunSpecModel][..], None));
     assert_eq!(desk.count_reads_from(40_000), 4);
+}
+
+/// A map of the point `mapped` at a quick period, beside a slower poll of all.
+fn with_a_map(profile: &str, mapped: &str) -> Desk {
+    let mut desk = Desk::new(profile);
+    let points = &desk.poller.device.profile.points;
+    let of_the_map = Interest {
+        points: [points.find(mapped).unwrap()].into(),
+        period: millis(30),
+        stale_after: None,
+        is_of_a_map: true,
+    };
+    let in_full = Interest {
+        points: points.numbers().into_iter().collect(),
+        period: seconds(2),
+        stale_after: None,
+        is_of_a_map: false,
+    };
+    desk.poller.follow_interests(vec![in_full, of_the_map], desk.now);
+    desk
+}
+
+#[test]
+fn a_counter_never_falls_where_frames_overlap() {
+    let mut desk = with_a_map(
+        "block = [{ registers = [0, 100] }, { registers = [500, 500] }]\n[point]\nsf = { address = 500, type = 'i16' }\n\
+         a = { address = 0, type = 'u16', exponent = 'sf' }\ncount = { address = 50, type = 'u16' }\nz = { address = 100, type = 'u16' }",
+        "count",
+    );
+    desk.set(3, 0, &[0; 501]);
+    let mut highest = None;
+    for count in 0..1000 {
+        desk.set(3, 50, &[count]);
+        desk.step();
+        assert!(desk.fresh("count") >= highest, "{count}");
+        highest = desk.fresh("count");
+    }
+    assert!(desk.fresh("a").is_some() && desk.count_reads_from(0) < 10);
+}
+
+#[test]
+fn registers_that_only_others_want_and_the_meter_lacks_do_a_map_no_harm() {
+    let neighbours = "[point]\na = { address = 0, type = 'u16' }\nb = { address = 1, type = 'u16' }";
+    let profiles = [
+        format!("block = [{{ registers = [0, 1] }}]\n{neighbours}"),
+        format!("block = [{{ registers = [0, 1], optional = true }}]\n{neighbours}"),
+        "[point]\nr = { address = 10, type = 'u16', slow = true }\nq = { address = 20, type = 'u16', slow = true }\n\
+         a = { address = 0, type = 'u16', times = 'r' }\nb = { address = 30, type = 'u16', times = 'q' }"
+            .to_owned(),
+    ];
+    for (profile, refusal) in profiles
+        .iter()
+        .flat_map(|it| [Exception::ILLEGAL_DATA_ADDRESS, Exception::NO_RESPONSE].map(|refusal| (it, refusal)))
+    {
+        let mut desk = Desk { refusal, ..with_a_map(profile, "a") };
+        [(0, 7), (10, 1), (30, 1)].into_iter().for_each(|(address, word)| desk.set(3, address, &[word]));
+        desk.run_for(seconds(1));
+        for _ in 0..13_000 {
+            desk.step();
+            assert_eq!((desk.fresh("a"), desk.fresh("b").flatten()), (Some(Some(7.0)), None), "{profile}");
+        }
+        let ignored = desk.count_reads_from(1) + desk.count_reads_from(20);
+        assert!(refusal != Exception::NO_RESPONSE || ignored < 12, "{ignored} in {profile}");
+    }
 }
