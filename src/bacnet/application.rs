@@ -54,8 +54,13 @@ impl Application {
     pub fn reconfigure(&mut self, site: Site) {
         let before = std::mem::replace(&mut self.catalog, Catalog::new(site));
         self.muted.retain(|device_id| self.catalog.device(device_id).is_some());
+        self.subscribers.follow(&before, &self.catalog);
         self.discovery.follow(&self.catalog);
         self.discovery.announce(self.catalog.devices.iter().map(|it| it.station).filter(|&it| !before.has(it)));
+    }
+
+    pub fn muted_devices(&self, now: Instant) -> usize {
+        self.muted.count(now)
     }
 
     pub fn announce_all(&mut self) {
@@ -92,10 +97,10 @@ impl Application {
                 self.requests.abandon(&transaction(abort.invoke_id));
                 self.replies.abandon(&transaction(abort.invoke_id));
             }
-            Apdu::SimpleAck(ack) => self.subscribers.take_reply(&transaction(ack.invoke_id), None),
-            Apdu::Error(error) => self.subscribers.take_reply(&transaction(error.invoke_id), Some(error.error_code)),
-            Apdu::Reject(reject) => self.subscribers.take_reply(&transaction(reject.invoke_id), None),
-            Apdu::Abort(abort) => self.subscribers.take_reply(&transaction(abort.invoke_id), None),
+            Apdu::SimpleAck(ack) => self.subscribers.take_reply(&transaction(ack.invoke_id), true, arrival.now),
+            Apdu::Error(error) => self.subscribers.take_reply(&transaction(error.invoke_id), false, arrival.now),
+            Apdu::Reject(reject) => self.subscribers.take_reply(&transaction(reject.invoke_id), false, arrival.now),
+            Apdu::Abort(abort) => self.subscribers.take_reply(&transaction(abort.invoke_id), false, arrival.now),
             _ => {}
         }
         None
@@ -132,13 +137,15 @@ impl Application {
         request: ConfirmedRequest,
         outbox: &mut Outbox,
     ) -> Result<(), Refusal> {
+        // A second reply could be joined to segments of the first.
+        if self.replies.is_answering(transaction, &request).map_err(Refusal::Abort)? {
+            return Ok(());
+        }
         let whole = match request.segmented {
             true => self.requests.take(transaction, request, arrival.now, outbox).map_err(Refusal::Abort)?,
             false => Some(request),
         };
         let Some(request) = whole else { return Ok(()) };
-        // A client that uses the id again has given up on the last reply.
-        self.replies.abandon(transaction);
         match self.execute(arrival, device, &request)? {
             Some(reply) => self.replies.send(transaction, &request, reply, arrival.now, outbox).map_err(Refusal::Abort),
             None => {

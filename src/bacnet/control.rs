@@ -17,6 +17,10 @@ impl Muted {
         self.0.get(&device_id).is_some_and(|&until| now < until)
     }
 
+    pub fn count(&self, now: Instant) -> usize {
+        self.0.values().filter(|&&until| now < until).count()
+    }
+
     pub fn retain(&mut self, exists: impl Fn(u32) -> bool) {
         self.0.retain(|&device_id, _| exists(device_id));
     }

@@ -98,8 +98,8 @@ impl Server {
         let is_allowed = |host: &SocketAddrV4| self.site().bbmd == Some(*host) || (self.site().allows)(*host.ip());
         if let Some(stranger) = [sender, host].into_iter().find(|host| !is_allowed(host)) {
             // Every device of a site broadcasts, and most are none of its business.
-            return matches!(message, Message::Npdu { is_broadcast: false, .. })
-                .then_some(Trouble::NotAllowed(stranger));
+            let is_worth_telling = matches!(message, Message::Npdu { is_broadcast: false, .. }) || is_allowed(&host);
+            return is_worth_telling.then_some(Trouble::NotAllowed(stranger));
         }
         match message {
             Message::Npdu { is_broadcast, bytes, .. } => {
@@ -190,6 +190,15 @@ impl Server {
 
     pub fn take_troubles(&mut self) -> Vec<Trouble> {
         std::mem::take(&mut self.troubles)
+    }
+
+    /// Tells each subscriber of a fault, and then drops it. For a server that is about to stop or to move.
+    pub fn end_subscriptions(&mut self) {
+        self.application.subscribers.end_all();
+    }
+
+    pub fn muted_devices(&self, now: Instant) -> usize {
+        self.application.muted_devices(now)
     }
 
     pub fn subscriptions(&self) -> usize {

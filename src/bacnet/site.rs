@@ -46,11 +46,7 @@ pub struct Point {
 
 impl Point {
     pub(super) fn increment_as(&self, form: Form) -> f64 {
-        match form {
-            Form::Real => self.increment.into(),
-            Form::Exact => 0.0,
-            Form::Whole => 1.0,
-        }
+        if form == Form::Real { self.increment.into() } else { 0.0 }
     }
 }
 

@@ -14,7 +14,9 @@ pub enum Trouble {
     NetworkTaken(u16, SocketAddrV4),
     #[error("{1} also has the device instance {0}; change device_id, or that meter's bacnet_id")]
     DeviceIdTaken(u32, SocketAddrV4),
-    #[error("refused a subscription of {0}, since there is room for no more; let clients subscribe with a lifetime")]
+    #[error(
+        "refused a subscription of {0}, since there is room for no more; restart to drop those of clients that have gone, and have clients subscribe with a lifetime"
+    )]
     TooManySubscriptions(SocketAddrV4),
     #[error(
         "{0} does not confirm its notifications; if it is gone for good, its subscriptions end with their lifetime"

@@ -49,7 +49,7 @@ pub use remote::Remote;
 pub use tls::{NamedFile, TlsSettings};
 use tracing::level_filters::LevelFilter;
 
-use crate::document::{Choice, Node, Place, Result, Section, read_text};
+use crate::document::{Choice, Node, Place, Result, read_text};
 use names::Named;
 use reach::Offer;
 
@@ -104,7 +104,7 @@ impl Config {
             );
         }
         if buses.is_empty() {
-            return Err(missing(file, "[bus.panel]", "port = \"/dev/ttyUSB0\""));
+            return Err(file.node.error("needs a table such as [bus.panel], with port = \"/dev/ttyUSB0\" below it"));
         }
         let (mut devices, mut offers) = (device::Reader::new(&bus_tables, folder, &mut warnings), Vec::new());
         let device_tables = Named::tables(file, "device", &device::keys())?;
@@ -140,7 +140,8 @@ impl Config {
             warnings,
         };
         if !config.serves_anyone() {
-            return Err(missing(file, "[listen.bms]", "address = \"0.0.0.0:502\""));
+            let others = "address = \"0.0.0.0:502\" below it; or [bacnet], [mqtt], or [http] and a device with poll";
+            return Err(file.node.error(format!("needs a table such as [listen.bms], with {others}")));
         }
         config.warn_of_idle_or_short_stale_after(&device_tables);
         Ok(config)
@@ -196,10 +197,6 @@ fn unreached_map(offers: &[Offer<'_>], listeners: &[Arc<ListenerSettings>]) -> O
     let map = offers.iter().find(|offer| matches!(offer.target, Reached::Map(_)) && !is_reached(offer))?;
     let remedy = "name it in a listener's serves, or add a listener without bus and serves";
     Some(map.section.node.error(format!("no listener reaches this map; {remedy}")).to_string())
-}
-
-fn missing(file: Section<'_>, table: &str, key: &str) -> crate::document::Error {
-    file.node.error(format!("needs a table such as {table}, with {key} below it"))
 }
 
 fn log_level(node: &Node) -> Result<Option<LevelFilter>> {

@@ -30,6 +30,7 @@ fn a_meters_instances_follow_from_its_unit_or_its_bacnet_id() {
     assert_eq!(instances("device_id = 1000\nnetwork = 5"), [1001, 1300]);
     assert_eq!(instances("device_id = 1000"), [10_000, 3_000_000]);
     assert_eq!(instances("device_id = 7"), [10_000, 20_000]);
+    assert!(Plant::config(&format!("{DEVICES}bacnet.device_id = 7")).unwrap().warnings[0].contains("from 8 to 425"));
 }
 
 #[test]
@@ -48,6 +49,10 @@ fn faulty_outputs_are_refused_with_a_remedy() {
             "listen.u = { address = '127.0.0.1:47808', protocol = 'udp' }\nbacnet.device_id = 1",
             "[listen.u] has that port",
         ),
+        ("bacnet = { device_id = 1, address = '10.0.0.1', bbmd = '10.0.0.1' }", "the BBMD's own"),
+        ("bacnet = { device_id = 1, address = '224.0.0.1' }", "this host's own"),
+        ("bacnet = { device_id = 1, network = 5, name = 'a' }", "another name"),
+        ("mqtt = { broker = 'mqtt://h', topic = 'homeassistant', discovery = true }", "Home Assistant's own"),
         ("mqtt.broker = 'host:1883'", "mqtt://HOST:PORT"),
         ("mqtt = { broker = 'mqtt://h', topic = 'a/#' }", "without +, #"),
         ("mqtt = { broker = 'mqtt://h', topic = 'a/' }", "words with /"),
@@ -65,6 +70,11 @@ fn a_password_in_the_wrong_place_is_not_repeated() {
         let error = error(&format!("[mqtt]\n{keys}"));
         assert!(error.contains("password_file") && !error.contains("hunter2"), "{error}");
     }
+    for line in ["password = x4242", "password = '4242", "mqtt.broker = mqtt://me:4242@h", "mqtt = 'mqtt://me:4242@h'"]
+    {
+        assert!(!error(line).contains("4242"), "{}", error(line));
+    }
+    assert!(!error("mqtt = { broker = 'mqtt://h', username = 'me', password_file = 4242 }").contains("4242"));
 }
 
 #[test]

@@ -16,10 +16,10 @@ use crate::config::{Config, Published};
 use crate::readings::Feed;
 use crate::server::BindError;
 use crate::status::snapshot;
-use crate::time::{Instant, millis};
+use crate::time::{Instant, seconds};
 
-/// For an output to take its leave. A stalled broker cannot hold up the exit for longer.
-const PATIENCE: Duration = millis(500);
+/// For an output to take its leave. A stalled broker or subscriber cannot hold up the exit for longer.
+const PATIENCE: Duration = seconds(1);
 
 #[derive(Default)]
 pub struct Outputs {
@@ -83,9 +83,8 @@ impl Outputs {
     }
 
     pub async fn stop(self) {
-        if let Some(mqtt) = self.mqtt {
-            mqtt.stop(PATIENCE).await;
-        }
+        let (bacnet, mqtt) = (self.bacnet.map(Worker::stop), self.mqtt.map(Worker::stop));
+        let _ = tokio::time::timeout(PATIENCE, futures_util::future::join_all(bacnet.into_iter().chain(mqtt))).await;
     }
 }
 

@@ -1,7 +1,6 @@
 //! The thread of one output, so that nothing it does, from a handshake to a flood of requests, holds up a bus.
 
 use std::io;
-use std::time::Duration;
 
 use tokio::sync::{oneshot, watch};
 
@@ -45,10 +44,9 @@ impl<T: Clone + Send + Sync + 'static> Worker<T> {
         self.job.borrow().clone()
     }
 
-    /// Tells it to end, and gives it this long to do so.
-    pub async fn stop(self, patience: Duration) {
-        drop(self.job);
-        let _ = tokio::time::timeout(patience, self.ended).await;
+    /// Tells it to end. What is returned is ready once it has.
+    pub fn stop(self) -> oneshot::Receiver<()> {
+        self.ended
     }
 }
 

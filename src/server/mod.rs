@@ -16,7 +16,7 @@ mod route;
 mod secure;
 mod serial_master;
 mod socket;
-mod udp;
+pub mod udp;
 
 pub use endpoint::Endpoint;
 pub use listener::{Door, Listener, Prepared};

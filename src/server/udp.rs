@@ -37,12 +37,14 @@ pub fn ask_for_destinations(socket: &socket2::Socket, is_ipv6: bool) -> io::Resu
 
 /// A datagram that is too long for a request is cut to one byte more than the longest. Safe to cancel.
 pub async fn receive(socket: &UdpSocket) -> io::Result<(Path, Vec<u8>)> {
-    socket.async_io(Interest::READABLE, || try_receive(socket)).await
+    let mut buffer = [0; mbap::MAX_LEN + 1];
+    let (path, length) = socket.async_io(Interest::READABLE, || try_receive(socket, &mut buffer)).await?;
+    Ok((path, buffer[..length].to_vec()))
 }
 
-fn try_receive(socket: &UdpSocket) -> io::Result<(Path, Vec<u8>)> {
-    let (mut buffer, mut control) = ([0; mbap::MAX_LEN + 1], nix::cmsg_space!(libc::in6_pktinfo));
-    let mut parts = [IoSliceMut::new(&mut buffer)];
+/// With its length.
+pub fn try_receive(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<(Path, usize)> {
+    let (mut parts, mut control) = ([IoSliceMut::new(buffer)], nix::cmsg_space!(libc::in6_pktinfo));
     let message = recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?;
     // The interface is left to the routes, since the way back may be another.
     let sent_to = message.cmsgs().find_map(|control| match control {
@@ -53,8 +55,7 @@ fn try_receive(socket: &UdpSocket) -> io::Result<(Path, Vec<u8>)> {
         _ => None,
     });
     let sender = message.address.as_ref().and_then(socket_address).ok_or(io::ErrorKind::InvalidData)?;
-    let length = message.bytes;
-    Ok((Path { sender, sent_to }, buffer[..length].to_vec()))
+    Ok((Path { sender, sent_to }, message.bytes))
 }
 
 /// It never waits: a reply for which the socket has no room is lost, as any datagram may be.

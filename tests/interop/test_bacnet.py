@@ -149,7 +149,16 @@ class Bacnet(unittest.IsolatedAsyncioTestCase):
             self.assertEqual(await client.who_is(1001, 1001, Address("77:*"), timeout=1), [])
             self.plant.switch_on("feeder")
             await are_told(False)
-        eventually(lambda: self.plant.output()["state"] == "listening, subscriptions 0")
+        await asyncio.to_thread(eventually, lambda: self.plant.output()["state"] == "listening, subscriptions 0")
+        with self.assertRaises(InterruptedError):
+            async with (
+                client.change_of_value(feeder, POWER, 1, True, 600) as confirmed,
+                client.change_of_value(feeder, POWER, 2, False, 600) as plain,
+            ):
+                await are_told(False)
+                self.plant.gateway.terminate()
+                await are_told(True)
+                raise InterruptedError("so that it does not try to cancel them")
         self.judge_the_traffic(" confirmedCOVNotification", "unconfirmedCOVNotification")
 
     async def test_it_registers_with_a_bbmd_that_starts_later_and_is_found_through_it(self):

@@ -12,11 +12,11 @@ use bytes::BytesMut;
 use subscriber::Subscriber;
 use subscription::Subject;
 
-use super::Trouble;
 use super::catalog::{Catalog, Device, Object};
 use super::control::Muted;
 use super::outbox::{Outbox, Peer, Station, Transaction};
 use super::refusal::{Fault, Refusal, UNKNOWN_OBJECT};
+use super::{Form, Trouble};
 use crate::time::{Instant, earliest, millis, seconds};
 
 pub const NO_ROOM: Fault = (ErrorClass::RESOURCES, ErrorCode::NO_SPACE_TO_ADD_LIST_ELEMENT);
@@ -51,7 +51,10 @@ impl Subscribers {
         let request = SubscribeCOVRequest::decode(request)?;
         request.validate().map_err(|_| Refusal::Reject(RejectReason::MISSING_REQUIRED_PARAMETER))?;
         let subject = match device.find(request.monitored_object_identifier) {
-            Some(Object::Point(object)) => Subject::of(device.station, object, request.subscriber_process_identifier),
+            // A notification must have a value, and an integer cannot say "not a number".
+            Some(Object::Point(object)) if object.form != Form::Whole => {
+                Subject::of(device.station, object, request.subscriber_process_identifier)
+            }
             _ if request.is_cancellation() => return Ok(()),
             Some(_) => return Err((ErrorClass::OBJECT, ErrorCode::OPTIONAL_FUNCTIONALITY_NOT_SUPPORTED).into()),
             None => return Err(UNKNOWN_OBJECT.into()),
@@ -60,6 +63,9 @@ impl Subscribers {
             self.by_peer.get_mut(peer).into_iter().for_each(|subscriber| subscriber.cancel(subject));
             return Ok(());
         };
+        if self.by_peer.len() == MAX_SUBSCRIBERS && !self.by_peer.contains_key(peer) {
+            self.by_peer.retain(|_, subscriber| !subscriber.is_silent());
+        }
         let has_room = match self.by_peer.get(peer) {
             Some(subscriber) if subscriber.has(subject) => true,
             None if self.by_peer.len() == MAX_SUBSCRIBERS => false,
@@ -73,11 +79,24 @@ impl Subscribers {
         Ok(())
     }
 
-    /// Any reply to a confirmed notification ends its retries.
-    pub fn take_reply(&mut self, transaction: &Transaction, error: Option<ErrorCode>) {
+    /// To a confirmed notification.
+    pub fn take_reply(&mut self, transaction: &Transaction, was_accepted: bool, now: Instant) {
         if let Some(subscriber) = self.by_peer.get_mut(&transaction.peer) {
-            subscriber.take_reply(transaction, error == Some(ErrorCode::UNKNOWN_SUBSCRIPTION));
+            subscriber.take_reply(transaction, was_accepted, now);
         }
+    }
+
+    /// Ends those that a reload has left without their point, or without the right to it.
+    pub fn follow(&mut self, before: &Catalog, after: &Catalog) {
+        for (peer, subscriber) in &mut self.by_peer {
+            let is_allowed = (after.site.allows)(*peer.host.ip());
+            subscriber.end(|subject| !is_allowed || subject.meaning_in(before) != subject.meaning_in(after));
+        }
+    }
+
+    pub fn end_all(&mut self) {
+        self.by_peer.values_mut().for_each(|subscriber| subscriber.end(|_| true));
+        self.next_look = Instant::ORIGIN;
     }
 
     pub fn advance(&mut self, catalog: &Catalog, muted: &Muted, now: Instant, outbox: &mut Outbox) -> Vec<Trouble> {

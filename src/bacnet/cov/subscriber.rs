@@ -10,23 +10,23 @@ use bacnet_encoding::apdu::{Apdu, ConfirmedRequest, UnconfirmedRequest};
 use bacnet_types::enums::{ConfirmedServiceChoice, UnconfirmedServiceChoice};
 use bytes::Bytes;
 
-use super::subscription::{Subject, Subscription, Told};
+use super::subscription::{REPEAT_AFTER, Subject, Subscription, Told};
 use crate::bacnet::catalog::Catalog;
 use crate::bacnet::control::Muted;
 use crate::bacnet::outbox::{Outbox, Peer, Station, Transaction};
 use crate::bacnet::{APDU_TIMEOUT, BURST, BURST_INTERVAL, MAX_APDU, RETRIES, Trouble};
 use crate::time::{Instant, earliest, seconds};
 
-const MAX_UNCONFIRMED: usize = 8;
-/// After a notification and all its retries have gone unconfirmed.
+const MAX_UNACKNOWLEDGED: usize = 8;
+/// After a notification and all its retries have gone unacknowledged.
 const LEFT_ALONE_FOR: Duration = seconds(10);
 
 #[derive(Default)]
 pub struct Subscriber {
     subscriptions: BTreeMap<Subject, Subscription>,
-    /// No subject is twice in it and in `unconfirmed` together.
+    /// No subject is twice in it and in `unacknowledged` together.
     queue: VecDeque<Subject>,
-    unconfirmed: Vec<Unconfirmed>,
+    unacknowledged: Vec<Unacknowledged>,
     invoke_id: u8,
     not_before: Instant,
     /// How many have left since it last had to wait.
@@ -34,7 +34,7 @@ pub struct Subscriber {
     is_silent: bool,
 }
 
-struct Unconfirmed {
+struct Unacknowledged {
     subject: Subject,
     request: ConfirmedRequest,
     retries: u8,
@@ -44,6 +44,14 @@ struct Unconfirmed {
 impl Subscriber {
     pub fn count(&self) -> usize {
         self.subscriptions.len()
+    }
+
+    pub fn is_silent(&self) -> bool {
+        self.is_silent
+    }
+
+    pub fn end(&mut self, is_meant: impl Fn(Subject) -> bool) {
+        self.subscriptions.iter_mut().for_each(|(&subject, it)| it.has_ended |= is_meant(subject));
     }
 
     pub fn has(&self, subject: Subject) -> bool {
@@ -59,7 +67,8 @@ impl Subscriber {
     /// A renewal too is told the present value.
     pub fn subscribe(&mut self, subject: Subject, is_confirmed: bool, expires: Option<Instant>) {
         let subscription = self.subscriptions.entry(subject).or_default();
-        (subscription.is_confirmed, subscription.expires, subscription.told) = (is_confirmed, expires, Told::Nothing);
+        *subscription =
+            Subscription { is_confirmed, expires, is_under_way: subscription.is_under_way, ..Subscription::default() };
         if !std::mem::replace(&mut subscription.is_under_way, true) {
             self.queue.push_back(subject);
         }
@@ -76,15 +85,12 @@ impl Subscriber {
 
     fn forget_what_has_no_subscription(&mut self) {
         self.queue.retain(|subject| self.subscriptions.contains_key(subject));
-        self.unconfirmed.retain(|it| self.subscriptions.contains_key(&it.subject));
+        self.unacknowledged.retain(|it| self.subscriptions.contains_key(&it.subject));
     }
 
     pub fn look_for_changes(&mut self, catalog: &Catalog, muted: &Muted, now: Instant) {
         let before = self.count();
-        self.subscriptions.retain(|&subject, it| {
-            let has_said_goodbye = it.told == Told::Fault && !it.is_under_way && subject.object(catalog).is_none();
-            !it.has_expired(now) && !has_said_goodbye
-        });
+        self.subscriptions.retain(|_, subscription| !subscription.is_done(now));
         if self.count() < before {
             self.forget_what_has_no_subscription();
         }
@@ -96,17 +102,15 @@ impl Subscriber {
         }
     }
 
-    pub fn take_reply(&mut self, transaction: &Transaction, is_unwanted: bool) {
-        let is_it = |it: &Unconfirmed| {
+    pub fn take_reply(&mut self, transaction: &Transaction, was_accepted: bool, now: Instant) {
+        let is_it = |it: &Unacknowledged| {
             (it.subject.station, it.request.invoke_id) == (transaction.station, transaction.invoke_id)
         };
-        let Some(position) = self.unconfirmed.iter().position(is_it) else { return };
-        let subject = self.unconfirmed.swap_remove(position).subject;
-        self.subscriptions.entry(subject).and_modify(|subscription| subscription.is_under_way = false);
+        let Some(position) = self.unacknowledged.iter().position(is_it) else { return };
+        let subject = self.unacknowledged.swap_remove(position).subject;
+        let repeat_at = (!was_accepted).then_some(now + REPEAT_AFTER);
+        self.subscriptions.entry(subject).and_modify(|it| (it.is_under_way, it.repeat_at) = (false, repeat_at));
         self.is_silent = false;
-        if is_unwanted {
-            self.cancel(subject);
-        }
     }
 
     pub fn notify(
@@ -118,9 +122,9 @@ impl Subscriber {
         outbox: &mut Outbox,
     ) -> Option<Trouble> {
         let was_silent = self.is_silent;
-        self.retry(peer, now, outbox);
+        self.retry(peer, catalog, now, outbox);
         while now >= self.not_before
-            && self.unconfirmed.len() < MAX_UNCONFIRMED
+            && self.unacknowledged.len() < MAX_UNACKNOWLEDGED
             && let Some(subject) = self.queue.pop_front()
         {
             let Some(subscription) = self.subscriptions.get_mut(&subject) else { continue };
@@ -151,7 +155,7 @@ impl Subscriber {
 
     fn confirmed(&mut self, subject: Subject, service_request: Bytes, now: Instant) -> Apdu {
         self.invoke_id = self.invoke_id.wrapping_add(1);
-        while self.unconfirmed.iter().any(|it| it.request.invoke_id == self.invoke_id) {
+        while self.unacknowledged.iter().any(|it| it.request.invoke_id == self.invoke_id) {
             self.invoke_id = self.invoke_id.wrapping_add(1);
         }
         let request = ConfirmedRequest {
@@ -166,7 +170,7 @@ impl Subscriber {
             service_choice: ConfirmedServiceChoice::CONFIRMED_COV_NOTIFICATION,
             service_request,
         };
-        self.unconfirmed.push(Unconfirmed {
+        self.unacknowledged.push(Unacknowledged {
             subject,
             request: request.clone(),
             retries: 0,
@@ -176,19 +180,25 @@ impl Subscriber {
     }
 
     /// A notification that is never confirmed counts as not told, so it comes again with the value of that time.
-    fn retry(&mut self, peer: &Peer, now: Instant, outbox: &mut Outbox) {
-        for lost in self.unconfirmed.extract_if(.., |it| now >= it.deadline && it.retries == RETRIES) {
+    fn retry(&mut self, peer: &Peer, catalog: &Catalog, now: Instant, outbox: &mut Outbox) {
+        let has_gone_stale = |it: &mut Unacknowledged| {
+            let subscription = self.subscriptions.get(&it.subject).filter(|_| now >= it.deadline);
+            subscription
+                .is_some_and(|its| matches!(its.told, Told::Number(_)) && its.value(it.subject, catalog, now).is_none())
+        };
+        self.unacknowledged.extract_if(.., has_gone_stale).for_each(|it| self.queue.push_front(it.subject));
+        for lost in self.unacknowledged.extract_if(.., |it| now >= it.deadline && it.retries == RETRIES) {
             self.subscriptions.entry(lost.subject).and_modify(|it| (it.told, it.is_under_way) = (Told::Nothing, false));
             (self.is_silent, self.not_before) = (true, now + LEFT_ALONE_FOR);
         }
-        for late in self.unconfirmed.iter_mut().filter(|it| now >= it.deadline) {
+        for late in self.unacknowledged.iter_mut().filter(|it| now >= it.deadline) {
             (late.retries, late.deadline) = (late.retries + 1, now + APDU_TIMEOUT);
             outbox.send(late.subject.station, Some(peer), &Apdu::ConfirmedRequest(late.request.clone()));
         }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        let can_send = !self.queue.is_empty() && self.unconfirmed.len() < MAX_UNCONFIRMED;
-        earliest([self.unconfirmed.iter().map(|it| it.deadline).min(), can_send.then_some(self.not_before)])
+        let can_send = !self.queue.is_empty() && self.unacknowledged.len() < MAX_UNACKNOWLEDGED;
+        earliest([self.unacknowledged.iter().map(|it| it.deadline).min(), can_send.then_some(self.not_before)])
     }
 }

@@ -1,5 +1,7 @@
 //! One subscription: what its client was last told, and what it is to be told now.
 
+use std::time::Duration;
+
 use bacnet_encoding::constructed::encode_cov_subscription;
 use bacnet_services::cov::COVNotificationRequest;
 use bacnet_types::constructed::{
@@ -14,7 +16,11 @@ use crate::bacnet::catalog::{Catalog, PointObject, identifier};
 use crate::bacnet::objects::{number_as, status_flags};
 use crate::bacnet::outbox::{Peer, Station};
 use crate::bacnet::{Form, bvlc};
-use crate::time::Instant;
+use crate::time::{Instant, seconds};
+
+/// Nothing confirms that a fault has been heard of, and no change follows it. So it is told more than once.
+const TIMES_A_FAULT_IS_TOLD: u8 = 3;
+pub const REPEAT_AFTER: Duration = seconds(5);
 
 /// What tells one of a client's subscriptions from another.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -29,10 +35,12 @@ pub struct Subject {
 pub struct Subscription {
     pub is_confirmed: bool,
     pub expires: Option<Instant>,
+    /// Its client is told of a fault, or it would go on showing the last value. Then it is dropped.
+    pub has_ended: bool,
     pub told: Told,
-    /// The last number that its client was given.
-    number: Option<f64>,
-    /// A notification waits for its turn or for its confirmation.
+    /// When it is told again, whether or not anything has changed.
+    pub repeat_at: Option<Instant>,
+    /// A notification waits for its turn or for its acknowledgement.
     pub is_under_way: bool,
 }
 
@@ -40,8 +48,9 @@ pub struct Subscription {
 pub enum Told {
     #[default]
     Nothing,
-    Number,
-    Fault,
+    Number(f64),
+    /// So many times in a row.
+    Fault(u8),
 }
 
 impl Subject {
@@ -54,19 +63,19 @@ impl Subject {
         Self { station, form: Form::Real, instance: 0, process: 0 }
     }
 
-    /// `None` once a reload has removed it.
-    pub fn object(self, catalog: &Catalog) -> Option<PointObject> {
+    /// The names of its meter and its point.
+    pub fn meaning_in(self, catalog: &Catalog) -> Option<(&str, &str)> {
+        let object = self.object(catalog)?;
+        Some((&catalog.site.meters[object.meter].name, &catalog.point_of(object).name))
+    }
+
+    fn object(self, catalog: &Catalog) -> Option<PointObject> {
         let device = catalog.device(self.station.device_id).filter(|device| device.station == self.station)?;
         device.point(self.form, self.instance)
     }
 
     fn identifier(self) -> ObjectIdentifier {
         identifier(self.form.object_type(), self.instance)
-    }
-
-    /// `None` for a fault. A removed object has one too, or its client would go on showing the last value.
-    fn value(self, catalog: &Catalog, now: Instant) -> Option<f64> {
-        catalog.value_of(self.object(catalog)?, now).ok()
     }
 }
 
@@ -75,26 +84,37 @@ impl Subscription {
         self.expires.is_some_and(|expires| now >= expires)
     }
 
+    /// `None` for a fault.
+    pub fn value(&self, subject: Subject, catalog: &Catalog, now: Instant) -> Option<f64> {
+        catalog.value_of(subject.object(catalog).filter(|_| !self.has_ended)?, now).ok()
+    }
+
+    pub fn is_done(&self, now: Instant) -> bool {
+        self.has_expired(now) || (self.has_ended && matches!(self.told, Told::Fault(_)) && !self.is_under_way)
+    }
+
     pub fn has_news(&self, subject: Subject, catalog: &Catalog, now: Instant) -> bool {
         let increment = || subject.object(catalog).map_or(0.0, |it| catalog.point_of(it).increment_as(it.form));
-        match (self.told, subject.value(catalog, now), self.number) {
-            (Told::Number, Some(value), Some(last)) => value != last && (value - last).abs() >= increment(),
-            (Told::Fault, None, _) => false,
+        match (self.told, self.value(subject, catalog, now)) {
+            _ if self.repeat_at.is_some_and(|at| now >= at) => true,
+            (Told::Number(last), Some(value)) => value != last && (value - last).abs() >= increment(),
+            (Told::Fault(_), None) => false,
             _ => true,
         }
     }
 
     /// The parameters of a notification of the present value, which then counts as told.
     pub fn tell(&mut self, subject: Subject, catalog: &Catalog, now: Instant) -> Bytes {
-        let value = subject.value(catalog, now);
-        (self.told, self.number) = (if value.is_some() { Told::Number } else { Told::Fault }, value.or(self.number));
-        let number = match subject.form {
-            // A notification cannot do without a value, and the last one at least makes no step in a trend.
-            Form::Whole => self.number.unwrap_or(u32::MAX.into()),
-            Form::Real | Form::Exact => value.unwrap_or(f64::NAN),
+        let value = self.value(subject, catalog, now);
+        self.told = match (value, self.told) {
+            (Some(value), _) => Told::Number(value),
+            (None, Told::Fault(times)) => Told::Fault(times.saturating_add(1)),
+            (None, _) => Told::Fault(1),
         };
+        let is_repeated = !self.is_confirmed && matches!(self.told, Told::Fault(..TIMES_A_FAULT_IS_TOLD));
+        self.repeat_at = is_repeated.then_some(now + REPEAT_AFTER);
         let values = [
-            (Property::PRESENT_VALUE, number_as(subject.form, number)),
+            (Property::PRESENT_VALUE, number_as(subject.form, value.unwrap_or(f64::NAN))),
             (Property::STATUS_FLAGS, status_flags(value.is_none())),
         ];
         let list_of_values = values.map(|(property_identifier, value)| {

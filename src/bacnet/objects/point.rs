@@ -56,7 +56,11 @@ impl Properties for PointProperties<'_> {
             Property::COV_INCREMENT,
         ];
         const OF_AN_INPUT: &[Property] = &[Property::DESCRIPTION, Property::RELIABILITY, Property::COV_INCREMENT];
-        if self.form == Form::Real { OF_AN_INPUT } else { OF_A_VALUE }
+        match self.form {
+            Form::Real => OF_AN_INPUT,
+            Form::Exact => OF_A_VALUE,
+            Form::Whole => &OF_A_VALUE[..OF_A_VALUE.len() - 1],
+        }
     }
 
     fn value(&self, property: Property) -> Result<Value<'_>, Fault> {

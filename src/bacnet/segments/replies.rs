@@ -13,7 +13,7 @@ use crate::time::Instant;
 
 const PLAIN_HEADER_LEN: usize = 3;
 const SEGMENT_HEADER_LEN: usize = 5;
-/// Enough for 10,000 values, or a list of 50,000 objects.
+/// Enough for 15,000 values, or a list of 50,000 objects.
 const LONGEST_REPLY: usize = 256 * 1024;
 const MAX_BYTES_AT_ONCE: usize = 4 * LONGEST_REPLY;
 const MAX_AT_ONCE: usize = 64;
@@ -25,6 +25,7 @@ pub struct Replies(Vec<Sending>);
 struct Sending {
     transaction: Transaction,
     service: ConfirmedServiceChoice,
+    request: Bytes,
     bytes: Bytes,
     segment_len: usize,
     /// The segments that were sent last, counted from 0 without wrapping.
@@ -73,15 +74,34 @@ impl Replies {
         }
         let (transaction, segment_len) = (transaction.clone(), longest_apdu(request) - SEGMENT_HEADER_LEN);
         // The first goes alone, and its acknowledgement settles the size of the window.
-        let mut sending = Sending { transaction, service, bytes, segment_len, window: 0..1, retries: 0, deadline: now };
+        let mut sending = Sending {
+            transaction,
+            service,
+            request: request.service_request.clone(),
+            bytes,
+            segment_len,
+            window: 0..1,
+            retries: 0,
+            deadline: now,
+        };
         sending.send_window(now, outbox);
         self.0.push(sending);
         Ok(())
     }
 
+    /// Whether `request` only repeats the one whose reply is under way. Any other ends that reply.
+    pub fn is_answering(&mut self, transaction: &Transaction, request: &ConfirmedRequest) -> Result<bool, AbortReason> {
+        let Some(sending) = self.0.iter().find(|sending| sending.transaction == *transaction) else { return Ok(false) };
+        if sending.service == request.service_choice && sending.request.ends_with(&request.service_request) {
+            return Ok(true);
+        }
+        self.abandon(transaction);
+        Err(AbortReason::INVALID_APDU_IN_THIS_STATE)
+    }
+
     fn has_room(&self, transaction: &Transaction, length: usize) -> bool {
         let its_own = self.0.iter().filter(|sending| sending.transaction.peer == transaction.peer).count();
-        let held: usize = self.0.iter().map(|sending| sending.bytes.len()).sum();
+        let held: usize = self.0.iter().map(|sending| sending.request.len() + sending.bytes.len()).sum();
         self.0.len() < MAX_AT_ONCE && its_own < MAX_OF_ONE_CLIENT && held + length <= MAX_BYTES_AT_ONCE
     }
 

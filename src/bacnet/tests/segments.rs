@@ -123,3 +123,12 @@ fn a_segmented_request_is_put_together_and_a_gap_in_it_named() {
     };
     assert_eq!([1, 0, 1, 2, 4, 3, 4].map(&mut send), ["abort", "ack 0", "", "ack 2", "nak 2", "", "ack 4, 10"]);
 }
+
+#[test]
+fn a_repeated_request_gets_no_second_reply_that_could_be_joined_to_the_first() {
+    let mut bench = Bench::new(100, None);
+    assert_eq!([0, 1].map(|_| bench.ask(GATEWAY, object_list(1476, None)).len()), [1, 0]);
+    let another = read_request(device(GATEWAY), Property::OBJECT_NAME, None);
+    assert_eq!(abort_reason(&bench.ask(GATEWAY, another)), Some(AbortReason::INVALID_APDU_IN_THIS_STATE));
+    assert_eq!(bench.server.deadline(), None);
+}

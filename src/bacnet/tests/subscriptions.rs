@@ -1,8 +1,9 @@
 //! Changes of value, and the control of communication.
 
-use bacnet_encoding::apdu::SimpleAck;
+use bacnet_encoding::apdu::{AbortPdu, SimpleAck};
 use bacnet_encoding::constructed::decode_cov_subscription;
 use bacnet_services::cov::{COVNotificationRequest, SubscribeCOVRequest};
+use bacnet_types::enums::AbortReason;
 
 use super::discovery::{announced, broadcast, who_is};
 use super::*;
@@ -78,7 +79,7 @@ fn a_subscriber_hears_of_a_meter_that_dies_returns_or_is_removed() {
         let mut bench = Bench::new(2, network);
         bench.ask(device_id, subscribe(input(instance), 1, Some(false), None));
         bench.switch_off();
-        assert_eq!((bench.told_within(seconds(60)), bench.told_of(100.0)), (vec![None], vec![Some(100.0)]));
+        assert_eq!((bench.told_within(seconds(60)), bench.told_of(100.0)), (vec![None; 3], vec![Some(100.0)]));
         bench.reload(|site| site.meters.reverse());
         assert_eq!(bench.told_of(300.0), [Some(300.0)]);
         bench.reload(|site| site.meters.truncate(1));
@@ -103,7 +104,7 @@ fn a_subscription_is_listed_until_its_lifetime_ends_unless_it_is_renewed() {
 }
 
 #[test]
-fn an_unconfirmed_notification_is_retried_and_then_made_anew_with_the_present_value() {
+fn an_unacknowledged_notification_is_retried_and_then_made_anew_with_the_present_value() {
     let mut bench = Bench::new(1, Some(NETWORK));
     bench.ask(FIRST, subscribe(input(14), 1, Some(true), None));
     bench.set(POWER, 200.0);
@@ -158,4 +159,42 @@ fn a_muted_device_still_answers_and_tells_its_changes_when_the_time_is_up() {
     assert_eq!(announced(&bench.deliver(&broadcast(Some(NETWORK), &who_is(None)))), [FIRST]);
     assert_eq!(bench.read(FIRST, input(14), Property::PRESENT_VALUE), Ok(PropertyValue::Real(200.0)));
     assert_eq!(bench.told_within(seconds(60)), [Some(200.0)]);
+}
+
+#[test]
+fn a_fault_is_not_kept_behind_retries_nor_lost_to_a_refusal() {
+    let mut bench = Bench::new(1, Some(NETWORK));
+    bench.ask(FIRST, subscribe(input(14), 1, Some(true), None));
+    bench.switch_off();
+    let apdus: Vec<Apdu> = bench.run_for(seconds(3)).iter().map(Sent::apdu).collect();
+    assert_eq!(told(&apdus), [None]);
+    let Apdu::ConfirmedRequest(request) = &apdus[0] else { panic!() };
+    let abort =
+        AbortPdu { sent_by_server: true, invoke_id: request.invoke_id, abort_reason: AbortReason::OUT_OF_RESOURCES };
+    bench.tell(FIRST, &Apdu::Abort(abort));
+    assert_eq!(bench.told_within(seconds(6)), [None]);
+}
+
+#[test]
+fn a_subscription_ends_with_a_fault_when_it_would_mean_something_else() {
+    let endings: [fn(&mut Bench); 3] = [
+        |bench| bench.reload(|site| (site.meters[0].device_id, site.meters[1].device_id) = (1002, FIRST)),
+        |bench| bench.reload(|site| site.allows = Arc::new(|_| false)),
+        |bench| bench.server.end_subscriptions(),
+    ];
+    for end in endings {
+        let mut bench = Bench::new(2, Some(NETWORK));
+        bench.ask(FIRST, subscribe(input(14), 1, Some(false), None));
+        end(&mut bench);
+        assert_eq!((bench.told_within(seconds(60)), bench.server.subscriptions()), (vec![None], 0));
+    }
+}
+
+#[test]
+fn an_integer_cannot_be_subscribed_to() {
+    let whole = identifier(ObjectType::POSITIVE_INTEGER_VALUE, 33);
+    let apdus = Bench::new(1, Some(NETWORK)).ask(FIRST, subscribe(whole, 1, Some(false), None));
+    assert!(
+        matches!(&apdus[..], [Apdu::Error(it)] if it.error_code == ErrorCode::OPTIONAL_FUNCTIONALITY_NOT_SUPPORTED)
+    );
 }

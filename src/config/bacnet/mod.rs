@@ -18,7 +18,7 @@ pub const DEVICE_KEY: &str = "bacnet_id";
 pub const USUAL_PORT: u16 = 47_808;
 /// The next is the wildcard.
 const LAST_INSTANCE: u32 = 4_194_302;
-/// ASHRAE keeps it for examples and tests, and has given rtugate none.
+/// ASHRAE keeps it in reserve, and has given rtugate none.
 const STAND_IN_VENDOR_ID: u16 = 999;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -58,12 +58,22 @@ impl Reader<'_> {
             published: Published::read(section, self.devices, warnings)?,
             instances: Vec::new(),
         };
+        if settings.bbmd == Some(settings.address) {
+            return Err(section.blame("bbmd").invalid("that is this gateway; give the BBMD's own address and port"));
+        }
+        let has_its_name = |device: &DeviceRef| device.settings.name.as_ref() == Some(&settings.name);
+        if settings.network.is_some() && settings.published.devices.iter().any(has_its_name) {
+            return Err(section.blame("name").error("is also a meter's name; give the gateway another name"));
+        }
         settings.instances = self.instances(&settings, node, warnings)?;
         Ok(settings)
     }
 
     fn address(&self, section: Section<'_>) -> Result<SocketAddrV4> {
         let address = section.or("address", host_and_port, SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, USUAL_PORT))?;
+        if address.ip().is_multicast() || address.ip().is_broadcast() {
+            return Err(section.blame("address").invalid("give this host's own address, or 0.0.0.0"));
+        }
         match rival(SocketAddr::V4(address), true, self.listeners) {
             Some(other) => {
                 Err(section.blame("address").error(format!("[listen.{other}] has that port; choose another")))
@@ -74,10 +84,11 @@ impl Reader<'_> {
 
     fn instances(&self, settings: &BacnetSettings, node: &Node, warnings: &mut Vec<String>) -> Result<Vec<u32>> {
         let (gateway, is_flat) = (settings.device_id, settings.network.is_none());
+        let range_of_blocks = format!("from {} to {}", gateway + 1, gateway + numbering::LAST_BLOCK);
         let mut claims = match is_flat {
             true => Claims::new(
                 "the block of BACnet instances from",
-                &format!("give one of them a bacnet_id from {} to {}", gateway + 1, gateway + numbering::LAST_BLOCK),
+                &format!("give one of them a bacnet_id {range_of_blocks}"),
             ),
             false => Claims::new("the BACnet device instance", "give one of them a bacnet_id of its own"),
         };
@@ -89,8 +100,13 @@ impl Reader<'_> {
             let table = self.device_tables.iter().find(|table| Some(table.name) == device.name.as_deref());
             let Some(&Named { section, .. }) = table else { continue };
             let (own, unit) = (section.optional(DEVICE_KEY, instance)?, u32::from(device.unit));
+            let block = own.and_then(|own| numbering::block_of(own, gateway));
+            if is_flat && own.is_some() && block.is_none() {
+                let message = format!("has no effect without network, unless it is {range_of_blocks}; remove it");
+                warnings.push(section.blame(DEVICE_KEY).error(message).to_string());
+            }
             let instance = match is_flat {
-                true => numbering::block(own.and_then(|own| own.checked_sub(gateway)), unit),
+                true => block.unwrap_or(unit) * numbering::BLOCK_SIZE,
                 false => own.unwrap_or(gateway + unit),
             };
             if instance > LAST_INSTANCE {

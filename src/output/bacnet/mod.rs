@@ -10,9 +10,10 @@ use std::time::Duration;
 pub use site::site_of;
 pub use sockets::Socket;
 use sockets::Sockets;
-use tokio::io::ReadBuf;
+use tokio::time::timeout;
 use tracing::{debug, info, warn};
 
+use super::PATIENCE;
 use super::worker::Jobs;
 use crate::bacnet::{MAX_DATAGRAM, Server};
 use crate::clock;
@@ -46,43 +47,59 @@ struct Shown {
     has_its_address: bool,
     is_registered: Option<bool>,
     subscriptions: usize,
+    muted_devices: usize,
 }
 
 pub async fn run(job: Job, mut jobs: Jobs<Job>, state: OutputState) {
     let server = Server::new(site_of(&job.settings, &job.feeds), clock::now());
     let mut driver = Driver { job, server, sockets: None, next_look: Instant::ORIGIN, state, shown: None };
-    // One byte more, to tell a datagram that is too long.
-    let mut bytes = [0; MAX_DATAGRAM + 1];
     loop {
-        driver.advance(clock::now());
-        let deadline = driver.server.deadline().unwrap_or(Instant::NEVER).min(driver.next_look);
-        let mut buffer = ReadBuf::new(&mut bytes);
-        let receive = std::future::poll_fn(|context| match &mut driver.sockets {
-            Some(sockets) => sockets.poll_receive(context, &mut buffer),
-            None => std::task::Poll::Pending,
-        });
         tokio::select! {
             biased;
             job = jobs.next() => match job {
-                Some(job) => driver.switch(job),
-                None => return,
+                Some(job) => driver.switch(job).await,
+                None => return driver.take_leave().await,
             },
-            received = receive => match received {
-                Ok(Some(sender)) => driver.server.receive(sender, buffer.filled(), clock::now()),
-                Ok(None) => {}
-                Err(error) => {
-                    driver.report("receive", format!("cannot receive: {error}; check the host's memory"));
-                    tokio::time::sleep(millis(100)).await;
-                }
-            },
-            () = tokio::time::sleep(deadline - clock::now()) => {}
+            () = driver.step() => {}
         }
     }
 }
 
 impl Driver {
-    fn switch(&mut self, job: Job) {
+    /// Does what is due, and waits for a datagram or a deadline. Safe to cancel.
+    async fn step(&mut self) {
+        self.advance(clock::now());
+        let deadline = self.server.deadline().unwrap_or(Instant::NEVER).min(self.next_look);
+        // One byte more, to tell a datagram that is too long.
+        let mut buffer = [0; MAX_DATAGRAM + 1];
+        let receive = std::future::poll_fn(|context| match &mut self.sockets {
+            Some(sockets) => sockets.poll_receive(context, &mut buffer),
+            None => std::task::Poll::Pending,
+        });
+        match timeout(deadline - clock::now(), receive).await {
+            Ok(Ok(Some((sender, length)))) => self.server.receive(sender, &buffer[..length], clock::now()),
+            Ok(Err(error)) => {
+                self.report("receive", format!("cannot receive: {error}; check the host's memory"));
+                tokio::time::sleep(millis(100)).await;
+            }
+            Ok(Ok(None)) | Err(_) => {}
+        }
+    }
+
+    /// Subscribers would otherwise go on showing the last values as good.
+    async fn take_leave(&mut self) {
+        self.server.end_subscriptions();
+        let tell_them = async {
+            while self.server.subscriptions() > 0 {
+                self.step().await;
+            }
+        };
+        let _ = timeout(PATIENCE, tell_them).await;
+    }
+
+    async fn switch(&mut self, job: Job) {
         if !job.socket.is(&self.job.socket) {
+            self.take_leave().await;
             (self.sockets, self.next_look) = (None, Instant::ORIGIN);
         }
         self.server.reconfigure(site_of(&job.settings, &job.feeds), clock::now());
@@ -134,6 +151,7 @@ impl Driver {
             has_its_address: self.sockets.as_ref().is_some_and(|sockets| !sockets.interfaces.is_empty()),
             is_registered: self.server.is_registered(),
             subscriptions: self.server.subscriptions(),
+            muted_devices: self.server.muted_devices(clock::now()),
         };
         let before = self.shown.replace(shown);
         if before == Some(shown) {
@@ -142,16 +160,16 @@ impl Driver {
         if shown.is_registered == Some(true) && before.is_some_and(|before| before.is_registered != Some(true)) {
             info!(output = "bacnet", "registered with the BBMD");
         }
-        let Shown { has_its_address, is_registered, subscriptions } = shown;
-        match (has_its_address, is_registered) {
-            (false, _) => self.state.set(false, "this host does not have the address; compare it with `ip address`"),
-            (true, Some(false)) => {
-                self.state.set(false, format!("not registered with the BBMD, subscriptions {subscriptions}"))
-            }
-            (true, Some(true)) => {
-                self.state.set(true, format!("registered with the BBMD, subscriptions {subscriptions}"))
-            }
-            (true, None) => self.state.set(true, format!("listening, subscriptions {subscriptions}")),
-        }
+        let (is_up, state) = match shown.is_registered {
+            _ if !shown.has_its_address => (false, "this host does not have the address; compare it with `ip address`"),
+            Some(false) => (false, "not registered with the BBMD"),
+            Some(true) => (true, "registered with the BBMD"),
+            None => (true, "listening"),
+        };
+        let muted = match shown.muted_devices {
+            0 => String::new(),
+            count => format!(", devices that a client has told to send no notifications {count}"),
+        };
+        self.state.set(is_up, format!("{state}, subscriptions {}{muted}", shown.subscriptions));
     }
 }

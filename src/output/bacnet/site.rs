@@ -6,7 +6,7 @@ use bacnet_types::enums::{EngineeringUnits as Units, Reliability};
 
 use crate::bacnet::{self, Form, Meter, Site, Source};
 use crate::config::{BacnetSettings, point_numbers};
-use crate::profile::{Measure, Point, Unit};
+use crate::profile::{Field, FieldKind, Measure, Point, Unit};
 use crate::readings::{Feed, Reading};
 use crate::text::Printable;
 use crate::time::Instant;
@@ -98,9 +98,15 @@ fn described(point: &Point, number: u32) -> bacnet::Point {
         forms: match unit {
             Some(Unit { is_a_counter: true, .. }) => &[Form::Real, Form::Exact, Form::Whole],
             Some(unit) if unit.measure.is_energy() => &[Form::Real, Form::Exact],
+            None if point.field().is_some_and(is_a_long_integer) => &[Form::Real, Form::Exact],
             _ => &[Form::Real],
         },
     }
+}
+
+/// As a serial number is.
+fn is_a_long_integer(field: &Field) -> bool {
+    matches!(field.kind, FieldKind::Number(number) if !number.is_float() && number.registers() > 1)
 }
 
 /// In the measure's plain unit. A little above a meter's noise, so that a steady load sends little.

@@ -2,6 +2,7 @@
 //!
 //! Linux gives no broadcast to a socket that is bound to one address, so such a socket has companions for those.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::sync::Arc;
@@ -9,11 +10,13 @@ use std::task::{Context, Poll};
 
 use nix::net::if_::InterfaceFlags;
 use socket2::{Domain, SockRef, Type};
-use tokio::io::ReadBuf;
+use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
 use crate::bacnet::{Destination, Interface};
-use crate::server::BindError;
+use crate::server::{BindError, udp};
+
+const MAX_PATHS: usize = 1024;
 
 /// Bound on the main thread, so that a reload can fail on it.
 #[derive(Clone)]
@@ -33,6 +36,8 @@ pub struct Sockets {
     for_broadcasts: Vec<UdpSocket>,
     /// The socket that is asked first, so that a flood on one does not starve the others.
     turn: usize,
+    /// How each client last reached `main`, since it drops what comes from another of the host's addresses.
+    paths: BTreeMap<SocketAddrV4, udp::Path>,
 }
 
 impl Socket {
@@ -65,6 +70,7 @@ fn bind(
     prepare(&socket)?;
     socket.set_nonblocking(true)?;
     socket.set_broadcast(true)?;
+    udp::ask_for_destinations(&socket, false)?;
     // The address may not exist yet: DHCP is often slower than the boot.
     socket.set_freebind_v4(true)?;
     socket.bind(&address.into())?;
@@ -74,14 +80,21 @@ fn bind(
 impl Sockets {
     pub fn new(socket: &Socket) -> io::Result<Self> {
         let main = UdpSocket::from_std(socket.bound.try_clone()?)?;
-        Ok(Self { main, address: socket.local_address, interfaces: Vec::new(), for_broadcasts: Vec::new(), turn: 0 })
+        Ok(Self {
+            main,
+            address: socket.local_address,
+            interfaces: Vec::new(),
+            for_broadcasts: Vec::new(),
+            turn: 0,
+            paths: BTreeMap::new(),
+        })
     }
 
     /// To be called from time to time. After an error, all but broadcasts may still work.
     pub fn follow_the_host(&mut self) -> io::Result<()> {
         let interfaces = interfaces_of(self.address)?;
         if interfaces != self.interfaces {
-            (self.interfaces, self.for_broadcasts) = (interfaces, Vec::new());
+            (self.interfaces, self.for_broadcasts, self.paths) = (interfaces, Vec::new(), BTreeMap::new());
         }
         let Some(own) = self.interfaces.first().filter(|_| !self.address.ip().is_unspecified()) else { return Ok(()) };
         let everywhere = (!self.address.ip().is_loopback()).then_some(Ipv4Addr::BROADCAST);
@@ -93,33 +106,47 @@ impl Sockets {
         Ok(())
     }
 
-    /// The sender, or `None` for a datagram that is not for this gateway.
+    /// The sender and the length, or `None` for a datagram that is not for this gateway.
     pub fn poll_receive(
         &mut self,
         context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<Option<SocketAddrV4>>> {
+        buffer: &mut [u8],
+    ) -> Poll<io::Result<Option<(SocketAddrV4, usize)>>> {
         for _ in 0..=self.for_broadcasts.len() {
             self.turn = (self.turn + 1) % (self.for_broadcasts.len() + 1);
-            let companion = self.for_broadcasts.get(self.turn);
-            let Poll::Ready(sender) = companion.unwrap_or(&self.main).poll_recv_from(context, buffer)? else {
-                continue;
-            };
-            let SocketAddr::V4(sender) = sender else { return Poll::Ready(Ok(None)) };
-            // 255.255.255.255 comes from the host's other networks too.
-            let is_neighbour = |own: &Interface| *own.address.ip() & own.mask == *sender.ip() & own.mask;
-            return Poll::Ready(
-                Ok((companion.is_none() || self.interfaces.iter().any(is_neighbour)).then_some(sender)),
-            );
+            let socket = self.for_broadcasts.get(self.turn).unwrap_or(&self.main);
+            if socket.poll_recv_ready(context)?.is_ready() {
+                return Poll::Ready(match socket.try_io(Interest::READABLE, || udp::try_receive(socket, buffer)) {
+                    Ok((path, length)) => Ok(self.admit(path).map(|sender| (sender, length))),
+                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
+                    Err(error) => Err(error),
+                });
+            }
         }
         Poll::Pending
+    }
+
+    fn admit(&mut self, path: udp::Path) -> Option<SocketAddrV4> {
+        let SocketAddr::V4(sender) = path.sender else { return None };
+        if self.turn < self.for_broadcasts.len() {
+            // 255.255.255.255 comes from the host's other networks too.
+            let is_neighbour = |own: &Interface| *own.address.ip() & own.mask == *sender.ip() & own.mask;
+            return self.interfaces.iter().any(is_neighbour).then_some(sender);
+        }
+        if self.paths.len() == MAX_PATHS {
+            self.paths.pop_first();
+        }
+        self.paths.insert(sender, path);
+        Some(sender)
     }
 
     /// It never waits: a datagram for which the socket has no room is lost, as any may be.
     pub fn send(&self, destination: Destination, datagram: &[u8]) -> io::Result<()> {
         let send = |address: SocketAddrV4| SockRef::from(&self.main).send_to(datagram, &address.into()).map(drop);
         match destination {
-            Destination::Host(address) => send(address),
+            Destination::Host(host) => {
+                self.paths.get(&host).map_or_else(|| send(host), |&path| udp::send(&self.main, path, datagram))
+            }
             Destination::Subnet => {
                 let is_meant = |it: &&Interface| !it.address.ip().is_loopback() || self.interfaces.len() == 1;
                 let subnets = self.interfaces.iter().filter(is_meant).filter_map(broadcast_address);
