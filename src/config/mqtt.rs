@@ -42,10 +42,20 @@ pub fn read(node: &Node, devices: &[DeviceRef], folder: &Path, warnings: &mut Ve
     }
     let file = |key| section.optional(key, |node| NamedFile::read(node, folder));
     let prefix = section.or("discovery_prefix", topic, "homeassistant".to_owned())?;
+    let topic = section.or("topic", topic, "rtugate".to_owned())?;
+    let discovery = section.or("discovery", Node::flag, false)?.then_some(prefix);
+    if discovery.as_ref() == Some(&topic) {
+        return Err(section
+            .blame("topic")
+            .error("is Home Assistant's own, whose status it would overwrite; choose another"));
+    }
+    if let Some(node) = section.get("discovery_prefix").filter(|_| discovery.is_none()) {
+        warnings.push(node.error("has no effect; set discovery = true, or remove it").to_string());
+    }
     Ok(MqttSettings {
         broker,
-        topic: section.or("topic", topic, "rtugate".to_owned())?,
-        discovery: section.or("discovery", Node::flag, false)?.then_some(prefix),
+        topic,
+        discovery,
         client_id: section.optional("client_id", text)?,
         username: section.optional("username", text)?,
         password_file: file("password_file")?,

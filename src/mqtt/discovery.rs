@@ -40,7 +40,7 @@ fn sensor(point: &Point, identifier: &str, expire_after: u64) -> Value {
         "expire_after": expire_after,
         "unit_of_measurement": (!symbol.is_empty()).then_some(&symbol),
         "device_class": unit.and_then(|unit| device_class(unit.measure, &symbol)),
-        "state_class": unit.map(state_class),
+        "state_class": unit.filter(|_| !point.is_of_a_past_period()).map(state_class),
     });
     let Value::Object(mut sensor) = sensor else { return sensor };
     sensor.retain(|_, value| !value.is_null());

@@ -16,6 +16,7 @@ pub struct Meter {
     is_announced: bool,
     /// Its last state, while that had numbers.
     state: Option<Told>,
+    has_sent_a_state: bool,
     is_said_to_be_online: Option<bool>,
     /// The feed's count when it was last seen offline.
     rounds_offline: Option<u64>,
@@ -30,7 +31,14 @@ struct Told {
 
 impl Meter {
     pub fn new(feed: Arc<Feed>) -> Self {
-        Self { feed, is_announced: false, state: None, is_said_to_be_online: None, rounds_offline: None }
+        Self {
+            feed,
+            is_announced: false,
+            state: None,
+            has_sent_a_state: false,
+            is_said_to_be_online: None,
+            rounds_offline: None,
+        }
     }
 
     pub fn has_a_status(&self) -> bool {
@@ -56,9 +64,23 @@ impl Meter {
         let numbers = view.readings().filter_map(|(_, reading)| reading.value()).count();
         if self.is_state_due(&view, numbers, now) {
             self.state = view.is_online().then_some(Told { at: now, rounds: view.rounds(), numbers });
-            return Some(Message { topic: topics.state(&feed.name), payload: state(&view), is_retained: false });
+            self.has_sent_a_state = true;
+            return Some(self.state_message(topics, view.readings().map(|(_, reading)| reading.value())));
         }
         (!self.has_a_status()).then(|| self.status(false, topics))
+    }
+
+    pub fn farewell(&self, topics: &Topics) -> [Message; 2] {
+        [
+            self.state_message(topics, std::iter::repeat(None)),
+            Message::retained(topics.status(&self.feed.name), OFFLINE),
+        ]
+    }
+
+    fn state_message(&self, topics: &Topics, values: impl Iterator<Item = Option<f64>>) -> Message {
+        let points = self.feed.points().zip(values).map(|(point, value)| (point.name.clone(), as_json(value)));
+        let payload = Value::Object(points.collect::<Map<_, _>>()).to_string();
+        Message { topic: topics.state(&self.feed.name), payload, is_retained: false }
     }
 
     fn status(&mut self, is_online: bool, topics: &Topics) -> Message {
@@ -68,8 +90,12 @@ impl Meter {
 
     fn is_state_due(&self, view: &View<'_>, numbers: usize, now: Instant) -> bool {
         let Some(told) = self.state else {
-            // Not halfway through its first poll, when most points would be null.
-            return view.is_online() && view.rounds() > self.rounds_offline.unwrap_or(0);
+            return match view.is_online() {
+                // Not halfway through its first poll, when most points would be null.
+                true => view.rounds() > self.rounds_offline.unwrap_or(0),
+                // Subscribers may still have numbers from an earlier connection.
+                false => view.rounds() > 0 && !self.has_sent_a_state,
+            };
         };
         // A little early, or the lateness of one poll would stay for good.
         let is_time = view.rounds() != told.rounds && now - told.at >= self.feed.poll.mul_f64(0.9);
@@ -77,7 +103,10 @@ impl Meter {
     }
 }
 
-fn state(view: &View<'_>) -> String {
-    let points = view.readings().map(|(point, reading)| (point.name.clone(), Value::from(reading.value())));
-    Value::Object(points.collect::<Map<_, _>>()).to_string()
+/// A whole number, such as a serial number, goes without `.0`.
+fn as_json(value: Option<f64>) -> Value {
+    match value {
+        Some(number) if number as i64 as f64 == number => Value::from(number as i64),
+        other => Value::from(other),
+    }
 }

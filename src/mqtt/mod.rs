@@ -7,7 +7,7 @@ mod publisher;
 mod tests;
 mod topics;
 
-pub use publisher::Publisher;
+pub use publisher::{Publisher, TopicTaken};
 
 const ONLINE: &str = "online";
 const OFFLINE: &str = "offline";

@@ -1,5 +1,6 @@
 //! All that is published on one connection.
 
+use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -10,7 +11,7 @@ use super::topics::Topics;
 use super::{Message, OFFLINE, ONLINE};
 use crate::config::MqttSettings;
 use crate::readings::Feed;
-use crate::time::Instant;
+use crate::time::{Instant, seconds};
 
 /// Twice what 4,000 devices have.
 const MAX_WITHDRAWALS: usize = 16_000;
@@ -23,9 +24,18 @@ pub struct Publisher {
     turn: usize,
     withdrawals: BTreeSet<String>,
     has_said_online: bool,
-    has_sent_inventory: bool,
+    inventory_sent_at: Option<Instant>,
+    has_heard_itself: bool,
+    /// What the broker had when it connected. `None` once it has begun to publish.
+    found: Option<Found>,
     /// When to tell everything again, for a Home Assistant that has just started.
     repeat_at: Option<Instant>,
+}
+
+#[derive(Default)]
+struct Found {
+    inventory: Option<Inventory>,
+    is_online: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -34,9 +44,9 @@ struct Inventory {
     topics: Vec<String>,
 }
 
-#[derive(Debug, PartialEq, thiserror::Error)]
-#[error("another gateway has published under this topic too; if it still runs, give each its own topic")]
-pub struct TopicShared;
+/// Two meters of one name would take turns in one sensor, so only one gateway may publish under a topic.
+#[derive(Debug, PartialEq)]
+pub struct TopicTaken;
 
 impl Publisher {
     pub fn new(settings: &MqttSettings, client_id: &str, feeds: &[Arc<Feed>]) -> Self {
@@ -47,7 +57,9 @@ impl Publisher {
             turn: 0,
             withdrawals: BTreeSet::new(),
             has_said_online: false,
-            has_sent_inventory: false,
+            inventory_sent_at: None,
+            has_heard_itself: false,
+            found: Some(Found::default()),
             repeat_at: None,
         }
     }
@@ -55,6 +67,7 @@ impl Publisher {
     /// With the same `topic`. What is no longer published is withdrawn.
     pub fn reconfigure(&mut self, settings: &MqttSettings, feeds: &[Arc<Feed>]) {
         let before = std::mem::replace(self, Self::new(settings, &self.client_id, feeds));
+        (self.found, self.has_heard_itself) = (None, before.has_heard_itself);
         self.withdraw_those_gone(before.retained_of_meters().chain(before.withdrawals.iter().cloned()));
     }
 
@@ -64,24 +77,53 @@ impl Publisher {
     }
 
     pub fn subscriptions(&self) -> impl Iterator<Item = String> + use<> {
-        self.topics.birth().into_iter().chain([self.topics.inventory()])
+        self.topics.birth().into_iter().chain([self.topics.inventory(), self.topics.gateway_status()])
     }
 
     /// A message that the broker has delivered. If it tells of Home Assistant's start, all is repeated at `repeat_at`.
-    pub fn take(&mut self, message: &Message, repeat_at: Instant) -> Result<(), TopicShared> {
-        if Some(&message.topic) == self.topics.birth().as_ref() && message.payload == ONLINE && !message.is_retained {
+    pub fn take(&mut self, message: &Message, repeat_at: Instant) -> Result<(), TopicTaken> {
+        let is_of_its_status = message.topic == self.topics.gateway_status();
+        let inventory = serde_json::from_str::<Inventory>(&message.payload)
+            .ok()
+            .filter(|_| message.topic == self.topics.inventory());
+        if let Some(found) = &mut self.found {
+            found.is_online = if is_of_its_status { message.payload == ONLINE } else { found.is_online };
+            found.inventory = inventory.or(found.inventory.take());
+            return Ok(());
+        }
+        let is_a_birth =
+            Some(&message.topic) == self.topics.birth().as_ref() && message.payload == ONLINE && !message.is_retained;
+        // Of two that have connected at the same moment, the one with the lesser id stays.
+        let is_overwritten = match inventory.map(|inventory| inventory.client_id.cmp(&self.client_id)) {
+            Some(Ordering::Less) => return Err(TopicTaken),
+            Some(Ordering::Greater) => true,
+            Some(Ordering::Equal) => {
+                self.has_heard_itself = true;
+                false
+            }
+            None => is_of_its_status && message.payload == OFFLINE && !message.is_retained,
+        };
+        if is_a_birth || is_overwritten {
             self.repeat_at.get_or_insert(repeat_at);
         }
-        if message.topic == self.topics.inventory()
-            && let Ok(inventory) = serde_json::from_str::<Inventory>(&message.payload)
-        {
-            if inventory.client_id != self.client_id {
-                return Err(TopicShared);
-            }
-            let topics = self.topics.clone();
-            self.withdraw_those_gone(inventory.topics.into_iter().filter(|topic| topics.is_of_a_meter(topic)));
-        }
         Ok(())
+    }
+
+    /// To be called once the broker has had time to deliver what it retains.
+    pub fn begin(&mut self) -> Result<(), TopicTaken> {
+        let Some(Found { inventory: Some(inventory), is_online }) = self.found.take() else { return Ok(()) };
+        if is_online && inventory.client_id != self.client_id {
+            return Err(TopicTaken);
+        }
+        let topics = self.topics.clone();
+        self.withdraw_those_gone(inventory.topics.into_iter().filter(|topic| topics.is_of_a_meter(topic)));
+        Ok(())
+    }
+
+    /// True once, if its own messages do not come back. MQTT 3.1.1 has no other way to tell that they are refused.
+    pub fn seems_to_be_ignored(&mut self, now: Instant) -> bool {
+        let is_overdue = self.inventory_sent_at.is_some_and(|sent| now - sent > seconds(10));
+        is_overdue && !std::mem::replace(&mut self.has_heard_itself, true)
     }
 
     pub fn next(&mut self, now: Instant) -> Option<Message> {
@@ -90,13 +132,15 @@ impl Publisher {
         }
         if self.repeat_at.take_if(|at| now >= *at).is_some() {
             self.meters.iter_mut().for_each(|meter| *meter = Meter::new(meter.feed.clone()));
+            (self.has_said_online, self.inventory_sent_at) = (false, None);
         }
         // Until now the broker may have had an `online` of each meter from the last run.
         if !self.has_said_online && self.meters.iter().all(Meter::has_a_status) {
             self.has_said_online = true;
             return Some(Message::retained(self.topics.gateway_status(), ONLINE));
         }
-        if self.has_said_online && !std::mem::replace(&mut self.has_sent_inventory, true) {
+        if self.has_said_online && self.inventory_sent_at.is_none() {
+            self.inventory_sent_at = Some(now);
             let inventory =
                 Inventory { client_id: self.client_id.clone(), topics: self.retained_of_meters().collect() };
             return Some(Message::retained(self.topics.inventory(), serde_json::to_string(&inventory).ok()?));
@@ -112,15 +156,13 @@ impl Publisher {
 
     /// For a clean stop, at which the broker sends no will.
     pub fn farewell(&self) -> Vec<Message> {
-        let of_meters =
-            self.meters.iter().map(|meter| Message::retained(self.topics.status(&meter.feed.name), OFFLINE));
-        [self.will()].into_iter().chain(of_meters).collect()
+        [self.will()].into_iter().chain(self.meters.iter().flat_map(|meter| meter.farewell(&self.topics))).collect()
     }
 
     /// For a gateway that moves to another topic.
     pub fn withdrawal_of_all(&self) -> Vec<Message> {
         let own = [self.topics.gateway_status(), self.topics.inventory()];
-        self.retained_of_meters().chain(self.withdrawals.clone()).chain(own).map(Message::withdrawal).collect()
+        self.retained_of_meters().chain(own).map(Message::withdrawal).collect()
     }
 
     fn retained_of_meters(&self) -> impl Iterator<Item = String> {

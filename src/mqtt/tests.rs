@@ -4,9 +4,8 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::publisher::TopicShared;
 use super::topics::Topics;
-use super::{Message, Publisher};
+use super::{Message, Publisher, TopicTaken};
 use crate::readings::tests::Plant;
 use crate::time::{Instant, millis, seconds};
 
@@ -21,8 +20,14 @@ struct Bench {
 
 impl Bench {
     fn new(devices: &str, keys: &str) -> Self {
+        Self::finding(&[], devices, keys).unwrap()
+    }
+
+    fn finding(retained: &[Message], devices: &str, keys: &str) -> Result<Self, TopicTaken> {
         let plant = Plant::new(&format!("{devices}{MQTT}{keys}"));
-        Self { publisher: Publisher::new(plant.config.mqtt.as_ref().unwrap(), "own", &plant.feeds), plant }
+        let mut publisher = Publisher::new(plant.config.mqtt.as_ref().unwrap(), "own", &plant.feeds);
+        retained.iter().try_for_each(|message| publisher.take(message, Instant::NEVER))?;
+        publisher.begin().map(|()| Self { plant, publisher })
     }
 
     fn run_for(&mut self, duration: Duration) -> Vec<Message> {
@@ -80,7 +85,7 @@ fn a_new_connection_gets_the_latest_state_once_and_online_last() {
     let birth = Message { topic: "homeassistant/status".into(), payload: "online".into(), is_retained: false };
     bench.publisher.take(&birth, bench.plant.now + millis(1500)).unwrap();
     assert_eq!(bench.run_for(seconds(1)), []);
-    assert_eq!(bench.story(seconds(1)), expected[..3]);
+    assert_eq!(bench.story(seconds(1)), expected);
 }
 
 #[test]
@@ -101,25 +106,46 @@ fn a_slow_broker_starves_no_meter() {
 fn a_removed_meter_is_withdrawn_after_a_reload_and_after_a_restart() {
     let mut before = Bench::new(FEEDER, "discovery = true");
     let inventory = before.run_for(seconds(1)).into_iter().find(|it| it.topic == "rtugate/retained").unwrap();
-    let mut after = Bench::new(&FEEDER.replace("feeder", "other"), "");
+    let after = Bench::finding(&[inventory], &FEEDER.replace("feeder", "other"), "").unwrap();
     before.publisher.reconfigure(after.plant.config.mqtt.as_ref().unwrap(), &after.plant.feeds);
-    after.publisher.take(&inventory, Instant::NEVER).unwrap();
     for mut bench in [before, after] {
         assert_eq!(bench.story(seconds(1))[..3], [ANNOUNCEMENT, "feeder/status", "other/status offline"]);
     }
 }
 
+fn inventory(client_id: &str, topics: &[&str]) -> Message {
+    Message::retained("rtugate/retained".into(), json!({ "client_id": client_id, "topics": topics }).to_string())
+}
+
 #[test]
 fn no_list_from_the_broker_has_it_clear_what_is_anothers() {
-    let mut bench = Bench::new(FEEDER, "");
-    let inventory = |client_id, topics: &[&str]| {
-        Message::retained("rtugate/retained".into(), json!({ "client_id": client_id, "topics": topics }).to_string())
-    };
-    assert_eq!(bench.publisher.take(&inventory("other", &["rtugate/theirs/status"]), Instant::NEVER), Err(TopicShared));
     let foreign =
         ["door/lock", "rtugate/a/b/status", "rtugate/+/status", "rtugate/status", "homeassistant/device/lamp/config"];
-    bench.publisher.take(&inventory("own", &foreign), Instant::NEVER).unwrap();
+    let mut bench = Bench::finding(&[inventory("own", &foreign)], FEEDER, "").unwrap();
     assert!(bench.run_for(seconds(1)).iter().all(|message| !message.payload.is_empty()));
+}
+
+#[test]
+fn it_leaves_a_topic_to_a_gateway_that_is_online_and_takes_over_from_one_that_is_not() {
+    let found = |status: &str| {
+        [inventory("other", &["rtugate/old/status"]), Message::retained("rtugate/status".into(), status)]
+    };
+    assert!(Bench::finding(&found("online"), FEEDER, "").is_err());
+    let mut bench = Bench::finding(&found("offline"), FEEDER, "").unwrap();
+    assert_eq!(bench.story(seconds(1))[0], "old/status");
+    bench.publisher.take(&inventory("yielding", &[]), bench.plant.now).unwrap();
+    assert!(bench.story(seconds(1)).contains(&"retained json".to_owned()));
+    assert_eq!(bench.publisher.take(&inventory("other", &[]), Instant::NEVER), Err(TopicTaken));
+}
+
+#[test]
+fn a_meter_that_has_died_while_the_broker_was_away_is_null_too() {
+    let mut bench = Bench::new(FEEDER, "");
+    bench.plant.run_for(seconds(10));
+    bench.plant.meters[0].powered = false;
+    bench.plant.run_for(seconds(60));
+    assert_eq!(bench.story(seconds(60))[..3], ["feeder/state nulls", "feeder/status offline", "status online"]);
+    assert_eq!([0, 1].map(|_| bench.publisher.seems_to_be_ignored(bench.plant.now)), [true, false]);
 }
 
 #[test]

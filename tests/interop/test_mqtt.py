@@ -129,6 +129,17 @@ class Mqtt(unittest.TestCase):
         self.plant.reload(self.plain.replace("discovery = true", "topic = 'a/b'"), meters=["solar"])
         eventually(lambda: set(self.retained()) == {"a/b/status", "a/b/retained", "a/b/solar/status"})
 
+    def test_a_second_gateway_keeps_out_of_the_firsts_topic(self):
+        self.start_broker()
+        self.plant.start(self.plain)
+        self.comes_to_be("rtugate/solar/status", "online")
+        first, self.plant = self.retained(), Plant(self)
+        self.plant.start(self.plain + "client_id = 'a'\n")
+        self.error_comes_to_hold("another gateway is online")
+        self.plant.reload(self.plain + "client_id = 'a'\ntopic = 'second'\n")
+        self.comes_to_be("second/solar/status", "online")
+        self.assertLessEqual(first.items(), self.retained().items())
+
     def test_home_assistants_start_has_all_announced_again(self):
         self.start_broker()
         self.plant.start(self.plain)

@@ -64,7 +64,9 @@ pub async fn drive(events: &mut EventLoop, mut deliver: impl FnMut(Message)) -> 
 /// The cause and the remedy, where "it" is the broker. Nothing that the broker has sent is quoted.
 pub fn explain(error: &ConnectionError, was_connected: bool) -> String {
     let closed = match was_connected {
-        true => "it has closed the connection; if that keeps happening, check that no other client has this client_id",
+        true => {
+            "it has closed the connection; if that keeps happening, check that no other client has this client_id, and that it takes messages of 64 kB"
+        }
         false => "it closes the connection at once; check the port, mqtt:// or mqtts://, and its own log",
     };
     let text = match error {

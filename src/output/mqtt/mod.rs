@@ -2,16 +2,18 @@
 
 mod connection;
 mod secrets;
+mod session;
 
-use std::cell::RefCell;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rumqttc::{AsyncClient, ConnectionError, PublishOptions, QoS};
+use rumqttc::ConnectionError;
 pub use secrets::Secrets;
+use session::{Fault, Session};
 use tokio::time::timeout;
 use tracing::{info, warn};
 
+use super::PATIENCE;
 use super::worker::Jobs;
 use crate::clock;
 use crate::config::MqttSettings;
@@ -21,14 +23,10 @@ use crate::status::OutputState;
 use crate::time::{millis, seconds};
 
 const LOOK_FOR_NEWS_EVERY: Duration = millis(100);
-/// The most messages that a stalled broker can hold, and deliver as old readings once it goes on.
-const BATCH: usize = 16;
-const TIME_TO_CONFIRM: Duration = seconds(10);
 const SHORTEST_BACK_OFF: Duration = millis(500);
 const LONGEST_BACK_OFF: Duration = seconds(10);
 /// A connection that ends sooner does not reset the back-off.
 const LASTING: Duration = seconds(10);
-const TIME_TO_LEAVE: Duration = seconds(2);
 
 #[derive(Clone)]
 pub struct Job {
@@ -43,105 +41,125 @@ struct Driver {
     state: OutputState,
     /// The last failure that was logged.
     failure: Option<String>,
+    /// Under the present topic, which may also be another gateway's.
+    has_published: bool,
+    /// Withdrawals of what it has left under its last topic.
+    left_behind: Vec<Message>,
 }
 
 enum End {
-    Failed { error: ConnectionError, was_connected: bool },
-    ConnectAgain,
-    Stopped,
+    Failed(String),
+    /// With the job to connect anew for, or `None` to stop.
+    Ordered(Option<Job>),
 }
 
 pub async fn run(job: Job, jobs: Jobs<Job>, state: OutputState) {
-    let (mut driver, mut back_off) = (Driver { job, jobs, state, failure: None }, SHORTEST_BACK_OFF);
+    let mut driver = Driver { job, jobs, state, failure: None, has_published: false, left_behind: Vec::new() };
+    let mut back_off = SHORTEST_BACK_OFF;
     driver.state.set(false, "connecting");
     loop {
         let began = clock::now();
-        let end = match driver.connect_and_publish().await {
-            End::Failed { error, was_connected } => {
-                driver.report(connection::explain(&error, was_connected));
-                let has_lasted = was_connected && clock::now() - began > LASTING;
+        let next = match driver.connect_and_publish().await {
+            End::Ordered(next) => next,
+            End::Failed(cause) => {
+                let has_lasted = driver.failure.is_none() && clock::now() - began > LASTING;
                 back_off = if has_lasted { SHORTEST_BACK_OFF } else { (back_off * 2).min(LONGEST_BACK_OFF) };
+                driver.report(&cause);
                 // Spread out, so that a site's gateways do not all come back at once.
-                driver.rest(back_off.mul_f64(0.5 + fastrand::f64() / 2.0)).await
+                let rest = back_off.mul_f64(0.5 + fastrand::f64() / 2.0);
+                let Ok(next) = timeout(rest, driver.jobs.next()).await else { continue };
+                next
             }
-            other => other,
         };
-        if let End::Stopped = end {
-            return;
-        }
+        let Some(job) = next else { return };
+        driver.switch(job);
+    }
+}
+
+impl Job {
+    fn publisher(&self) -> Publisher {
+        Publisher::new(&self.settings, &self.secrets.client_id, &self.feeds)
+    }
+
+    /// A new password or certificate is not needed before the next connection.
+    fn can_share_a_connection_with(&self, other: &Self) -> bool {
+        let (own, its) = (&self.settings, &other.settings);
+        (&own.broker, &own.username, &own.topic, &own.discovery)
+            == (&its.broker, &its.username, &its.topic, &its.discovery)
+            && self.secrets.client_id == other.secrets.client_id
     }
 }
 
 impl Driver {
     async fn connect_and_publish(&mut self) -> End {
-        let publisher = Publisher::new(&self.job.settings, &self.job.secrets.client_id, &self.job.feeds);
+        let publisher = self.job.publisher();
         let (client, mut events) = connection::open(&self.job, publisher.will());
         tokio::select! {
-            job = self.jobs.next() => return self.take(job),
+            job = self.jobs.next() => return End::Ordered(job),
             connected = events.poll() => if let Err(error) = connected {
-                return End::Failed { error, was_connected: false };
+                return End::Failed(connection::explain(&error, false));
             },
         }
+        let session = Session::new(client, publisher);
+        let mut driving = std::pin::pin!(connection::drive(&mut events, |message| session.deliver(&message)));
+        let ended = tokio::select! {
+            error = &mut driving => return End::Failed(connection::explain(&error, true)),
+            ended = self.publish(&session) => ended,
+        };
+        let (last_words, end) = match ended {
+            Ok(next) => (session.publisher.borrow().farewell(), End::Ordered(next)),
+            Err(Fault::Stalled) => return End::Failed(connection::explain(&ConnectionError::NetworkTimeout, true)),
+            Err(Fault::TopicTaken) => {
+                self.has_published = false;
+                let topic = &self.job.settings.topic;
+                let remedy =
+                    format!("give each its own topic, or if that one is gone, clear the retained {topic}/status");
+                (Vec::new(), End::Failed(format!("another gateway is online there under this topic; {remedy}")))
+            }
+        };
+        let _ = timeout(PATIENCE, async { tokio::join!(session.leave(&last_words), driving) }).await;
+        end
+    }
+
+    /// Returns the job that needs another connection, or `None` to stop.
+    async fn publish(&mut self, session: &Session) -> Result<Option<Job>, Fault> {
+        session.publish(&self.left_behind).await?;
+        self.left_behind.clear();
+        session.begin().await?;
         info!(output = "mqtt", state = "up", "connected to {}", self.job.settings.broker);
         self.state.set(true, "connected");
-        self.failure = None;
-
-        let (publisher, state) = (RefCell::new(publisher), self.state.clone());
-        let mut driving = std::pin::pin!(connection::drive(&mut events, |it| deliver(&publisher, &it, &state)));
-        let (last_words, next) = tokio::select! {
-            error = &mut driving => return End::Failed { error, was_connected: true },
-            leaving = self.publish(&client, &publisher) => match leaving {
-                Some(leaving) => leaving,
-                None => return End::Failed { error: ConnectionError::NetworkTimeout, was_connected: true },
-            },
-        };
-        let leave = async { tokio::join!(leave(&client, last_words), driving) };
-        let _ = timeout(TIME_TO_LEAVE, leave).await;
-        self.take(next)
-    }
-
-    /// Until it is to stop, or to connect anew. Returns what is left to say and the next job, or `None` for a stall.
-    async fn publish(
-        &mut self,
-        client: &AsyncClient,
-        publisher: &RefCell<Publisher>,
-    ) -> Option<(Vec<Message>, Option<Job>)> {
+        (self.failure, self.has_published) = (None, true);
         loop {
-            let next = tokio::select! {
-                next = self.jobs.next() => next,
-                () = publish_while_confirmed(client, publisher) => return None,
-            };
-            let Some(job) = next else { return Some((publisher.borrow().farewell(), None)) };
-            let (old, new) = (&self.job.settings, &job.settings);
-            if old.topic != new.topic {
-                return Some((publisher.borrow().withdrawal_of_all(), Some(job)));
+            let pause = if session.publish_news().await? { Duration::ZERO } else { LOOK_FOR_NEWS_EVERY };
+            if session.publisher.borrow_mut().seems_to_be_ignored(clock::now()) {
+                let message =
+                    "the broker does not pass its own messages back; let its user read and write all under topic";
+                warn!(output = "mqtt", "{message}");
+                self.state.note_error(message, clock::now());
             }
-            // A new password or certificate is not needed before the next connection.
-            if (&old.broker, &old.username, &self.job.secrets.client_id)
-                != (&new.broker, &new.username, &job.secrets.client_id)
-            {
-                return Some((publisher.borrow().farewell(), Some(job)));
+            match timeout(pause, self.jobs.next()).await {
+                Ok(Some(job)) if job.can_share_a_connection_with(&self.job) => {
+                    session.publisher.borrow_mut().reconfigure(&job.settings, &job.feeds);
+                    self.job = job;
+                }
+                Ok(next) => return Ok(next),
+                Err(_) => {}
             }
-            publisher.borrow_mut().reconfigure(&job.settings, &job.feeds);
-            self.job = job;
         }
     }
 
-    async fn rest(&mut self, duration: Duration) -> End {
-        match timeout(duration, self.jobs.next()).await {
-            Ok(job) => self.take(job),
-            Err(_) => End::ConnectAgain,
+    fn switch(&mut self, job: Job) {
+        let (old, new) = (&self.job.settings, &job.settings);
+        if old.broker != new.broker {
+            (self.has_published, self.left_behind) = (false, Vec::new());
+        } else if old.topic != new.topic && std::mem::take(&mut self.has_published) {
+            self.left_behind = self.job.publisher().withdrawal_of_all();
         }
-    }
-
-    fn take(&mut self, job: Option<Job>) -> End {
-        let Some(job) = job else { return End::Stopped };
         self.state.set(false, "connecting");
         self.job = job;
-        End::ConnectAgain
     }
 
-    fn report(&mut self, cause: String) {
+    fn report(&mut self, cause: &str) {
         let message = format!("no connection to {}: {cause}", self.job.settings.broker);
         if self.failure.replace(message.clone()).as_ref() != Some(&message) {
             warn!(output = "mqtt", state = "down", "{message}");
@@ -149,49 +167,4 @@ impl Driver {
         self.state.set(false, "not connected");
         self.state.note_error(message, clock::now());
     }
-}
-
-fn deliver(publisher: &RefCell<Publisher>, message: &Message, state: &OutputState) {
-    // Home Assistant asks for a random delay, so that not all its devices speak at once.
-    let repeat_at = clock::now() + millis(fastrand::u64(500..2500));
-    if let Err(trouble) = publisher.borrow_mut().take(message, repeat_at) {
-        warn!(output = "mqtt", "{trouble}");
-        state.note_error(trouble.to_string(), clock::now());
-    }
-}
-
-/// Returns if the broker has stalled. The crate would not notice, since it sends no ping while there is traffic.
-async fn publish_while_confirmed(client: &AsyncClient, publisher: &RefCell<Publisher>) {
-    let subscriptions = publisher.borrow().subscriptions();
-    for topic in subscriptions {
-        if timeout(TIME_TO_CONFIRM, client.subscribe(topic, QoS::AtMostOnce)).await.is_err() {
-            return;
-        }
-    }
-    loop {
-        let batch: Vec<Message> =
-            std::iter::from_fn(|| publisher.borrow_mut().next(clock::now())).take(BATCH).collect();
-        if batch.is_empty() {
-            tokio::time::sleep(LOOK_FOR_NEWS_EVERY).await;
-        } else if timeout(TIME_TO_CONFIRM, publish(client, batch)).await.is_err() {
-            return;
-        }
-    }
-}
-
-/// Waits until the broker has confirmed them. If the connection fails, its driver says why.
-async fn publish(client: &AsyncClient, messages: Vec<Message>) {
-    let mut notices = Vec::new();
-    for Message { topic, payload, is_retained } in messages {
-        notices
-            .extend(client.publish_tracked(topic, payload, PublishOptions::at_least_once().retain(is_retained)).await);
-    }
-    for notice in notices {
-        let _ = notice.wait_async().await;
-    }
-}
-
-async fn leave(client: &AsyncClient, last_words: Vec<Message>) {
-    publish(client, last_words).await;
-    let _ = client.disconnect().await;
 }
