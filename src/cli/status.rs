@@ -7,7 +7,7 @@ use crate::status::Snapshot;
 /// Far more than the largest installation's.
 const MAX_SIZE: u64 = 64 << 20;
 
-/// Show the buses, devices, maps and masters of the running gateway
+/// Show the buses, devices, maps, readings, outputs and masters of the running gateway
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]

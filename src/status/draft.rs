@@ -23,6 +23,7 @@ impl Draft {
                 age_seconds: view.age().map(|age| age.as_secs_f64()),
                 poll_seconds: feed.poll.as_secs_f64(),
                 stale_after_seconds: feed.stale_after.as_secs_f64(),
+                all_points: feed.has_all_points,
                 values: view.readings().map(|(point, reading)| snapshot::Value::of(point, reading.value())).collect(),
             }
         };

@@ -135,11 +135,15 @@ pub struct Value {
     /// `None` if it is stale, not yet read or not available.
     pub value: Option<f64>,
     pub unit: String,
+    /// It is an energy that only rises.
+    #[serde(default)]
+    pub counter: bool,
 }
 
 impl Value {
     pub fn of(point: &Point, value: Option<f64>) -> Self {
-        Self { point: point.name.clone(), value, unit: point.unit.clone() }
+        let counter = point.known_unit().is_some_and(|unit| unit.is_a_counter);
+        Self { point: point.name.clone(), value, unit: point.unit.clone(), counter }
     }
 }
 
@@ -155,6 +159,8 @@ pub struct Meter {
     pub age_seconds: Option<f64>,
     pub poll_seconds: f64,
     pub stale_after_seconds: f64,
+    /// Otherwise it has only those that its maps need.
+    pub all_points: bool,
     pub values: Vec<Value>,
 }
 

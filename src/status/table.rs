@@ -86,11 +86,10 @@ impl Snapshot {
         table
     }
 
-    /// Without the devices that the table of maps has.
+    /// Without the devices that are polled only for maps.
     fn meter_table(&self) -> Table {
         let mut table = Table::new(["UNIT", "READINGS OF", "STATE", "AGE", "POLL", "VALUES"]);
-        let mapped: Vec<_> = self.maps.iter().flat_map(|map| &map.devices).collect();
-        for meter in self.readings.iter().filter(|meter| mapped.iter().all(|device| device.name != meter.name)) {
+        for meter in self.readings.iter().filter(|meter| meter.all_points) {
             table.row([
                 meter.unit.to_string(),
                 meter.name.clone(),

@@ -15,13 +15,14 @@ pub fn families(meters: &[Meter]) -> Vec<Option<MetricFamily>> {
     for (meter, point) in meters.iter().flat_map(|meter| meter.values.iter().map(move |point| (meter, point))) {
         let Some(value) = point.value else { continue };
         let mut labels = [labels(meter), vec![("point", &point.point)]].concat();
-        let (name, sample) = match Unit::of(&point.point, &point.unit) {
-            Some(unit) => (name(unit), sample(value, unit)),
-            None => {
-                labels.push(("unit", &point.unit));
-                ("value", Sample::Gauge(value))
-            }
-        };
+        let (name, sample) =
+            match Unit::of(&point.point, &point.unit).map(|it| Unit { is_a_counter: point.counter, ..it }) {
+                Some(unit) => (name(unit), sample(value, unit)),
+                None => {
+                    labels.push(("unit", &point.unit));
+                    ("value", Sample::Gauge(value))
+                }
+            };
         series.entry(name).or_default().push((labels, sample));
     }
     let states = meters.iter().map(|meter| (labels(meter), Sample::Gauge(f64::from(meter.online))));
@@ -81,7 +82,12 @@ mod tests {
             ("thd", Some(4.0), "%"),
             ("co2", Some(7.0), "kg"),
         ];
-        let values = values.map(|(point, value, unit)| Value { point: point.into(), value, unit: unit.into() });
+        let values = values.map(|(point, value, unit)| Value {
+            point: point.into(),
+            value,
+            unit: unit.into(),
+            counter: point == "energy_import",
+        });
         let meter = Meter { name: "a\"\x1b".into(), bus: "b".into(), values: values.into(), ..Meter::default() };
         let families: Vec<_> = families(&[meter]).into_iter().flatten().collect();
         let text = prometheus::TextEncoder::new().encode_to_string(&families).unwrap();
