@@ -53,6 +53,7 @@ pub enum Reason {
     Priming,
     Shared,
     ReadAhead,
+    Prefetch,
     Retry,
     Probe,
     Relock,

@@ -23,7 +23,7 @@ use link::{Link, Report};
 pub use miss::Miss;
 pub use request::{Answer, Changes, Client, ConnectionId, Failure, Host, Request};
 use scheduler::Scheduler;
-pub use scheduler::{HalfRead, Presence, fewest_frames};
+pub use scheduler::{Advice, HalfRead, MasterReport, Presence, fewest_frames};
 
 use crate::config::{BusSettings, DeviceSettings};
 use crate::modbus::Line;
@@ -173,6 +173,11 @@ impl<T> Bus<T> {
     /// How long the device usually takes to start a reply.
     pub fn response_time(&self, address: u8) -> Option<Duration> {
         self.scheduler.device(address)?.health.response_time()
+    }
+
+    /// Those that have asked lately.
+    pub fn masters(&self, now: Instant) -> Vec<MasterReport> {
+        self.scheduler.masters(now, &*self.link)
     }
 
     pub fn waiting(&self) -> usize {

@@ -190,6 +190,7 @@ fn device_row(unit: String, address: String, bus: &BusSettings, device: &DeviceS
         .filter(|(_, pause)| !pause.is_zero())
         .map(|(key, pause)| format!("{key} {}", show_duration(pause)))
         .collect();
+    other.extend((!device.prefetch).then(|| "no prefetch".to_owned()));
     other.extend((!device.share_reads).then(|| "reads not shared".to_owned()));
     other.extend(device.profile.dialect.is_lenient.then(|| "not strict".to_owned()));
     other.extend((device.profile.dialect.crc_order == CrcOrder::Swapped).then(|| "CRC swapped".to_owned()));

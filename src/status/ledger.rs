@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::snapshot::{self, BusCounts, DeviceCounts, DeviceState, LastError, User};
-use super::{PortState, Symptom, Trouble};
-use crate::bus::{Bus, Event, Failure, Heard, Host, Miss, Notice, Outcome, Presence};
+use super::{PortState, Symptom, Trouble, masters};
+use crate::bus::{Bus, Event, Failure, Heard, Host, Miss, Notice, Outcome, Presence, Reason};
 use crate::config::BusSettings;
 use crate::document::Choice;
 use crate::time::{Instant, seconds};
@@ -28,6 +28,8 @@ pub struct Ledger {
     /// When a second master was last heard.
     second_master: Option<Instant>,
     counts: BusCounts,
+    /// Frames for answers that are yet to be given from memory, which so save nothing.
+    prefetched: u64,
     /// The busy time in each step that had any, by the step's number.
     load: VecDeque<(u64, Duration)>,
     /// Each host's bus time in the last two periods, with the period's number. `None` is all further hosts.
@@ -54,6 +56,7 @@ impl Ledger {
             echo_learned: false,
             second_master: None,
             counts: BusCounts::default(),
+            prefetched: 0,
             load: VecDeque::new(),
             hosts: Default::default(),
             devices: BTreeMap::new(),
@@ -66,7 +69,10 @@ impl Ledger {
             self.devices.entry(address).or_default().note(trouble, now);
         }
         match *event {
-            Event::Sent { .. } => self.counts.frames += 1,
+            Event::Sent { ref reasons, .. } => {
+                self.counts.frames += 1;
+                self.prefetched += u64::from(reasons.contains(&Reason::Prefetch));
+            }
             Event::Heard { kind: Heard::Stray, ref bytes, .. } => self.counts.stray_bytes += bytes.len() as u64,
             Event::Heard { kind: Heard::Foreign | Heard::SecondReply, .. } => self.counts.foreign_frames += 1,
             Event::Heard { kind: Heard::OthersRequest | Heard::OthersReply, .. } => {
@@ -80,7 +86,9 @@ impl Ledger {
             Event::Charged { host, bus_time } => self.charge(now, host, bus_time),
             Event::Started { waited } => self.counts.queue_wait.observe(waited),
             Event::Finished { address, outcome, frames_saved } => {
-                self.counts.frames_saved += u64::from(frames_saved);
+                let paid_for = self.prefetched.min(frames_saved.into());
+                self.prefetched -= paid_for;
+                self.counts.frames_saved += u64::from(frames_saved) - paid_for;
                 self.book(bus, address, |it| *it.requests.entry(outcome_name(outcome).to_owned()).or_default() += 1);
             }
             Event::Notice(Notice::EchoLearned) => self.echo_learned = true,
@@ -128,6 +136,7 @@ impl Ledger {
             load_history,
             load_step_seconds: LOAD_STEP.as_secs(),
             users: self.users(now),
+            masters: bus.masters(now).iter().map(|master| masters::described(master, settings)).collect(),
             counts: self.counts.clone(),
             devices: addresses.into_iter().map(|address| self.device(bus, address, now)).collect(),
             undeclared: self.undeclared.clone(),

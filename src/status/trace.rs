@@ -134,6 +134,7 @@ fn reason_name(reason: Reason) -> &'static str {
         Reason::Priming => "priming",
         Reason::Shared => "shared",
         Reason::ReadAhead => "read-ahead",
+        Reason::Prefetch => "prefetch",
         Reason::Retry => "retry",
         Reason::Probe => "probe",
         Reason::Relock => "relock",

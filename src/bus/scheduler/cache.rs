@@ -1,24 +1,41 @@
-//! The registers that a device with `max_age` returned lately.
+//! The registers and bits that a device with `max_age` returned lately.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::modbus::RegisterRead;
+use crate::modbus::{Pdu, RegisterRead};
 use crate::profile::Layout;
 use crate::time::Instant;
 
 const MAX_REGISTERS: usize = 1024;
+const MAX_REPLIES: usize = 256;
 
 /// Holds only the newest value of each register, so a counter never appears to run backwards.
 #[derive(Default)]
 pub struct Cache {
     /// By function and register: the value, and when the frame that got it was sent.
     registers: BTreeMap<(u8, u16), (u16, Instant)>,
+    /// To reads that are passed on whole, oldest first. No two overlap.
+    replies: Vec<(RegisterRead, Pdu, Instant)>,
 }
 
 impl Cache {
     pub fn clear(&mut self) {
         self.registers.clear();
+        self.replies.clear();
+    }
+
+    pub fn store_reply(&mut self, read: RegisterRead, reply: &Pdu, sent: Instant) {
+        self.replies.retain(|(other, ..)| other.function != read.function || !other.span.overlaps(read.span));
+        if self.replies.len() == MAX_REPLIES {
+            self.replies.remove(0);
+        }
+        self.replies.push((read, reply.clone(), sent));
+    }
+
+    pub fn recall_reply(&self, read: RegisterRead, now: Instant, max_age: Duration) -> Option<Pdu> {
+        let (_, reply, sent) = self.replies.iter().find(|(stored, ..)| *stored == read)?;
+        (now - *sent <= max_age).then(|| reply.clone())
     }
 
     pub fn store(&mut self, read: RegisterRead, words: &[u16], sent: Instant, max_age: Duration) {

@@ -90,7 +90,7 @@ impl<'a, T> Chooser<'a, T> {
         match self.devices.get(job.address) {
             _ if job.is_behind => false,
             _ if job.is_suspect && !job.has_started() && !self.has_come(self.suspects_held_until) => false,
-            Some(device) if device.retry_for(job.id).is_some() => self.has_come(device.rested_at()),
+            Some(device) if device.retry_for(job).is_some() => self.has_come(device.rested_at()),
             Some(device) => self.is_ready(device),
             None => true,
         }

@@ -5,6 +5,7 @@ use super::device::Device;
 use super::exchange::{Exchange, Purpose, Rider};
 use super::job::{Job, JobId, Reading, Task};
 use super::plan::Frame;
+use super::prefetch::Fetch;
 use super::probes::may_repeat;
 use super::queue::Queue;
 use crate::bus::Reason;
@@ -53,6 +54,24 @@ impl<'a, T> Composer<'a, T> {
         Some(Ok(Exchange { contenders: choice.contenders, ..exchange }))
     }
 
+    /// `None` where its reply could be mistaken for a very late one, since nobody waits for a check.
+    pub fn prefetch(&self, fetch: &Fetch) -> Option<Exchange> {
+        let (device, RegisterRead { function, span }) = (self.device?, fetch.read);
+        let exchange = match device.is_read_whole(fetch.read) {
+            true => self.chore(fetch.read.into(), Purpose::Relay, Reason::Prefetch),
+            false => {
+                let frame = device.merging_planner(function, self.link).frame(span, fetch.others.iter().copied());
+                self.chore(
+                    RegisterRead { function, span: frame.span() }.into(),
+                    Purpose::Registers(frame),
+                    Reason::Prefetch,
+                )
+            }
+        };
+        let is_sure = !self.link.could_mistake(&device.settings, &exchange.request);
+        is_sure.then_some(Exchange { prefetch_for: Some(fetch.host), ..exchange })
+    }
+
     /// Where the reply to `exchange` could be mistaken for a very late one, a check goes first. Failing
     /// that, a read is repeated until its reply is sure, and what may go only once does not go.
     fn made_sure(&self, job: &Job<T>, exchange: Exchange) -> Option<Exchange> {
@@ -96,11 +115,12 @@ impl<'a, T> Composer<'a, T> {
             probe: None,
             is_retry: false,
             began: self.now,
+            prefetch_for: None,
         }
     }
 
     fn for_job(&self, lead: &'a Job<T>) -> Option<Exchange> {
-        if let Some(earlier) = self.device.and_then(|device| device.retry_for(lead.id)) {
+        if let Some(earlier) = self.device.and_then(|device| device.retry_for(lead)) {
             return Some(self.retry(lead, earlier));
         }
         let mut exchange = match (&lead.task, self.device) {
@@ -127,7 +147,11 @@ impl<'a, T> Composer<'a, T> {
     /// Nobody may join it: the reply may be to the first try, which left before they came.
     fn retry(&self, lead: &Job<T>, earlier: &Exchange) -> Exchange {
         let mut retry = Exchange { is_retry: true, ..earlier.clone() };
-        retry.lead = earlier.riders.iter().copied().find(|rider| rider.job == lead.id);
+        if retry.prefetch_for.take().is_some() {
+            (retry.riders, retry.reasons) = (vec![Rider { job: lead.id, client: lead.client }], Vec::new());
+            retry.asked = Some(lead.request.clone());
+        }
+        retry.lead = retry.riders.iter().copied().find(|rider| rider.job == lead.id);
         retry.riders.retain(|rider| self.queue.get(rider.job).is_some());
         retry.reasons.retain(|&reason| reason != Reason::Retry);
         retry.reasons.push(Reason::Retry);

@@ -1,10 +1,10 @@
 //! One request on the link, and who it is for.
 
-use super::job::JobId;
+use super::job::{Job, JobId, Task};
 use super::plan::Frame;
 use super::probes::Kind;
-use crate::bus::{Client, Reason};
-use crate::modbus::{Dialect, Pdu};
+use crate::bus::{Client, Host, Reason};
+use crate::modbus::{Dialect, Pdu, Span};
 use crate::time::Instant;
 
 #[derive(Clone)]
@@ -29,6 +29,8 @@ pub struct Exchange {
     pub is_retry: bool,
     /// A retry keeps the time of the first try, whose reply it may get.
     pub began: Instant,
+    /// The host that is expected to ask for it.
+    pub prefetch_for: Option<Host>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -54,6 +56,26 @@ pub enum Purpose {
 impl Exchange {
     pub fn client(&self) -> Option<Client> {
         self.lead.map(|lead| lead.client)
+    }
+
+    /// Whether its reply would be all that `job` lacks.
+    pub fn would_complete<T>(&self, job: &Job<T>) -> bool {
+        match (self.purpose, &job.task) {
+            (Purpose::Registers(Frame::Read { fresh, .. }), Task::Registers(reading)) => {
+                reading.asked.function == self.request.function() && fresh.covers(reading.missing().span)
+            }
+            (Purpose::Relay, Task::Whole) => job.request == self.request,
+            _ => false,
+        }
+    }
+
+    /// The registers or bits that it brings for sure, which for a priming frame are none.
+    pub fn fresh_span(&self) -> Option<Span> {
+        match self.purpose {
+            Purpose::Registers(Frame::Read { fresh, .. }) => Some(fresh),
+            Purpose::Registers(Frame::Priming { .. }) => Some(Span::new(0, 0)),
+            _ => self.request.as_read().map(|read| read.span),
+        }
     }
 
     /// Whether a reply of any shape will do.

@@ -226,7 +226,7 @@ pub struct Reading {
 }
 
 impl Reading {
-    fn new(asked: RegisterRead, device: &DeviceSettings) -> Self {
+    pub fn new(asked: RegisterRead, device: &DeviceSettings) -> Self {
         let layout = device.profile.layouts.of(asked.function);
         let last_float = layout.latched_value_at(asked.span.end - 1);
         let wanted = Span::new(asked.span.start, last_float.map_or(asked.span.end, |float| float.end));

@@ -7,12 +7,13 @@ use std::time::Duration;
 use super::devices::Devices;
 use super::exchange::{Exchange, Purpose, Rider};
 use super::health::MISSES_UNTIL_OFFLINE;
-use super::job::{Job, JobId, Stage};
+use super::job::{Job, JobId, Stage, Task};
 use super::plan::Frame;
+use super::prefetch::Answered;
 use super::probes::may_repeat;
 use super::queue::Queue;
 use crate::bus::link::{Ending, Link};
-use crate::bus::{ConnectionId, Event, Failure, Miss, Output};
+use crate::bus::{ConnectionId, Event, Failure, Host, Miss, Output};
 use crate::config::Priority;
 use crate::modbus::{Pdu, Span};
 use crate::time::{Instant, earliest, seconds};
@@ -27,11 +28,19 @@ pub struct Jobs<T> {
     /// No job expires before this.
     next_expiry: Option<Instant>,
     outputs: VecDeque<Output<T>>,
+    /// For the prefetching to learn from.
+    answered: VecDeque<Answered>,
 }
 
 impl<T> Jobs<T> {
     pub fn new() -> Self {
-        Self { queue: Queue::new(), idle_since: None, next_expiry: None, outputs: VecDeque::new() }
+        Self {
+            queue: Queue::new(),
+            idle_since: None,
+            next_expiry: None,
+            outputs: VecDeque::new(),
+            answered: VecDeque::new(),
+        }
     }
 
     pub fn queue(&self) -> &Queue<T> {
@@ -48,6 +57,10 @@ impl<T> Jobs<T> {
 
     pub fn next_output(&mut self) -> Option<Output<T>> {
         self.outputs.pop_front()
+    }
+
+    pub fn next_answered(&mut self) -> Option<Answered> {
+        self.answered.pop_front()
     }
 
     pub fn add(&mut self, now: Instant, devices: &mut Devices, job: Job<T>) {
@@ -187,6 +200,7 @@ impl<T> Jobs<T> {
                 self.finish(now, devices, rider.job, Ok(answer));
             }
         }
+        self.serve_all_from_cache(now, devices, exchange.address);
     }
 
     fn read_served(&mut self, now: Instant, devices: &mut Devices, exchange: &Exchange, span: Span, words: &[u16]) {
@@ -198,8 +212,12 @@ impl<T> Jobs<T> {
                 self.finish(now, devices, rider.job, Ok(answer));
             }
         }
-        if devices.get(exchange.address).is_some_and(|device| device.caches()) {
-            for id in self.queue.ids(|job| job.address == exchange.address && !job.is_behind) {
+        self.serve_all_from_cache(now, devices, exchange.address);
+    }
+
+    fn serve_all_from_cache(&mut self, now: Instant, devices: &mut Devices, address: u8) {
+        if devices.get(address).is_some_and(|device| device.caches()) {
+            for id in self.queue.ids(|job| job.address == address && !job.is_behind) {
                 self.serve_from_cache(now, devices, id);
             }
         }
@@ -279,9 +297,15 @@ impl<T> Jobs<T> {
     fn serve_from_cache(&mut self, now: Instant, devices: &mut Devices, id: JobId) {
         let Some(job) = self.queue.get_mut(id) else { return };
         let Some(device) = devices.get(job.address).filter(|device| device.caches_for(job.client)) else { return };
-        let Some(reading) = job.reading_mut() else { return };
-        let missing = reading.missing();
-        if let Some(answer) = device.recall(missing, now).and_then(|words| reading.fill(missing.span, &words)) {
+        let answer = match &mut job.task {
+            Task::Registers(reading) => {
+                let missing = reading.missing();
+                device.recall(missing, now).and_then(|words| reading.fill(missing.span, &words))
+            }
+            Task::Whole => device.recall_reply(&job.request, now),
+            Task::Verbatim | Task::SingleWrites { .. } => None,
+        };
+        if let Some(answer) = answer {
             self.finish_from_memory(now, devices, id, answer);
         }
     }
@@ -312,6 +336,12 @@ impl<T> Jobs<T> {
         // A read that failed out of turn must not cost the one before it its other half.
         if let (Some(device), Some(reading), false) = (devices.get_mut(job.address), job.reading(), job.is_behind) {
             device.read_was_answered(now, job.client.connection, reading.half_read(now));
+        }
+        if job.client.host != Host::Gateway {
+            let served = job.request.as_read().filter(|_| result.as_ref().is_ok_and(|it| it.as_exception().is_none()));
+            let (client, address, arrived) = (job.client, job.address, job.arrived);
+            let is_from_memory = served.is_some() && job.first_sent.is_none();
+            self.answered.push_back(Answered { client, address, served, arrived, at: now, is_from_memory });
         }
         self.outputs.extend(job.answer(result, devices.generation(job.address)).into_iter().flatten());
     }

@@ -20,6 +20,7 @@ mod jobs;
 mod latch;
 mod life;
 mod plan;
+mod prefetch;
 mod probe_budget;
 mod probes;
 mod queue;
@@ -44,6 +45,8 @@ use job::{Job, Stage};
 use jobs::Jobs;
 use life::Life;
 pub use plan::fewest_frames;
+use prefetch::Prefetch;
+pub use prefetch::{Advice, MasterReport};
 use probe_budget::ProbeBudget;
 use probes::Kind;
 
@@ -59,6 +62,7 @@ pub struct Scheduler<T> {
     fairness: Fairness,
     probe_budget: ProbeBudget,
     ignored: IgnoredRequests,
+    prefetch: Prefetch,
     life: Life,
     link_is_down: bool,
     exchange: Option<Exchange>,
@@ -75,6 +79,7 @@ impl<T> Scheduler<T> {
             fairness: Fairness::default(),
             probe_budget: ProbeBudget::default(),
             ignored: IgnoredRequests::default(),
+            prefetch: Prefetch::default(),
             life: Life::Running,
             link_is_down: false,
             exchange: None,
@@ -109,12 +114,25 @@ impl<T> Scheduler<T> {
 
     pub fn close(&mut self, now: Instant, client: Client) {
         self.jobs.close(now, &mut self.devices, client.connection);
+        self.connection_ended(client);
     }
 
     pub fn abandon(&mut self, now: Instant, client: Client) {
         self.jobs.abandon(now, &mut self.devices, client.connection);
         self.devices.forget(client);
         self.fairness.forget(client);
+        self.connection_ended(client);
+    }
+
+    fn connection_ended(&mut self, client: Client) {
+        self.learn_from_answers();
+        self.prefetch.connection_ended(client.connection);
+    }
+
+    fn learn_from_answers(&mut self) {
+        while let Some(answered) = self.jobs.next_answered() {
+            self.prefetch.observe(&answered, &self.devices);
+        }
     }
 
     pub fn link_opened(&mut self, now: Instant) {
@@ -125,6 +143,7 @@ impl<T> Scheduler<T> {
     pub fn link_lost(&mut self, now: Instant) {
         self.link_is_down = true;
         self.exchange = None;
+        self.prefetch.ended(None);
         self.jobs.fail_where(now, &mut self.devices, |_, _| Some(Failure::PortDown));
     }
 
@@ -140,6 +159,7 @@ impl<T> Scheduler<T> {
             self.events.push_back(Event::Notice(notice));
         }
         self.wind_down(now);
+        self.learn_from_answers();
         self.look_again_at = None;
     }
 
@@ -161,6 +181,27 @@ impl<T> Scheduler<T> {
                 None => return,
             }
         }
+        if self.waiting() == 0 && self.life == Life::Running {
+            self.prefetch_if_due(now, link);
+        }
+    }
+
+    fn prefetch_if_due(&mut self, now: Instant, link: &mut dyn Link) {
+        let Some(free_at) = link.free_at() else { return };
+        while now >= free_at
+            && let Some(fetch) = self.prefetch.choose(now, &self.devices, link)
+        {
+            self.prefetch.began(&fetch);
+            match Composer::new(now, link, self.jobs.queue(), self.devices.get(fetch.address)).prefetch(&fetch) {
+                Some(exchange) => return self.send(now, exchange, link),
+                None => self.prefetch.ended(None),
+            }
+        }
+        self.look_again_at = earliest([self.look_again_at, self.prefetch.next_look.map(|at| at.max(free_at))]);
+    }
+
+    pub fn masters(&self, now: Instant, link: &dyn Link) -> Vec<MasterReport> {
+        self.prefetch.report(now, &self.devices, link)
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -183,6 +224,10 @@ impl<T> Scheduler<T> {
         self.events.push_back(Event::Exchanged { address, result: ending.result(), heard });
         let was_offline = self.devices.is_offline(address);
         self.devices.exchange_ended(now, &exchange, &ending);
+        if exchange.prefetch_for.is_some() {
+            self.prefetch
+                .ended(exchange.fresh_span().filter(|_| ending.reply().is_some_and(|it| it.as_exception().is_none())));
+        }
         self.jobs.exchange_ended(now, &mut self.devices, &exchange, &ending, link);
         if self.devices.is_offline(address) && !was_offline {
             self.refuse_waiting(now);
@@ -334,7 +379,9 @@ impl<T> Scheduler<T> {
     fn charge_masters(&mut self, exchange: &Exchange, cost: Duration) {
         let served: Vec<Client> = exchange.riders.iter().map(|rider| rider.client).collect();
         if served.is_empty() {
-            return self.events.push_back(Event::Charged { host: Host::Gateway, bus_time: cost });
+            return self
+                .events
+                .push_back(Event::Charged { host: exchange.prefetch_for.unwrap_or(Host::Gateway), bus_time: cost });
         }
         let contenders: Vec<Client> = exchange.contenders.iter().map(|&(client, _)| client).collect();
         self.fairness.charge(&served, &contenders, cost);

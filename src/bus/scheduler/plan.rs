@@ -83,7 +83,7 @@ impl Planner<'_> {
         group(wants, |group, want| self.can_join(group, want))
     }
 
-    fn can_join(&self, group: Span, want: Span) -> bool {
+    pub fn can_join(&self, group: Span, want: Span) -> bool {
         let joined = group.hull(want);
         let fits = || self.past_the_latch(joined).unwrap_or(joined).len() <= self.limit;
         want.start.saturating_sub(group.end) <= self.bridge && self.layout.lists(joined) && fits()

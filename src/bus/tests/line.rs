@@ -231,7 +231,17 @@ impl FaultyLine {
         let timeout = record.settings.last().unwrap().1.device(address).timing.timeout;
         let is_in_time = reply.as_ref().is_some_and(|(begins, _)| *begins + self.network.latency - heard_at <= timeout);
         let was_clean = is_in_time && !is_slow && matches!(fault, Fault::None | Fault::Busy);
-        record.frames.push(Sent { at: now, address, request, client: None, truth, reply: pdu, was_clean, seen: false });
+        record.frames.push(Sent {
+            at: now,
+            address,
+            request,
+            client: None,
+            is_prefetch: false,
+            truth,
+            reply: pdu,
+            was_clean,
+            seen: false,
+        });
         match (reply, fault) {
             (Some((_, reply)), _) if is_slow => self.deliver_slowly(heard_at, address, line, &reply, record),
             (Some((begins, reply)), fault) => self.deliver(begins, line, reply, fault, record),

@@ -13,6 +13,7 @@ mod line;
 mod meters;
 mod network;
 mod oracle;
+mod prefetch;
 mod record;
 mod remotes;
 mod sharing;

@@ -50,6 +50,8 @@ pub struct Sent {
     pub address: u8,
     pub request: Pdu,
     pub client: Option<Client>,
+    /// It is marked as one.
+    pub is_prefetch: bool,
     /// What the registers that it reads held when it arrived, latch or no latch.
     pub truth: Option<Vec<u16>>,
     /// What the device answered, whatever then became of that.

@@ -16,7 +16,7 @@ use super::fairness::Fairness;
 use super::habit::Habit;
 use super::halves::HalfRead;
 use super::health::Health;
-use super::job::JobId;
+use super::job::Job;
 use super::latch::Latch;
 use super::plan::Frame;
 use super::probes::Probes;
@@ -101,14 +101,45 @@ impl Device {
         self.cache.recall(read, self.layout(read.function), now, self.settings.max_age)
     }
 
+    /// The reply to a read that is passed on whole.
+    pub fn recall_reply(&self, request: &Pdu, now: Instant) -> Option<Pdu> {
+        self.cache.recall_reply(request.as_read()?, now, self.settings.max_age)
+    }
+
+    /// Whether `read` could be answered from memory at that `moment`.
+    pub fn remembers(&self, read: RegisterRead, moment: Instant) -> bool {
+        match self.is_read_whole(read) {
+            true => self.recall_reply(&read.into(), moment).is_some(),
+            false => self.recall(read, moment).is_some(),
+        }
+    }
+
+    pub fn may_be_prefetched_with_max_age(&self) -> bool {
+        self.settings.prefetch && self.settings.share_reads && !self.settings.profile.dialect.is_lenient
+    }
+
+    /// The cache joins the frames of a split read only where it knows that no value is cut.
+    pub fn may_prefetch(&self, read: RegisterRead) -> bool {
+        let is_one_frame = read.is_of_bits() || read.span.len() <= self.settings.timing.max_read_registers;
+        self.may_be_prefetched_with_max_age()
+            && self.caches()
+            && (is_one_frame || self.layout(read.function).lists(read.span))
+    }
+
     /// It is unlocked, and has not yet missed the gateway's lock.
     pub fn awaits_first_lock(&self) -> bool {
         self.unlock.is_some_and(|unlock| !unlock.lock_was_missed)
     }
 
-    pub fn retry_for(&self, job: JobId) -> Option<&Exchange> {
+    /// A read may also repeat a lost prefetch that was young enough for it. Otherwise it would have to wait until the
+    /// device can no longer answer that, which takes longer than most masters wait.
+    pub fn retry_for<T>(&self, job: &Job<T>) -> Option<&Exchange> {
         let retry = self.retry.as_ref().filter(|retry| retry.generation == self.changes.generation)?;
-        retry.riders.iter().any(|rider| rider.job == job).then_some(retry)
+        let takes_it_over = || {
+            let is_young_enough = self.caches_for(job.client) && job.arrived - retry.began <= self.settings.max_age;
+            retry.prefetch_for.is_some() && is_young_enough && !job.has_started() && retry.would_complete(job)
+        };
+        (retry.riders.iter().any(|rider| rider.job == job.id) || takes_it_over()).then_some(retry)
     }
 
     pub fn reconfigure(&mut self, settings: Arc<DeviceSettings>) {
@@ -207,10 +238,8 @@ impl Device {
         let was_served = reply.is_some_and(|reply| reply.as_exception().is_none());
         self.rest_from(now);
         self.latch.follow(&self.settings.profile.layouts, &exchange.request, was_served);
-        if let (Purpose::Registers(frame), Some(reply), true) = (exchange.purpose, reply, was_served)
-            && exchange.generation == self.changes.generation
-        {
-            self.remember(frame, reply, exchange.began);
+        if let Some(reply) = reply.filter(|_| was_served && exchange.generation == self.changes.generation) {
+            self.remember(exchange, reply);
         }
         let notices = [self.follow_lock(now, exchange, reply), self.follow_health(now, exchange, ending)];
         notices.into_iter().flatten().collect()
@@ -225,14 +254,21 @@ impl Device {
         }
     }
 
-    fn remember(&mut self, frame: Frame, reply: &Pdu, sent: Instant) {
-        match frame {
-            Frame::Priming { float, .. } => self.latch.needed_priming = Some(float),
-            Frame::Read { span, fresh } if self.caches() => {
-                let (read, words) = (RegisterRead { function: reply.function(), span: fresh }, reply.register_values());
-                self.cache.store(read, span.pick(&words, fresh).unwrap_or_default(), sent, self.settings.max_age);
+    fn remember(&mut self, exchange: &Exchange, reply: &Pdu) {
+        let (sent, max_age) = (exchange.began, self.settings.max_age);
+        match (exchange.purpose, exchange.request.as_read().filter(|_| self.caches())) {
+            (Purpose::Registers(Frame::Priming { float, .. }), _) => self.latch.needed_priming = Some(float),
+            (Purpose::Registers(Frame::Read { span, fresh }), Some(read)) => {
+                let words = reply.register_values();
+                self.cache.store(
+                    RegisterRead { span: fresh, ..read },
+                    span.pick(&words, fresh).unwrap_or_default(),
+                    sent,
+                    max_age,
+                );
             }
-            Frame::Read { .. } => {}
+            (Purpose::Relay, Some(read)) => self.cache.store_reply(read, reply, sent),
+            _ => {}
         }
     }
 

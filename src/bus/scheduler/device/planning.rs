@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Device;
 use crate::bus::link::Link;
+use crate::bus::scheduler::job::Reading;
 use crate::bus::scheduler::plan::Planner;
 use crate::config::DeviceSettings;
 use crate::modbus::{Pdu, RegisterRead};
@@ -29,6 +30,26 @@ impl Device {
         let one_register = self.read_time(link, 1) - empty_frame;
         let another_frame = empty_frame + self.settings.timing.request_interval;
         Planner { bridge: another_frame.div_duration_f64(one_register) as u32, ..self.planner(function) }
+    }
+
+    /// With the rest of a latched value that it ends in.
+    pub fn whole_values_of(&self, read: RegisterRead) -> RegisterRead {
+        if self.is_read_whole(read) { read } else { Reading::new(read, &self.settings).missing() }
+    }
+
+    /// Whether no other frame can give what it asks for, nor its frame serve another read.
+    pub fn is_read_whole(&self, read: RegisterRead) -> bool {
+        read.is_of_bits() || self.layout(read.function).is_alone(read.span)
+    }
+
+    /// With the rests between its frames, if it takes several.
+    pub fn time_to_read(&self, read: RegisterRead, link: &dyn Link) -> Duration {
+        let timing = self.settings.timing;
+        let (registers, further_frames) = match read.is_of_bits() {
+            true => (read.span.len().div_ceil(16), 0),
+            false => (read.span.len(), read.span.len().saturating_sub(1) / timing.max_read_registers),
+        };
+        self.read_time(link, registers) + (self.read_time(link, 0) + timing.request_interval) * further_frames
     }
 
     pub fn read_time(&self, link: &dyn Link, registers: u32) -> Duration {

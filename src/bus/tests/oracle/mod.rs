@@ -3,6 +3,7 @@
 
 mod exceptions;
 mod frames;
+mod prefetches;
 mod reads;
 mod writes;
 
@@ -41,6 +42,7 @@ pub fn judge(record: &Record) {
         }
     }
     writes::are_sent_once_and_confirmed_truly(record);
+    prefetches::take_only_spare_time_and_repeat_served_reads(record);
     for address in record.calls.iter().map(|call| call.address).collect::<BTreeSet<u8>>() {
         let reaches = |to: u8| to == address || to == BROADCAST;
         let history = History {

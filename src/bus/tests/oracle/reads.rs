@@ -38,7 +38,9 @@ pub fn get_true_data(history: &History, writes: &[Write]) {
             first_halves.extend(left.map(|half| (call.client.connection, half)));
         } else if call.was_served() && call.request.written_registers().is_none() {
             let is_its_source = |frame: &&Sent| frame.request == call.request && is_reply_to(frame, reply);
-            let frames = sent_in(&history.frames, &call.period());
+            let may_be_remembered = call.request.as_read().is_some();
+            let period = if may_be_remembered { period_to_draw_on(history, writes, call) } else { call.period() };
+            let frames = sent_in(&history.frames, &period);
             assert!(frames.iter().any(is_its_source), "not the device's reply to it: {}", history.around(call));
         }
     }
@@ -106,6 +108,15 @@ fn period_to_draw_on(history: &History, writes: &[Write], call: &Call) -> Period
     let recent = sent_in(&history.frames, &(call.period().end().before(max_age)..=call.arrived.min(answered)));
     let since_last_write = recent.iter().rev().take_while(|frame| frame.request.is_read());
     let (mut from, mut to) = (since_last_write.last().map_or(call.arrived, |frame| frame.at), answered);
+    // A read that repeats a prefetch may get the reply to that, if it was young enough when the read arrived.
+    let tries = sent_in(&history.frames, &(call.arrived.before(max_age)..=answered));
+    let is_repeated = |pair: &&[&Sent]| {
+        pair[0].is_prefetch
+            && pair[0].request == pair[1].request
+            && pair[1].at >= call.arrived
+            && pair[1].client == Some(call.client)
+    };
+    from = tries.windows(2).find(is_repeated).map_or(from, |pair| from.min(pair[0].at));
     for write in writes.iter().filter(|write| write.call.client.connection == call.client.connection) {
         let Some(sent): Option<Instant> = write.frames.first().map(|&position| history.frames[position].at) else {
             continue;

@@ -29,11 +29,12 @@ pub struct SiteLayout {
     bus_keys: &'static str,
     /// Each a profile and its fixed keys, by address from 1.
     devices: Vec<String>,
+    pub is_steady: bool,
 }
 
 impl SiteLayout {
     /// `links` are the keys of the bus, to choose from.
-    pub fn draw(links: &[&'static str], rng: &mut Rng) -> Self {
+    pub fn draw(links: &[&'static str], is_steady: bool, rng: &mut Rng) -> Self {
         let is_remote = links[0].contains("remote");
         // The last one is given a profile that lists more than it has.
         let profiles =
@@ -46,7 +47,7 @@ impl SiteLayout {
             let crc = if rng.u8(0..8) == 0 { ", crc_order = 'swapped'" } else { "" };
             format!("{profile}{line}{sharing}{crc}")
         };
-        Self { devices: profiles.map(device).collect(), bus_keys: rng.choice(links).unwrap() }
+        Self { devices: profiles.map(device).collect(), bus_keys: rng.choice(links).unwrap(), is_steady }
     }
 
     pub fn build(&self, rng: &mut Rng) -> Site {
@@ -105,11 +106,19 @@ impl SiteLayout {
     pub fn draw_settings(&self, rng: &mut Rng) -> Arc<BusSettings> {
         let with_options = |fixed: &String| {
             let retries = format!("retries = {}", rng.choice([0, 2, 255]).unwrap());
-            let options =
-                ["max_age = '700ms'", "quiet_before = '15ms'", "max_read_registers = 7", "late_reply_window = '800ms'"];
+            let max_age = self
+                .is_steady
+                .then(|| rng.choice(["max_age = '120ms'", "max_age = '700ms'", "max_age = '3s'"]))
+                .flatten();
+            let options = [
+                if self.is_steady { "prefetch = false" } else { "max_age = '700ms'" },
+                "quiet_before = '15ms'",
+                "max_read_registers = 7",
+                "late_reply_window = '800ms'",
+            ];
             let retries = Some(&*retries).filter(|_| !fixed.starts_with(COUNTER_KEYS));
             let drawn = options.into_iter().chain(retries).filter(|_| rng.u8(0..4) == 0);
-            [&**fixed].into_iter().chain(drawn).collect::<Vec<_>>().join(", ")
+            [&**fixed].into_iter().chain(max_age).chain(drawn).collect::<Vec<_>>().join(", ")
         };
         let devices: Vec<String> = self.devices.iter().map(with_options).collect();
         config(self.bus_keys, &devices, "").buses.remove(0)

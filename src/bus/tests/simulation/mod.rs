@@ -9,6 +9,7 @@ mod episodes;
 mod layout;
 mod maps;
 mod requests;
+mod routine;
 mod storm;
 
 use episodes::Episode;
@@ -21,6 +22,8 @@ struct Kind {
     keys: &'static [&'static str],
     episodes: &'static [&'static [fn(Episode)]],
     usual_seeds: &'static str,
+    /// Its masters poll at steady periods, and most of its devices have a `max_age`.
+    is_steady: bool,
 }
 
 #[test]
@@ -29,6 +32,7 @@ fn over_rtu() {
         keys: &["baud = 9600", "baud = 9600, echo = true", "baud = 38400"],
         episodes: &[episodes::ON_ANY_LINK, episodes::WITH_BROADCASTS, episodes::ON_RTU],
         usual_seeds: "0..100",
+        is_steady: false,
     });
 }
 
@@ -38,6 +42,7 @@ fn over_ascii() {
         keys: &["protocol = 'ascii', baud = 19200, format = '7E1'", "protocol = 'ascii', baud = 38400, echo = true"],
         episodes: &[episodes::ON_ANY_LINK, episodes::WITH_BROADCASTS],
         usual_seeds: "0..25",
+        is_steady: false,
     });
 }
 
@@ -51,6 +56,7 @@ fn over_a_converter() {
         ],
         episodes: &[episodes::ON_ANY_LINK, episodes::WITH_BROADCASTS, episodes::ON_A_REMOTE],
         usual_seeds: "0..25",
+        is_steady: false,
     });
 }
 
@@ -64,6 +70,27 @@ fn over_tcp() {
         ],
         episodes: &[episodes::ON_ANY_LINK, episodes::ON_A_REMOTE],
         usual_seeds: "0..25",
+        is_steady: false,
+    });
+}
+
+#[test]
+fn with_steady_masters() {
+    every_master_gets_the_right_data_or_an_exception(&Kind {
+        keys: &["baud = 9600", "baud = 38400, echo = true", "protocol = 'ascii', baud = 38400"],
+        episodes: &[episodes::ON_ANY_LINK],
+        usual_seeds: "0..25",
+        is_steady: true,
+    });
+}
+
+#[test]
+fn with_steady_masters_on_a_remote() {
+    every_master_gets_the_right_data_or_an_exception(&Kind {
+        keys: &["remote = 'r:1', timeout = '500ms'", "remote = 'r:1', protocol = 'rtu-over-tcp', timeout = '500ms'"],
+        episodes: &[episodes::ON_ANY_LINK],
+        usual_seeds: "0..10",
+        is_steady: true,
     });
 }
 
@@ -71,30 +98,34 @@ fn every_master_gets_the_right_data_or_an_exception(kind: &Kind) {
     let seeds = std::env::var("SIMULATION_SEEDS").unwrap_or(kind.usual_seeds.to_owned());
     let (first, end) = seeds.split_once("..").expect("SIMULATION_SEEDS is written FIRST..END");
     let seeds = first.parse().unwrap()..end.parse().unwrap();
-    let (mut requests, mut served, mut left_out) = (0, 0, 0);
+    let (mut requests, mut served, mut prefetches, mut left_out) = (0, 0, 0, 0);
     for seed in seeds.clone() {
         match std::panic::catch_unwind(|| run(kind, seed)) {
-            Ok(Some(counts)) => (requests, served) = (requests + counts.0, served + counts.1),
+            Ok(Some(counts)) => {
+                (requests, served, prefetches) = (requests + counts.0, served + counts.1, prefetches + counts.2)
+            }
             Ok(None) => left_out += 1,
             Err(_) => panic!("repeat this failure with SIMULATION_SEEDS={seed}..{}", seed + 1),
         }
     }
     eprintln!(
-        "{requests} requests, of which {served} were served; {left_out} seeds fooled the CRC and are not counted"
+        "{requests} requests, of which {served} were served; {prefetches} prefetches; {left_out} seeds fooled the CRC and are not counted"
     );
     assert!(served * 3 >= requests, "exceptions are safe, but a gateway must do better than that");
+    assert!(!kind.is_steady || prefetches >= 20 * seeds.clone().count(), "the storm has hardly tried prefetching");
     assert!(left_out <= 1 + seeds.count() / 500, "the CRC is fooled more often than chance explains");
 }
 
-/// How many requests were made in the storm, and how many of them were served. `None` if a garbled
-/// reply came with a good CRC.
-fn run(kind: &Kind, seed: u64) -> Option<(usize, usize)> {
+/// How many requests were made in the storm, how many of them were served, and how many frames were prefetches.
+/// `None` if a garbled reply came with a good CRC.
+fn run(kind: &Kind, seed: u64) -> Option<(usize, usize, usize)> {
     let mut rng = Rng::with_seed(seed);
-    let layout = SiteLayout::draw(kind.keys, &mut rng);
+    let layout = SiteLayout::draw(kind.keys, kind.is_steady, &mut rng);
     let mut site = layout.build(&mut rng);
     storm::blow(&mut site, &layout, rng.fork());
     let calls = &site.record.calls;
-    let counts = (calls.len(), calls.iter().filter(|call| call.was_served()).count());
+    let prefetches = site.record.frames.iter().filter(|frame| frame.is_prefetch).count();
+    let counts = (calls.len(), calls.iter().filter(|call| call.was_served()).count(), prefetches);
     episodes::recover(&mut site, &layout);
     site.is_exempt = site.crc_was_fooled;
     let episodes = kind.episodes.concat();

@@ -7,6 +7,7 @@ use fastrand::Rng;
 use super::layout::SiteLayout;
 use super::maps::PolledMap;
 use super::requests::Requests;
+use super::routine::Routine;
 use crate::bus::tests::line::{Fault, Meanwhile, Slow};
 use crate::bus::tests::record::Sent;
 use crate::bus::tests::site::{Site, master};
@@ -40,11 +41,16 @@ struct Master {
     /// Set for a master that would take a late answer for that to its next request.
     reply_deadline: Option<Duration>,
     next_at: Instant,
+    routine: Option<Routine>,
 }
 
 pub fn blow(site: &mut Site, layout: &SiteLayout, mut rng: Rng) {
-    let masters: Vec<Master> = (0..rng.u64(1..12)).map(|number| Master::draw(number, &mut rng)).collect();
-    let requests = Requests::new(rng.fork(), masters.len());
+    let most_masters = if layout.is_steady { 4 } else { 12 };
+    let mut masters: Vec<Master> = (0..rng.u64(1..most_masters)).map(|number| Master::draw(number, &mut rng)).collect();
+    let mut requests = Requests::new(rng.fork(), masters.len());
+    for (index, master) in masters.iter_mut().enumerate().filter(|_| layout.is_steady) {
+        master.routine = Some(Routine::draw(|| requests.next(index, site.bus.settings()), rng.fork()));
+    }
     let fault_rate = rng.choice([0, 5, 30, 150]).unwrap();
     let maps = if rng.bool() { PolledMap::all_of(&layout.with_maps(), site.now) } else { Vec::new() };
     Storm { site, layout, masters, maps, requests, last_connection: 100, fault_rate, rng }.run();
@@ -59,6 +65,7 @@ impl Master {
             depth: rng.choice([1, 1, 1, 4]).unwrap(),
             reply_deadline: (rng.u8(0..4) == 0).then(|| millis(rng.choice([60, 400, 900]).unwrap())),
             next_at: Instant::ORIGIN,
+            routine: None,
         }
     }
 
@@ -95,7 +102,8 @@ impl Storm<'_> {
             return;
         }
         master.next_at = self.site.now + millis(self.rng.choice([0, 0, 1, 30, 250, 900]).unwrap());
-        let (address, request) = self.requests.next(index, self.site.bus.settings());
+        let usual = master.routine.as_mut().and_then(|routine| routine.next(self.site.now, &mut master.next_at));
+        let (address, request) = usual.unwrap_or_else(|| self.requests.next(index, self.site.bus.settings()));
         if address != BROADCAST && self.site.line.faults.get(&address).is_none_or(|faults| faults.is_empty()) {
             let faults: Vec<Fault> = (0..8).map(|_| self.fault(address)).collect();
             self.site.fail_next(address, faults);

@@ -2,7 +2,7 @@
 
 use super::Site;
 use crate::bus::tests::oracle;
-use crate::bus::{Event, Heard, Host, Output};
+use crate::bus::{Event, Heard, Host, Output, Reason};
 use crate::modbus::Line;
 use crate::time::Instant;
 
@@ -54,8 +54,9 @@ impl Site {
                 self.connect();
             }
             Output::Event(Event::Notice(notice)) => self.notices.push(notice),
-            Output::Event(Event::Sent { frame, client, .. }) => {
-                self.record.frames.last_mut().unwrap().client = client;
+            Output::Event(Event::Sent { frame, client, reasons, .. }) => {
+                let sent = self.record.frames.last_mut().unwrap();
+                (sent.client, sent.is_prefetch) = (client, reasons.contains(&Reason::Prefetch));
                 oracle::judge_shown(&frame);
             }
             Output::Event(Event::Heard { kind, bytes, .. }) => {

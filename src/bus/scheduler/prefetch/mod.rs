@@ -1,0 +1,103 @@
+//! Reads a device just before a steady master asks, so that the answer is in the cache.
+//!
+//! Each of a master's reads has a [`rhythm`]. Once that is steady, its next time is known, and the [`timetable`] says
+//! when its frame must leave to be back by then. Each read of the master's allows one prefetch, so all of this ends a
+//! period after the master does. It only fills the cache, whose rules decide what a master may be given.
+
+mod masters;
+mod report;
+mod rhythm;
+mod rhythms;
+mod timetable;
+
+use std::time::Duration;
+
+use masters::Masters;
+pub use report::{Advice, MasterReport};
+use rhythms::{Key, Rhythms};
+use timetable::Timetable;
+
+use super::devices::Devices;
+use crate::bus::link::Link;
+use crate::bus::{Client, ConnectionId, Host};
+use crate::modbus::{RegisterRead, Span};
+use crate::time::{Instant, millis};
+
+/// The timetable is not made anew for every read of a scan.
+const REPLAN_AFTER: Duration = millis(20);
+
+#[derive(Default)]
+pub struct Prefetch {
+    masters: Masters,
+    rhythms: Rhythms,
+    /// No prefetch is due before this.
+    pub next_look: Option<Instant>,
+    /// Whose frame is on the link.
+    under_way: Option<Key>,
+}
+
+/// A master's request that has had its answer.
+pub struct Answered {
+    pub client: Client,
+    pub address: u8,
+    /// If it is a read of registers or bits, and has got them.
+    pub served: Option<RegisterRead>,
+    pub arrived: Instant,
+    pub at: Instant,
+    pub is_from_memory: bool,
+}
+
+/// What to read now.
+pub struct Fetch {
+    pub address: u8,
+    pub host: Host,
+    pub read: RegisterRead,
+    /// Further registers that are due soon, for the same frame if that pays.
+    pub others: Vec<Span>,
+    key: Key,
+}
+
+impl Prefetch {
+    pub fn observe(&mut self, answered: &Answered, devices: &Devices) {
+        let device = devices.get(answered.address);
+        let read = answered.served.filter(|_| device.is_some_and(|device| device.may_be_prefetched_with_max_age()));
+        let key = read.and_then(|read| self.rhythms.key_for(answered, read, &self.masters));
+        let master = self.masters.of(answered.client);
+        master.asked(answered.arrived, key.is_some_and(|key| self.rhythms.was_asked_in_this_scan(key, master)));
+        let is_wanted = device.zip(read).is_some_and(|(device, read)| device.may_prefetch(read));
+        if let Some(expected) = key.and_then(|key| self.rhythms.beat(key, answered, master, is_wanted)) {
+            let max_age = device.map_or(Duration::ZERO, |device| device.settings.max_age);
+            let look_at = expected.before(max_age).max(answered.at + REPLAN_AFTER);
+            self.next_look = Some(self.next_look.map_or(look_at, |planned| planned.min(look_at)));
+        }
+        master.answered(answered);
+    }
+
+    pub fn connection_ended(&mut self, connection: ConnectionId) {
+        self.masters.connection_ended(connection);
+    }
+
+    /// For a link that is free, with no request waiting.
+    pub fn choose(&mut self, now: Instant, devices: &Devices, link: &dyn Link) -> Option<Fetch> {
+        self.next_look.filter(|&next_look| now >= next_look)?;
+        let timetable = Timetable::of_what_is_due(now, &mut self.rhythms, &self.masters, devices, link);
+        let chosen = timetable.choose(now);
+        self.next_look = chosen.as_ref().map_or_else(|&look_again_at| look_again_at, |_| Some(now));
+        chosen.ok()
+    }
+
+    pub fn began(&mut self, fetch: &Fetch) {
+        self.under_way = Some(fetch.key);
+    }
+
+    /// With what the device has given, which for a priming frame is nothing yet; `None` if it has not answered so.
+    pub fn ended(&mut self, fetched: Option<Span>) {
+        if let Some(key) = self.under_way.take() {
+            self.rhythms.was_fetched(key, fetched);
+        }
+    }
+
+    pub fn report(&self, now: Instant, devices: &Devices, link: &dyn Link) -> Vec<MasterReport> {
+        report::of_all(now, &self.masters, &self.rhythms, devices, link)
+    }
+}

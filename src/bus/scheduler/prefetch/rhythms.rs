@@ -1,0 +1,175 @@
+//! The rhythms of all reads on a bus, in bounded memory, and which of them await their prefetch.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::Answered;
+use super::masters::{Master, Masters};
+use super::rhythm::{PERIODS, Rhythm};
+use crate::bus::{ConnectionId, Host};
+use crate::modbus::{RegisterRead, Span};
+use crate::time::{Instant, seconds};
+
+/// Ample for 100 masters, or for two that read 32 meters point by point.
+pub const MAX_RHYTHMS: usize = 4096;
+const TIDY_AT_MOST_EVERY: Duration = seconds(1);
+/// A prefetch that serves nobody counts as this many that do, against them.
+const COST_OF_A_WASTE: u8 = 6;
+const DEBT_FORGIVEN: u8 = 2 * COST_OF_A_WASTE;
+const MAX_DEBT: u8 = 128;
+
+#[derive(Default)]
+pub struct Rhythms {
+    entries: BTreeMap<Key, Entry>,
+    /// By a time before which the read will not come.
+    awaiting: BTreeSet<(Instant, Key)>,
+    next_tidying: Instant,
+    beats: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Key {
+    pub host: Host,
+    pub address: u8,
+    pub read: RegisterRead,
+    /// Several masters on one host may ask the same.
+    number: u8,
+}
+
+pub struct Entry {
+    pub rhythm: Rhythm,
+    pub master: ConnectionId,
+    /// Grows from each read to the next, and so gives the order of a scan.
+    pub sequence: u64,
+    /// The register up to which a read of several frames has been fetched.
+    pub fetched_to: u32,
+    scan: u64,
+    connection: ConnectionId,
+    was_repeated_on_it: bool,
+    awaited_at: Option<Instant>,
+    was_fetched: bool,
+    debt: u8,
+    /// Periods without a prefetch, for its debt.
+    periods_off: u8,
+}
+
+impl Rhythms {
+    pub fn iter(&self) -> impl Iterator<Item = (&Key, &Entry)> {
+        self.entries.iter()
+    }
+
+    /// In the order of the times given.
+    pub fn awaiting(&self) -> impl Iterator<Item = (Instant, Key, &Entry)> {
+        self.awaiting.iter().filter_map(|&(at, key)| Some((at, key, self.entries.get(&key)?)))
+    }
+
+    /// A rhythm passes to a newer connection of its host, unless its own is still open and has repeated the read.
+    /// `None` if there is no room for another.
+    pub fn key_for(&mut self, answered: &Answered, read: RegisterRead, masters: &Masters) -> Option<Key> {
+        let connection = answered.client.connection;
+        let numbered = |number| Key { host: answered.client.host, address: answered.address, read, number };
+        let alike = self.entries.range(numbered(0)..=numbered(u8::MAX));
+        let is_its_own = |(_, entry): &(&Key, &Entry)| entry.connection == connection;
+        let was_left = |(_, it): &(&Key, &Entry)| {
+            it.connection < connection && !(it.was_repeated_on_it && masters.is_connected(it.connection))
+        };
+        if let Some((&key, _)) = alike.clone().find(is_its_own).or_else(|| alike.clone().find(was_left)) {
+            return Some(key);
+        }
+        if self.entries.len() == MAX_RHYTHMS {
+            self.tidy(answered.at);
+        }
+        (0..=u8::MAX)
+            .map(numbered)
+            .find(|key| !self.entries.contains_key(key))
+            .filter(|_| self.entries.len() < MAX_RHYTHMS)
+    }
+
+    /// Forgets what is no longer asked for. Failing that, the host that has the most loses those that are not steady.
+    fn tidy(&mut self, now: Instant) {
+        if now < self.next_tidying {
+            return;
+        }
+        self.next_tidying = now + TIDY_AT_MOST_EVERY;
+        self.entries.retain(|_, entry| !entry.has_lapsed(now));
+        if self.entries.len() == MAX_RHYTHMS {
+            let hosts: Vec<Host> = self.entries.keys().map(|key| key.host).collect();
+            let greediest = hosts.chunk_by(Host::eq).max_by_key(|its_own| its_own.len()).map(|its_own| its_own[0]);
+            self.entries.retain(|key, entry| Some(key.host) != greediest || entry.rhythm.steady.is_some());
+        }
+        self.awaiting.retain(|(_, key)| self.entries.contains_key(key));
+    }
+
+    pub fn was_asked_in_this_scan(&self, key: Key, master: &Master) -> bool {
+        self.entries.get(&key).is_some_and(|entry| (entry.master, entry.scan) == (master.id, master.scan))
+    }
+
+    /// Returns the earliest time of the next such read, if that is to be prefetched.
+    pub fn beat(&mut self, key: Key, answered: &Answered, master: &Master, is_wanted: bool) -> Option<Instant> {
+        self.call_off(key);
+        self.beats += 1;
+        let connection = answered.client.connection;
+        let entry =
+            self.entries.entry(key).and_modify(|entry| entry.was_repeated_on_it = entry.connection == connection);
+        let entry = entry.or_insert_with(|| Entry::new(connection));
+        (entry.connection, entry.master, entry.scan, entry.sequence) = (connection, master.id, master.scan, self.beats);
+        entry.rhythm.beat(answered.arrived, master);
+        let is_worth_it = entry.settle_its_account(answered.is_from_memory);
+        let earliest = entry.rhythm.expected(master).filter(|_| is_wanted && is_worth_it)?.earliest;
+        (entry.awaited_at, entry.fetched_to) = (Some(earliest), key.read.span.start);
+        self.awaiting.insert((earliest, key));
+        Some(earliest)
+    }
+
+    pub fn call_off(&mut self, key: Key) {
+        if let Some(at) = self.entries.get_mut(&key).and_then(|entry| entry.awaited_at.take()) {
+            self.awaiting.remove(&(at, key));
+        }
+    }
+
+    /// `None` if the device has not given the registers. Then the master's own read will find out why.
+    pub fn was_fetched(&mut self, key: Key, fetched: Option<Span>) {
+        let Some(entry) = self.entries.get_mut(&key) else { return };
+        entry.was_fetched = entry.awaited_at.is_some();
+        entry.fetched_to = fetched.map_or(u32::MAX, |span| span.end.max(entry.fetched_to));
+        if entry.fetched_to >= key.read.span.end {
+            self.call_off(key);
+        }
+    }
+}
+
+impl Entry {
+    fn new(connection: ConnectionId) -> Self {
+        Self {
+            rhythm: Rhythm::default(),
+            master: connection,
+            sequence: 0,
+            fetched_to: 0,
+            scan: 0,
+            connection,
+            was_repeated_on_it: false,
+            awaited_at: None,
+            was_fetched: false,
+            debt: 0,
+            periods_off: 0,
+        }
+    }
+
+    pub fn has_lapsed(&self, now: Instant) -> bool {
+        now - self.rhythm.last_asked() > self.rhythm.steady.map_or(*PERIODS.end(), |steady| steady.period * 3)
+    }
+
+    /// Returns whether to prefetch it next time. The more often that was in vain, the more seldom it is tried.
+    fn settle_its_account(&mut self, was_answered_from_memory: bool) -> bool {
+        self.periods_off = self.periods_off.saturating_sub(1);
+        match (std::mem::take(&mut self.was_fetched), was_answered_from_memory) {
+            (true, true) => self.debt = self.debt.saturating_sub(1),
+            (true, false) => {
+                self.debt = (self.debt + COST_OF_A_WASTE).min(MAX_DEBT);
+                self.periods_off = if self.debt > DEBT_FORGIVEN { self.debt / 4 } else { 0 };
+            }
+            (false, _) => {}
+        }
+        self.periods_off == 0
+    }
+}
