@@ -3,6 +3,7 @@
 mod draft;
 mod http;
 mod ledger;
+mod masters;
 mod metrics;
 mod output;
 mod port;

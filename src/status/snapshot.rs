@@ -50,6 +50,8 @@ pub struct Bus {
     pub load_step_seconds: u64,
     /// Who used it over the last minute or two, greatest first.
     pub users: Vec<User>,
+    #[serde(default)]
+    pub masters: Vec<BusMaster>,
     #[serde(flatten)]
     pub counts: BusCounts,
     pub devices: Vec<Device>,
@@ -72,6 +74,21 @@ pub struct User {
     pub host: String,
     /// Of the bus's time.
     pub share: f64,
+}
+
+/// A master that has used the bus lately, whether or not it is connected.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct BusMaster {
+    pub host: String,
+    /// `None` if it has no steady read.
+    pub period_seconds: Option<f64>,
+    /// These two are of its latest requests.
+    pub usual_wait_seconds: f64,
+    pub share_from_memory: f64,
+    /// As it is written in the configuration, if the master would gain from it.
+    pub suggested_max_age: Option<String>,
+    /// The same in a sentence, with the devices.
+    pub advice: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

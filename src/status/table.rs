@@ -15,6 +15,7 @@ impl fmt::Display for Snapshot {
             self.meter_table(),
             self.output_table(),
             self.master_table(),
+            self.rhythm_table(),
             self.impatient_table(),
             self.refused_table(),
         ];
@@ -80,7 +81,7 @@ impl Snapshot {
     fn map_table(&self) -> Table {
         let mut table = Table::new(["UNIT", "MAP", "DEVICE", "STATE", "AGE"]);
         for (map, device) in self.maps.iter().flat_map(|map| map.devices.iter().map(move |device| (map, device))) {
-            let (state, age) = (freshness(device.fresh, device.age_seconds), age(device.age_seconds));
+            let (state, age) = (freshness(device.fresh, device.age_seconds), in_seconds(device.age_seconds));
             table.row([&map.unit.to_string(), &map.name, &device.name, state, &age]);
         }
         table
@@ -94,7 +95,7 @@ impl Snapshot {
                 meter.unit.to_string(),
                 meter.name.clone(),
                 freshness(meter.online, meter.age_seconds).to_owned(),
-                age(meter.age_seconds),
+                in_seconds(meter.age_seconds),
                 format!("{} s", meter.poll_seconds),
                 format!("{} of {}", meter.values.iter().flat_map(|it| it.value).count(), meter.values.len()),
             ]);
@@ -123,6 +124,21 @@ impl Snapshot {
             table.row(
                 [&[master.host.clone(), master.listener.clone()][..], &counts, &[span(master.idle_seconds)]].concat(),
             );
+        }
+        table
+    }
+
+    fn rhythm_table(&self) -> Table {
+        let mut table = Table::new(["MASTER", "BUS", "PERIOD", "USUAL WAIT", "FROM MEMORY", "ADVICE"]);
+        for (bus, master) in self.buses.iter().flat_map(|bus| bus.masters.iter().map(move |master| (bus, master))) {
+            table.row([
+                master.host.clone(),
+                bus.name.clone(),
+                in_seconds(master.period_seconds),
+                format!("{:.0} ms", master.usual_wait_seconds * 1e3),
+                format!("{:.0}%", master.share_from_memory * 100.0),
+                master.advice.clone().unwrap_or_default(),
+            ]);
         }
         table
     }
@@ -165,7 +181,7 @@ fn freshness(is_fresh: bool, age_seconds: Option<f64>) -> &'static str {
     }
 }
 
-fn age(seconds: Option<f64>) -> String {
+fn in_seconds(seconds: Option<f64>) -> String {
     seconds.map_or("-".to_owned(), |seconds| format!("{seconds:.1} s"))
 }
 

@@ -4,9 +4,11 @@
  * @typedef {{message: string, age_seconds: number}} LastError
  * @typedef {{name: ?string, unit: number, profile: string, state: string, response_seconds: ?number,
  *   last_error: ?LastError}} Device
+ * @typedef {{host: string, period_seconds: ?number, usual_wait_seconds: number, share_from_memory: number,
+ *   advice: ?string}} BusMaster
  * @typedef {{name: string, port: string, protocol: string, line: string, open: boolean, problem: ?string, load: number,
  *   load_history: number[], load_step_seconds: number, users: {host: string, share: number}[],
- *   warnings: string[], devices: Device[]}} Bus
+ *   masters: BusMaster[], warnings: string[], devices: Device[]}} Bus
  * @typedef {{point: string, value: ?number, unit: string}} Value
  * @typedef {{name: string, unit: number, online: boolean, age_seconds: ?number, values: Value[]}} Meter
  * @typedef {{name: string, unit: number, devices: {name: string, fresh: boolean}[]}} VirtualMap
@@ -161,6 +163,17 @@ function masterCard({ host, listener, connections, requests, exceptions, idle_se
   return element("section", "card master", row(element("h3", "", host), `idle ${span(idle)}`, "faint"), element("p", "faint", counts));
 }
 
+/** @param {Bus} bus @param {BusMaster} master */
+function rhythmCard(bus, { host, period_seconds: period, usual_wait_seconds: wait, share_from_memory: share, advice }) {
+  return element(
+    "section",
+    "card rhythm",
+    row(element("h3", "", host), period === null ? "no steady period" : `every ${period.toFixed(1)} s`, "faint"),
+    element("p", "faint", `on ${bus.name} · usual wait ${Math.round(wait * 1000)} ms · from memory ${percent(share)}`),
+    advice !== null && element("p", "error", advice),
+  );
+}
+
 /** @param {ImpatientMaster} master */
 function impatientCard({ host, listener, gave_up: times, shortest_wait_seconds: wait, age_seconds: age, suggested_reply_deadline: deadline }) {
   return element(
@@ -204,6 +217,7 @@ function draw({ version, uptime_seconds: uptime, buses, maps, readings, outputs,
     ...group("Outputs", outputs.map(outputCard)),
     ...group("Live values", readings.map((meter) => meterCard(meter, maps))),
     ...group("Masters", masters.map(masterCard)),
+    ...group("How masters poll", buses.flatMap((bus) => bus.masters.map((master) => rhythmCard(bus, master)))),
     ...group("Masters that gave up", impatient.map(impatientCard)),
     ...group("Refused requests", refused.map(refusedCard)),
   );
