@@ -27,7 +27,7 @@ pub use scheduler::{Advice, HalfRead, MasterReport, Presence, fewest_frames};
 
 use crate::config::{BusSettings, DeviceSettings};
 use crate::modbus::Line;
-use crate::time::{Instant, earliest};
+use crate::time::{Instant, earliest, millis};
 
 /// `T` is whatever the owner needs to deliver an answer.
 pub struct Bus<T> {
@@ -93,6 +93,13 @@ impl<T> Bus<T> {
     /// When to advance again if nothing happens before.
     pub fn deadline(&self) -> Option<Instant> {
         earliest([self.link.deadline().filter(|_| !self.is_waiting), self.scheduler.deadline()])
+    }
+
+    /// Until then, bytes that come need not wake the owner, which saves most of its work at a low baud rate.
+    pub fn lull(&self, now: Instant) -> Option<Instant> {
+        /// A shorter one costs more in system calls than it saves.
+        const SHORTEST: Duration = millis(3);
+        self.link.lull().filter(|&ends| !self.is_waiting && ends >= now + SHORTEST)
     }
 
     pub fn next_output(&mut self) -> Option<Output<T>> {

@@ -73,6 +73,12 @@ impl Outlet {
         }
     }
 
+    pub fn heed_bytes(&mut self, heed: bool) {
+        if let Self::Port(port) = self {
+            port.heed_bytes(heed);
+        }
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         match self {
             Self::Port(port) => port.deadline(),

@@ -84,7 +84,10 @@ impl Driver {
         self.carry_out();
         self.reopen_if_due();
         self.carry_out();
-        earliest([self.shared.bus.borrow().deadline(), self.outlet.deadline()])
+        let lull = self.shared.bus.borrow().lull(now);
+        self.outlet.heed_bytes(lull.is_none());
+        self.carry_out();
+        earliest([self.shared.bus.borrow().deadline(), self.outlet.deadline(), lull])
     }
 
     fn carry_out(&mut self) {

@@ -53,6 +53,13 @@ impl Expectation {
         self.shapes.iter().map(longest).fold(0, usize::max) + rtu::OVERHEAD
     }
 
+    /// The fewest bytes that could complete a fitting reply which starts with `bytes`.
+    pub fn least_to_come(&self, bytes: &[u8]) -> Option<usize> {
+        let pdu = bytes.strip_prefix(&[self.address])?;
+        let lengths = self.shapes.iter().filter(|shape| shape.may_begin(pdu)).map(Shape::known_len);
+        (lengths.min()?? + rtu::OVERHEAD).checked_sub(bytes.len())
+    }
+
     /// Whether `bytes` are the start of a fitting reply, or begin with one.
     pub fn may_begin(&self, bytes: &[u8]) -> bool {
         matches!(self.fit(bytes, false), Fit::Undecided | Fit::Whole(_))
@@ -106,6 +113,20 @@ mod tests {
 
     fn fit(request: &str, reply: &str, ended: bool) -> Fit {
         Expectation::new(1, &pdu(request), Dialect::default()).fit(&rtu::encode(1, &hex(reply)), ended)
+    }
+
+    #[test]
+    fn what_is_to_come_is_known_once_an_exception_is_ruled_out() {
+        let to_come =
+            |request, heard| Expectation::new(1, &pdu(request), Dialect::default()).least_to_come(&hex(heard));
+        assert_eq!(
+            ["01", "01 03", "01 03 14 00", "01 83"].map(|it| to_come("03 0000 000a", it)),
+            [4, 23, 21, 3].map(Some)
+        );
+        assert_eq!(
+            [to_come("03 0000 000a", "02 03"), to_come("03 0000 000a", "01 03 12"), to_come("41", "01 41")],
+            [None; 3]
+        );
     }
 
     #[test]

@@ -103,6 +103,17 @@ impl Keeper {
         now
     }
 
+    /// Whether bytes that come make [`Self::changed`] return.
+    pub fn heed_bytes(&mut self, heed: bool) {
+        match std::mem::replace(&mut self.state, State::Closed { open_at: Instant::NEVER }) {
+            State::Open { access, leaving } => match access.watched(heed) {
+                Ok(access) => self.state = State::Open { access, leaving },
+                Err(error) => self.lose(error),
+            },
+            other => self.state = other,
+        }
+    }
+
     /// When to look again if [`Self::changed`] does not return before.
     pub fn deadline(&self) -> Option<Instant> {
         match &self.state {

@@ -43,6 +43,11 @@ pub trait Link {
     /// When to advance again if nothing is received before.
     fn deadline(&self) -> Option<Instant>;
 
+    /// Until then, only the middle of a reply can come.
+    fn lull(&self) -> Option<Instant> {
+        None
+    }
+
     fn next_report(&mut self) -> Option<Report>;
 
     /// The earliest time for any request; `None` while an exchange is under way.

@@ -55,6 +55,7 @@ impl SerialLink {
         // If the process was held up, that is not the device's doing.
         let reply_ended = self.last_heard.min(exchange.window.until + length);
         let response_time = (reply_ended - exchange.sent).saturating_sub(length);
+        self.pace.replied(self.last_heard, address, bytes.len(), self.line);
         self.report_heard(Heard::Reply, bytes);
         self.note_missing_echo(&exchange);
         let cost = exchange.cost_until(reply_ended + silence);

@@ -7,6 +7,7 @@ mod evidence;
 mod exchange;
 mod hearing;
 mod owed;
+mod pace;
 mod secrecy;
 mod timing;
 mod window;
@@ -20,6 +21,7 @@ use self::exchange::{Awaits, Exchange};
 use self::echo::EchoWatch;
 use self::evidence::Evidence;
 use self::owed::Owed;
+use self::pace::Pace;
 use self::secrecy::Secrecy;
 use self::window::Window;
 use super::deafness::Deafness;
@@ -38,6 +40,7 @@ pub struct SerialLink {
     deframer: Deframer,
     echo: EchoWatch,
     owed: Owed,
+    pace: Pace,
     exchange: Option<Exchange>,
     /// The last one that had its reply, which a second device would answer too. Until that address is asked again.
     answered: Option<(Expectation, Window)>,
@@ -70,6 +73,7 @@ impl Link for SerialLink {
         self.answered.take_if(|_| self.is_draining);
         self.deafness.opened();
         self.echo.port_opened();
+        self.pace = Pace::default();
     }
 
     fn closed(&mut self) {
@@ -90,12 +94,13 @@ impl Link for SerialLink {
                 self.echo.give_up_if_quiet();
             }
             if let Some(exchange) = self.exchange.as_mut().filter(|_| self.deframer.is_empty()) {
-                exchange.evidence.add_silence(now - self.last_heard);
+                exchange.evidence.add_silence(now - self.pace.broke_off(self.last_heard, self.line));
             }
             self.last_heard = now;
             self.busy_until = self.busy_until.max(now);
             self.deframer.push(received);
             self.sort_bytes(false);
+            self.pace.heard(now, self.deframer.undecided().len());
         } else if !self.deframer.is_empty() && now >= self.frame_ends() {
             self.sort_bytes(true);
         }
@@ -125,6 +130,14 @@ impl Link for SerialLink {
         let timeout = self.exchange.as_ref().and_then(|exchange| exchange.window.deadline());
         let end_of_frame = (!self.deframer.is_empty()).then(|| self.frame_ends());
         earliest([timeout, end_of_frame, self.owed.deadline()])
+    }
+
+    fn lull(&self) -> Option<Instant> {
+        // A converter's bytes do not come at the wire's pace.
+        let exchange = self.exchange.as_ref().filter(|_| self.mode == Mode::Rtu && !self.settings.is_remote())?;
+        let Awaits::Reply(reply) = &exchange.awaits else { return None };
+        let to_come = self.line.wire_time(reply.least_to_come(self.deframer.undecided())?);
+        self.pace.lull_before(self.last_heard + to_come)
     }
 
     fn next_report(&mut self) -> Option<Report> {
@@ -183,6 +196,7 @@ impl Link for SerialLink {
                 return None;
             }
             self.answered.take_if(|(answered, _)| answered.address() == device.address);
+            self.pace.asked(device.address);
             let wait = wait + self.first_byte_delay(device, &expectation);
             let sent = self.transmit(now, Some(device), &frame, Awaits::Reply(expectation.clone()), wait);
             let longest_delay = self.longest_delay(device, &expectation);
@@ -211,6 +225,7 @@ impl SerialLink {
             deframer: Deframer::new(mode),
             echo: EchoWatch::new(settings.echo),
             owed: Owed::default(),
+            pace: Pace::default(),
             exchange: None,
             answered: None,
             line: settings.line,

@@ -305,7 +305,11 @@ impl Site {
         self.settle();
         let deadline = self.bus.deadline();
         assert!(deadline.is_none_or(|deadline| deadline > self.now), "the bus would spin");
-        let next = earliest([deadline, self.line.next_event_at()]).filter(|&next| next <= limit);
+        let next =
+            earliest([deadline, self.bus.lull(self.now).or(self.line.next_event_at())]).filter(|&next| next <= limit);
+        while let Some(unheeded) = self.line.next_event_at().filter(|&at| at > self.now && at < next.unwrap_or(limit)) {
+            self.move_to(unheeded);
+        }
         self.move_to(self.now.max(next.unwrap_or(limit)));
         self.settle();
         next.is_some()
