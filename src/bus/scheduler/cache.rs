@@ -7,7 +7,9 @@ use crate::modbus::{Pdu, RegisterRead};
 use crate::profile::Layout;
 use crate::time::Instant;
 
-const MAX_REGISTERS: usize = 1024;
+/// With more, those that are too old are dropped.
+const USUAL_REGISTERS: usize = 1024;
+const MAX_REGISTERS: usize = 4096;
 const MAX_REPLIES: usize = 256;
 
 /// Holds only the newest value of each register, so a counter never appears to run backwards.
@@ -42,7 +44,7 @@ impl Cache {
         for (register, &word) in read.span.registers().zip(words) {
             self.registers.insert((read.function, register as u16), (word, sent));
         }
-        if self.registers.len() > MAX_REGISTERS {
+        if self.registers.len() > USUAL_REGISTERS {
             self.registers.retain(|_, (_, stored)| sent - *stored <= max_age);
         }
         if self.registers.len() > MAX_REGISTERS {

@@ -261,6 +261,42 @@ fn a_lost_prefetch_costs_a_master_less_than_its_second() {
 }
 
 #[test]
+fn a_steady_master_that_needs_the_wire_finds_it_free() {
+    // With 800 ms the scan's frame fits before the control loop's read, and with 320 ms it does not.
+    for (max_age, scan_is_answered_at_once) in [(800, true), (320, false)] {
+        let mut site = Site::new("", &["generic", &format!("generic, max_age = '{max_age}ms'")]);
+        let control_loop = Poller::new(1, seconds(1), &[(1, read(0, 2))]);
+        let scan = Poller { acts_at: site.now + millis(200), ..Poller::new(2, seconds(1), &[(2, read(0, 125))]) };
+        let mut pollers = [control_loop, scan];
+        run(&mut site, &mut pollers, seconds(30));
+        let [of_the_loop, of_the_scan] = [0, 1].map(|it| &pollers[it].waits);
+        assert!(of_the_loop[1..].iter().all(|&wait| wait <= of_the_loop[1]), "{of_the_loop:?}");
+        assert!(of_the_scan[6..].iter().all(|&wait| wait < of_the_scan[0] / 2), "{of_the_scan:?}");
+        assert_eq!(pollers[1].share_without_a_wait(6) == 1.0, scan_is_answered_at_once, "{of_the_scan:?}");
+    }
+}
+
+#[test]
+fn a_short_max_age_does_not_hide_a_long_scan() {
+    let mut site = Site::new("", &["generic, max_age = '200ms'", "generic, max_age = '1800ms'"]);
+    let reads: Vec<_> = (0..10).map(|it| (2, read(it * 30, 20))).collect();
+    let scan = Poller { acts_at: site.now + millis(250), ..Poller::new(2, seconds(2), &reads) };
+    let mut pollers = [Poller::new(1, millis(500), &[(1, read(0, 2))]), scan];
+    run(&mut site, &mut pollers, seconds(60));
+    assert!(pollers[1].share_without_a_wait(12) >= 0.9, "{:?}", pollers[1].waits);
+}
+
+#[test]
+fn thousands_of_registers_of_one_device_gain_too() {
+    let mut site = Site::new("baud = 115200", &["generic, max_age = '1500ms'"]);
+    site.meter(1).model = Box::new(super::device::Restless::new(1));
+    let reads: Vec<_> = (0..20).map(|it| (1, read(it * 125, 125))).collect();
+    let mut pollers = [Poller::new(1, seconds(2), &reads)];
+    run(&mut site, &mut pollers, seconds(30));
+    assert_eq!(pollers[0].share_without_a_wait(6), 1.0);
+}
+
+#[test]
 fn nothing_is_prefetched_without_leave() {
     for keys in [
         "max_age = '0s'",

@@ -9,8 +9,9 @@ use crate::time::{Instant, millis};
 const MAX_MASTERS: usize = 256;
 /// A longer pause ends a scan.
 const LONGEST_PAUSE_IN_A_SCAN: Duration = millis(250);
-/// The status tells of about so many of the latest answers.
-const ANSWERS_AVERAGED: u32 = 64;
+/// The status tells of about the last two scans, within these numbers of answers.
+const FEWEST_AVERAGED: u32 = 4;
+const MOST_AVERAGED: u32 = 1024;
 
 #[derive(Default)]
 pub struct Masters(Vec<Master>);
@@ -27,7 +28,10 @@ pub struct Master {
     pub waited_in_this_scan: Duration,
     pub waited_in_all: Duration,
     pub last_answer: Instant,
+    /// How many its averages are of.
     answers: u32,
+    answers_in_this_scan: u32,
+    answers_in_last_scan: u32,
     pub usual_wait_seconds: f64,
     pub share_from_memory: f64,
 }
@@ -84,6 +88,8 @@ impl Master {
             waited_in_all: Duration::ZERO,
             last_answer: Instant::ORIGIN,
             answers: 0,
+            answers_in_this_scan: 0,
+            answers_in_last_scan: 0,
             usual_wait_seconds: 0.0,
             share_from_memory: 0.0,
         }
@@ -92,6 +98,7 @@ impl Master {
     pub fn asked(&mut self, arrived: Instant, repeats_a_read_of_this_scan: bool) {
         if repeats_a_read_of_this_scan || arrived - self.last_answer > LONGEST_PAUSE_IN_A_SCAN {
             (self.scan, self.waited_in_this_scan) = (self.scan + 1, Duration::ZERO);
+            self.answers_in_last_scan = std::mem::take(&mut self.answers_in_this_scan);
         }
         // It does not wait for its answers, so they have not held this request back.
         if arrived < self.last_answer {
@@ -104,7 +111,9 @@ impl Master {
         self.waited_in_this_scan += further_wait;
         self.waited_in_all += further_wait;
         self.last_answer = at;
-        self.answers = (self.answers + 1).min(ANSWERS_AVERAGED);
+        self.answers_in_this_scan = (self.answers_in_this_scan + 1).min(MOST_AVERAGED / 2);
+        let two_scans = 2 * self.answers_in_this_scan.max(self.answers_in_last_scan);
+        self.answers = (self.answers + 1).min(two_scans.max(FEWEST_AVERAGED));
         let average = |mean: &mut f64, latest: f64| *mean += (latest - *mean) / f64::from(self.answers);
         average(&mut self.usual_wait_seconds, (at - arrived).as_secs_f64());
         average(&mut self.share_from_memory, is_from_memory.into());

@@ -21,7 +21,7 @@ use super::devices::Devices;
 use crate::bus::link::Link;
 use crate::bus::{Client, ConnectionId, Host};
 use crate::modbus::{RegisterRead, Span};
-use crate::time::{Instant, millis};
+use crate::time::{Instant, earliest, millis};
 
 /// The timetable is not made anew for every read of a scan.
 const REPLAN_AFTER: Duration = millis(20);
@@ -32,6 +32,10 @@ pub struct Prefetch {
     rhythms: Rhythms,
     /// No prefetch is due before this.
     pub next_look: Option<Instant>,
+    /// The longest `max_age` that it has worked with. No frame leaves sooner than that before its read.
+    longest_lead: Duration,
+    /// The link is being kept free for a read, whose coming lets prefetching go on.
+    keeps_the_link_free: bool,
     /// Whose frame is on the link.
     under_way: Option<Key>,
 }
@@ -60,15 +64,18 @@ pub struct Fetch {
 impl Prefetch {
     pub fn observe(&mut self, answered: &Answered, devices: &Devices) {
         let device = devices.get(answered.address);
-        let read = answered.served.filter(|_| device.is_some_and(|device| device.may_be_prefetched_with_max_age()));
-        let key = read.and_then(|read| self.rhythms.key_for(answered, read, &self.masters));
+        let key = answered.served.and_then(|read| self.rhythms.key_for(answered, read, &self.masters));
         let master = self.masters.of(answered.client);
         master.asked(answered.arrived, key.is_some_and(|key| self.rhythms.was_asked_in_this_scan(key, master)));
-        let is_wanted = device.zip(read).is_some_and(|(device, read)| device.may_prefetch(read));
+        let is_wanted = device.zip(answered.served).is_some_and(|(device, read)| device.may_prefetch(read));
         if let Some(expected) = key.and_then(|key| self.rhythms.beat(key, answered, master, is_wanted)) {
             let max_age = device.map_or(Duration::ZERO, |device| device.settings.max_age);
             let look_at = expected.before(max_age).max(answered.at + REPLAN_AFTER);
-            self.next_look = Some(self.next_look.map_or(look_at, |planned| planned.min(look_at)));
+            self.next_look = earliest([self.next_look, Some(look_at)]);
+            self.longest_lead = self.longest_lead.max(max_age);
+        }
+        if std::mem::take(&mut self.keeps_the_link_free) {
+            self.next_look = earliest([self.next_look, Some(answered.at)]);
         }
         master.answered(answered);
     }
@@ -80,8 +87,10 @@ impl Prefetch {
     /// For a link that is free, with no request waiting.
     pub fn choose(&mut self, now: Instant, devices: &Devices, link: &dyn Link) -> Option<Fetch> {
         self.next_look.filter(|&next_look| now >= next_look)?;
-        let timetable = Timetable::of_what_is_due(now, &mut self.rhythms, &self.masters, devices, link);
+        let timetable =
+            Timetable::of_what_is_due(now, self.longest_lead, &mut self.rhythms, &self.masters, devices, link);
         let chosen = timetable.choose(now);
+        self.keeps_the_link_free = timetable.keeps_the_link_free();
         self.next_look = chosen.as_ref().map_or_else(|&look_again_at| look_again_at, |_| Some(now));
         chosen.ok()
     }

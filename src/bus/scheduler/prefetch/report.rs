@@ -67,7 +67,9 @@ fn advice(reads: &[(Key, Steady)], devices: &Devices, link: &dyn Link) -> Option
     let enough = STEP * (scan + uncertainty).mul_f64(1.25).div_duration_f64(STEP).ceil() as u32;
     let max_age = enough.min(STEP * period.mul_f64(0.9).div_duration_f64(STEP) as u32);
     let would_gain = with_devices().filter(|&(device, read)| {
-        device.settings.max_age < max_age.min(scan) && device.time_to_read(read, link) < max_age
+        device.may_be_prefetched_with_max_age()
+            && device.settings.max_age < max_age.min(scan)
+            && device.time_to_read(read, link) < max_age
     });
     let addresses: BTreeSet<u8> = would_gain.map(|(device, _)| device.address()).collect();
     (!addresses.is_empty()).then_some(Advice { max_age, addresses })

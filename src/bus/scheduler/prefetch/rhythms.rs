@@ -1,4 +1,4 @@
-//! The rhythms of all reads on a bus, in bounded memory, and which of them await their prefetch.
+//! The rhythms of all reads on a bus, in bounded memory, and which of them are awaited.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -43,6 +43,8 @@ pub struct Entry {
     pub sequence: u64,
     /// The register up to which a read of several frames has been fetched.
     pub fetched_to: u32,
+    /// If not, its next time needs the link itself.
+    pub is_to_be_fetched: bool,
     scan: u64,
     connection: ConnectionId,
     was_repeated_on_it: bool,
@@ -115,10 +117,11 @@ impl Rhythms {
         (entry.connection, entry.master, entry.scan, entry.sequence) = (connection, master.id, master.scan, self.beats);
         entry.rhythm.beat(answered.arrived, master);
         let is_worth_it = entry.settle_its_account(answered.is_from_memory);
-        let earliest = entry.rhythm.expected(master).filter(|_| is_wanted && is_worth_it)?.earliest;
+        entry.is_to_be_fetched = is_wanted && is_worth_it;
+        let earliest = entry.rhythm.expected(master)?.earliest;
         (entry.awaited_at, entry.fetched_to) = (Some(earliest), key.read.span.start);
         self.awaiting.insert((earliest, key));
-        Some(earliest)
+        entry.is_to_be_fetched.then_some(earliest)
     }
 
     pub fn call_off(&mut self, key: Key) {
@@ -145,6 +148,7 @@ impl Entry {
             master: connection,
             sequence: 0,
             fetched_to: 0,
+            is_to_be_fetched: false,
             scan: 0,
             connection,
             was_repeated_on_it: false,

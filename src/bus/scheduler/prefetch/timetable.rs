@@ -19,9 +19,18 @@ const SAME_MOMENT: Duration = millis(50);
 pub struct Timetable<'a> {
     /// By when they are expected.
     rows: Vec<Row<'a>>,
+    /// Of steady reads that are not prefetched, by when they begin. No prefetch may be in their way.
+    reservations: Vec<Reservation>,
     /// When the first read that is not among them could need its frame.
     beyond: Option<Instant>,
     link: &'a dyn Link,
+}
+
+struct Reservation {
+    begins: Instant,
+    /// If its read has not come by then.
+    lapses: Instant,
+    ends: Instant,
 }
 
 struct Row<'a> {
@@ -30,6 +39,7 @@ struct Row<'a> {
     /// What is still to be fetched of it.
     read: RegisterRead,
     sequence: u64,
+    takes: Duration,
     needed_by: Instant,
     /// Any sooner, and the data could be too old when it is asked for.
     not_before: Instant,
@@ -39,30 +49,48 @@ impl<'a> Timetable<'a> {
     /// Calls off the prefetches that are no longer of use.
     pub fn of_what_is_due(
         now: Instant,
+        longest_lead: Duration,
         rhythms: &mut Rhythms,
         masters: &Masters,
         devices: &'a Devices,
         link: &'a dyn Link,
     ) -> Self {
-        let (mut timetable, mut useless) = (Self { rows: Vec::new(), beyond: None, link }, Vec::new());
+        let (mut timetable, mut useless) =
+            (Self { rows: Vec::new(), reservations: Vec::new(), beyond: None, link }, Vec::new());
         // Reads after it cannot make the first one's frame leave sooner.
         let mut horizon = None;
         for (at, key, entry) in rhythms.awaiting() {
-            let max_age = devices.get(key.address).map_or(Duration::ZERO, |device| device.settings.max_age);
-            let could_be_due = at.before(max_age);
-            if timetable.rows.len() == MAX_ROWS || could_be_due > horizon.unwrap_or(now).max(now) {
+            let could_be_due = at.before(longest_lead);
+            if timetable.rows.len() + timetable.reservations.len() == MAX_ROWS
+                || could_be_due > horizon.unwrap_or(now).max(now)
+            {
                 timetable.beyond = Some(could_be_due.max(now + millis(1)));
                 break;
             }
-            match Row::of(now, key, entry, masters, devices, link) {
-                Some(row) => timetable.rows.push(row),
+            let expected = masters.get(entry.master).and_then(|master| entry.rhythm.expected(master));
+            match devices.get(key.address).zip(expected.filter(|expected| now <= expected.latest)) {
+                Some((device, expected)) if entry.is_to_be_fetched => match Row::of(key, entry, device, expected, link)
+                {
+                    Some(row) => timetable.rows.push(row),
+                    None => useless.push(key),
+                },
+                Some((device, Expected { earliest, latest, .. })) => timetable.reservations.push(Reservation {
+                    begins: earliest,
+                    lapses: latest + millis(1),
+                    ends: latest + device.time_to_read(key.read, link),
+                }),
                 None => useless.push(key),
             }
             horizon = horizon.or(timetable.rows.first().map(|_| at));
         }
         useless.into_iter().for_each(|key| rhythms.call_off(key));
+        timetable.rows.iter_mut().for_each(|row| row.go_ahead_of(&timetable.reservations, now));
         timetable.rows.sort_unstable_by_key(|row| row.needed_by);
         timetable
+    }
+
+    pub fn keeps_the_link_free(&self) -> bool {
+        !self.reservations.is_empty() && !self.rows.is_empty()
     }
 
     /// What to read now, or else when to look again.
@@ -72,20 +100,24 @@ impl<'a> Timetable<'a> {
         let same_moment =
             |first: &Row<'_>| self.rows.partition_point(|row| row.needed_by <= first.needed_by + SAME_MOMENT);
         let due = &self.rows[..self.rows[..urgent].last().map_or(0, same_moment)];
-        let mut ready = due.iter().filter(|row| self.may_go_at(row) <= now).peekable();
+        let mut ready = due.iter().filter(|row| self.may_go_at(row, now) <= now).peekable();
         let Some(first) = ready.peek().map(|row| row.needed_by) else {
-            let held = due.iter().map(|row| self.may_go_at(row));
+            let held = due.iter().map(|row| self.may_go_at(row, now));
             return Err(earliest(held.chain(starts[urgent..].iter().copied()).map(Some).chain([self.beyond])));
         };
         let row =
             ready.take_while(|row| row.needed_by <= first + SAME_MOMENT).min_by_key(|row| row.sequence).ok_or(None)?;
-        let is_alike = |other: &&Row<'_>| other.shares_a_table_with(row) && other.not_before <= now;
+        // Further registers would lengthen the frame, by no more than a whole one.
+        let has_room = self.reservations.first().is_none_or(|next| now + row.longest_frame(self.link) <= next.begins);
+        let is_alike = |other: &&Row<'_>| has_room && other.shares_a_table_with(row) && other.not_before <= now;
         let others = self.rows.iter().filter(is_alike).map(|other| other.read.span).collect();
         Ok(Fetch { address: row.key.address, host: row.key.host, read: row.read, others, key: row.key })
     }
 
-    fn may_go_at(&self, row: &Row<'_>) -> Instant {
-        row.not_before.max(row.device.rested_at()).max(self.link.free_for(Some(&row.device.settings)))
+    fn may_go_at(&self, row: &Row<'_>, now: Instant) -> Instant {
+        let ready = row.not_before.max(row.device.rested_at()).max(self.link.free_for(Some(&row.device.settings)));
+        let in_its_way = self.reservations.first().filter(|next| next.begins < now + row.takes && ready <= now);
+        in_its_way.map_or(ready, |next| next.lapses)
     }
 
     /// For each row: when the first frame must leave, if all up to its own are to be back in time for it.
@@ -96,26 +128,36 @@ impl<'a> Timetable<'a> {
 }
 
 impl<'a> Row<'a> {
-    fn of(
-        now: Instant,
-        key: Key,
-        entry: &Entry,
-        masters: &Masters,
-        devices: &'a Devices,
-        link: &dyn Link,
-    ) -> Option<Self> {
-        let device = devices.get(key.address).filter(|device| device.may_prefetch(key.read))?;
-        let Expected { earliest, usual, latest } = entry.rhythm.expected(masters.get(entry.master)?)?;
+    fn of(key: Key, entry: &Entry, device: &'a Device, expected: Expected, link: &dyn Link) -> Option<Self> {
+        let Expected { earliest, usual, latest } = expected;
         let whole = device.whole_values_of(key.read);
         let read = RegisterRead { span: Span::new(entry.fetched_to, whole.span.end), ..whole };
         let is_in_doubt = !device.health.is_sound() || link.guarded_until(key.address).is_some();
-        let life = device.settings.max_age.checked_sub(device.time_to_read(read, link))?;
-        if is_in_doubt || now > latest || device.remembers(whole, latest) {
+        let takes = device.time_to_read(read, link);
+        let life = device.settings.max_age.checked_sub(takes)?;
+        if is_in_doubt || !device.may_prefetch(key.read) || device.remembers(whole, latest) {
             return None;
         }
         // Where `max_age` cannot cover all times at which it may come, it covers those around the usual one.
         let not_before = latest.min(usual + life / 2).before(device.settings.max_age);
-        Some(Self { key, device, read, sequence: entry.sequence, needed_by: earliest, not_before })
+        Some(Self { key, device, read, sequence: entry.sequence, takes, needed_by: earliest, not_before })
+    }
+
+    /// Where a reservation leaves it no time just before its read, it goes before that one, if `max_age` allows.
+    fn go_ahead_of(&mut self, reservations: &[Reservation], now: Instant) {
+        let sooner = reservations.partition_point(|reservation| reservation.begins < self.needed_by);
+        for reservation in reservations[..sooner].iter().rev() {
+            let fits_after = reservation.ends + self.takes <= self.needed_by;
+            if fits_after || self.not_before.max(now) + self.takes > reservation.begins {
+                return;
+            }
+            self.needed_by = reservation.begins;
+        }
+    }
+
+    fn longest_frame(&self, link: &dyn Link) -> Duration {
+        let span = Span::at(self.read.span.start, self.device.settings.timing.max_read_registers);
+        self.device.time_to_read(RegisterRead { span, ..self.read }, link)
     }
 
     fn shares_a_table_with(&self, other: &Self) -> bool {
