@@ -7,6 +7,7 @@ mod chart;
 mod growth;
 mod maps;
 mod outputs;
+mod periodic;
 mod remote;
 mod stage;
 #[path = "../support/mod.rs"]
@@ -31,7 +32,7 @@ struct Args {
     /// Also measure this modbus-proxy
     #[arg(long, value_name = "PATH")]
     modbus_proxy: Option<PathBuf>,
-    /// Run only these: a workload's name, "growth", "map", "outputs" or "remote"
+    /// Run only these: a workload's name, "growth", "map", "outputs", "periodic" or "remote"
     #[arg(long, value_name = "NAME")]
     only: Vec<String>,
     /// How long to measure each
@@ -70,6 +71,9 @@ fn main() {
     }
     if let Some(file) = &args.chart {
         std::fs::write(file, chart::draw(&programs, &shares)).unwrap();
+    }
+    if is_wanted("periodic") {
+        periodic::report(&programs, args.time);
     }
     if is_wanted("growth") {
         growth::report(args.time);

@@ -1,5 +1,7 @@
 //! How fast a map is served while other masters saturate the bus.
 
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
 use crate::stage::{Program, Stage};
@@ -11,6 +13,8 @@ const TABLES: &str =
 pub fn report(time: Duration) {
     println!("map: masters read a whole normalized map while another saturates the bus");
     let stage = Stage::start(&Program::Rtugate, ENERCEPT, 1, TABLES);
+    let bare = bare_round_trips(time / 4);
+    println!("  a server that does nothing gives one master {bare:.0}/s");
     for masters in [1, 100] {
         let ((on_the_bus, mut latencies), cpu) = stage.with_cpu(|| {
             std::thread::scope(|scope| {
@@ -22,13 +26,30 @@ pub fn report(time: Duration) {
         latencies.sort_unstable();
         let percentile = |percent: usize| latencies[latencies.len() * percent / 100].as_secs_f64() * 1e3;
         println!(
-            "  {masters:3} masters {:7.0}/s  median {:.3} ms  99th percentile {:.3} ms  {:.0}% CPU  {on_the_bus:.1}/s on the bus",
+            "  {masters:3} masters {:7.0}/s, {:.2}x that  median {:.3} ms  99th percentile {:.3} ms  {:.0}% CPU  {on_the_bus:.1}/s on the bus",
             latencies.len() as f64 / time.as_secs_f64(),
+            latencies.len() as f64 / time.as_secs_f64() / bare,
             percentile(50),
             percentile(99),
             cpu * 100.0
         );
     }
+}
+
+/// The machine's own limit: exchanges a second of as many bytes over loopback.
+fn bare_round_trips(time: Duration) -> f64 {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut master = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+    let (mut server, mut request, mut reply) = (listener.accept().unwrap().0, [0; 12], [0; 173]);
+    std::thread::spawn(
+        move || while server.read_exact(&mut request).and_then(|()| server.write_all(&reply)).is_ok() {},
+    );
+    let (end, mut count) = (Instant::now() + time, 0);
+    while Instant::now() < end {
+        master.write_all(&request).and_then(|()| master.read_exact(&mut reply)).unwrap();
+        count += 1;
+    }
+    f64::from(count) / time.as_secs_f64()
 }
 
 fn latencies(stage: &Stage, time: Duration) -> Vec<Duration> {
