@@ -21,6 +21,8 @@ pub struct SwitchWatch {
 
 struct Held {
     registers: Registers,
+    /// Also those among its own registers, which an overlapping frame may see change.
+    switches: BTreeSet<Part>,
     unconfirmed: BTreeSet<Part>,
 }
 
@@ -65,7 +67,7 @@ impl SwitchWatch {
             let words = Some(registers.read.span.pick(&registers.words, switch.read.span).unwrap_or_default().to_vec());
             if std::mem::replace(last, words.clone()) != words {
                 passage.changed.push(switch);
-                self.held.retain(|held| !held.unconfirmed.contains(&switch));
+                self.held.retain(|held| !held.switches.contains(&switch));
             }
             for held in &mut self.held {
                 held.unconfirmed.remove(&switch);
@@ -78,10 +80,50 @@ impl SwitchWatch {
         if unconfirmed.iter().all(|switch| self.last.get(switch).is_some_and(Option::is_some)) {
             // Two frames that have each other's switches must not ask for each other for ever.
             self.to_ask.extend(unconfirmed.iter().filter(|_| !was_out_of_turn));
-            self.held.push(Held { registers, unconfirmed });
+            self.held.push(Held { registers, switches: frame.switches.clone(), unconfirmed });
         }
         passage.ready =
             self.held.extract_if(.., |held| held.unconfirmed.is_empty()).map(|held| held.registers).collect();
         passage
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::modbus::Span;
+    use crate::profile::{Access, WordOrder};
+    use crate::time::{Instant, seconds};
+
+    fn part(start: u32, count: u32) -> Part {
+        Part { access: Access::InABlock, read: RegisterRead { function: 3, span: Span::at(start, count) } }
+    }
+
+    #[test]
+    fn a_held_frame_is_dropped_when_an_overlapping_one_sees_its_own_switch_change() {
+        let (own, far) = (part(1, 1), part(9, 1));
+        let frames =
+            [(far, vec![]), (part(0, 2), vec![own, far]), (part(1, 2), vec![own])].map(|(registers, switches)| Frame {
+                registers,
+                period: seconds(1),
+                has_settings: false,
+                switches: switches.into_iter().collect(),
+                is_for_a_map: false,
+                is_for_others: false,
+            });
+        for (own_switch_later, frames_released) in [(0, 2), (1, 1)] {
+            let mut watch = SwitchWatch::of(&frames);
+            let mut pass = |frame: &Frame, words: &[u16]| {
+                let (read, words) = (frame.read(), words.to_vec());
+                watch.pass(
+                    frame,
+                    Registers { read, words, order: WordOrder::HighFirst, sent: Instant::ORIGIN, generation: 0 },
+                )
+            };
+            pass(&frames[0], &[0]);
+            pass(&frames[1], &[5, 0]);
+            pass(&frames[2], &[own_switch_later, 0]);
+            assert_eq!(pass(&frames[0], &[0]).ready.len(), frames_released);
+        }
     }
 }
