@@ -19,6 +19,7 @@ const MAX_WITHDRAWALS: usize = 16_000;
 pub struct Publisher {
     topics: Topics,
     client_id: String,
+    run: u64,
     meters: Vec<Meter>,
     /// The meter that is asked first, so that a slow broker starves none.
     turn: usize,
@@ -41,6 +42,9 @@ struct Found {
 #[derive(Serialize, Deserialize)]
 struct Inventory {
     client_id: String,
+    /// Each process takes a higher one than it finds, which tells apart two that have the same id.
+    #[serde(default)]
+    run: u64,
     topics: Vec<String>,
 }
 
@@ -53,6 +57,7 @@ impl Publisher {
         Self {
             topics: Topics::of(settings),
             client_id: client_id.to_owned(),
+            run: 0,
             meters: feeds.iter().cloned().map(Meter::new).collect(),
             turn: 0,
             withdrawals: BTreeSet::new(),
@@ -67,7 +72,7 @@ impl Publisher {
     /// With the same `topic`. What is no longer published is withdrawn.
     pub fn reconfigure(&mut self, settings: &MqttSettings, feeds: &[Arc<Feed>]) {
         let before = std::mem::replace(self, Self::new(settings, &self.client_id, feeds));
-        (self.found, self.has_heard_itself) = (None, before.has_heard_itself);
+        (self.found, self.run, self.has_heard_itself) = (None, before.run, before.has_heard_itself);
         self.withdraw_those_gone(before.retained_of_meters().chain(before.withdrawals.iter().cloned()));
     }
 
@@ -94,10 +99,13 @@ impl Publisher {
         let is_a_birth =
             Some(&message.topic) == self.topics.birth().as_ref() && message.payload == ONLINE && !message.is_retained;
         // Of two that have connected at the same moment, the one with the lesser id stays.
-        let is_overwritten = match inventory.map(|inventory| inventory.client_id.cmp(&self.client_id)) {
-            Some(Ordering::Less) => return Err(TopicTaken),
-            Some(Ordering::Greater) => true,
-            Some(Ordering::Equal) => {
+        let is_overwritten = match inventory.map(|inventory| (inventory.client_id.cmp(&self.client_id), inventory)) {
+            Some((Ordering::Less, _)) => return Err(TopicTaken),
+            Some((Ordering::Greater, of_the_other)) => {
+                self.clear_up_after(of_the_other);
+                true
+            }
+            Some((Ordering::Equal, _)) => {
                 self.has_heard_itself = true;
                 false
             }
@@ -109,15 +117,26 @@ impl Publisher {
         Ok(())
     }
 
-    /// To be called once the broker has had time to deliver what it retains.
-    pub fn begin(&mut self) -> Result<(), TopicTaken> {
-        let Some(Found { inventory: Some(inventory), is_online }) = self.found.take() else { return Ok(()) };
-        if is_online && inventory.client_id != self.client_id {
-            return Err(TopicTaken);
+    /// To be called once the broker has had time to deliver what it retains. Returns the `run` for the next connection.
+    pub fn begin(&mut self, run: Option<u64>) -> Result<u64, TopicTaken> {
+        let Found { inventory, is_online } = self.found.take().unwrap_or_default();
+        let found_run = inventory.as_ref().map_or(0, |inventory| inventory.run);
+        // By a random step, for two that start at the same moment.
+        self.run = run.unwrap_or_else(|| found_run.saturating_add(fastrand::u64(1..1_000_000)));
+        if let Some(inventory) = inventory {
+            // One with the same id is never seen online: connecting has just thrown it off.
+            let is_taken = if inventory.client_id == self.client_id { found_run > self.run } else { is_online };
+            if is_taken {
+                return Err(TopicTaken);
+            }
+            self.clear_up_after(inventory);
         }
+        Ok(self.run)
+    }
+
+    fn clear_up_after(&mut self, inventory: Inventory) {
         let topics = self.topics.clone();
         self.withdraw_those_gone(inventory.topics.into_iter().filter(|topic| topics.is_of_a_meter(topic)));
-        Ok(())
     }
 
     /// True once, if its own messages do not come back. MQTT 3.1.1 has no other way to tell that they are refused.
@@ -141,8 +160,11 @@ impl Publisher {
         }
         if self.has_said_online && self.inventory_sent_at.is_none() {
             self.inventory_sent_at = Some(now);
-            let inventory =
-                Inventory { client_id: self.client_id.clone(), topics: self.retained_of_meters().collect() };
+            let inventory = Inventory {
+                client_id: self.client_id.clone(),
+                run: self.run,
+                topics: self.retained_of_meters().collect(),
+            };
             return Some(Message::retained(self.topics.inventory(), serde_json::to_string(&inventory).ok()?));
         }
         for _ in 0..self.meters.len() {

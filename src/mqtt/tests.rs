@@ -27,7 +27,7 @@ impl Bench {
         let plant = Plant::new(&format!("{devices}{MQTT}{keys}"));
         let mut publisher = Publisher::new(plant.config.mqtt.as_ref().unwrap(), "own", &plant.feeds);
         retained.iter().try_for_each(|message| publisher.take(message, Instant::NEVER))?;
-        publisher.begin().map(|()| Self { plant, publisher })
+        publisher.begin(None).map(|_| Self { plant, publisher })
     }
 
     fn run_for(&mut self, duration: Duration) -> Vec<Message> {
@@ -133,9 +133,25 @@ fn it_leaves_a_topic_to_a_gateway_that_is_online_and_takes_over_from_one_that_is
     assert!(Bench::finding(&found("online"), FEEDER, "").is_err());
     let mut bench = Bench::finding(&found("offline"), FEEDER, "").unwrap();
     assert_eq!(bench.story(seconds(1))[0], "old/status");
-    bench.publisher.take(&inventory("yielding", &[]), bench.plant.now).unwrap();
-    assert!(bench.story(seconds(1)).contains(&"retained json".to_owned()));
+    bench.publisher.take(&inventory("yielding", &["rtugate/its_own/status"]), bench.plant.now).unwrap();
+    let story = bench.story(seconds(1));
+    assert!(story[0] == "its_own/status" && story.contains(&"retained json".to_owned()), "{story:?}");
     assert_eq!(bench.publisher.take(&inventory("other", &[]), Instant::NEVER), Err(TopicTaken));
+}
+
+#[test]
+fn of_two_clones_with_one_id_the_later_keeps_the_topic() {
+    let connect = |retained: &[Message], run| {
+        let mut bench = Bench::new(FEEDER, "");
+        bench.publisher = Publisher::new(bench.plant.config.mqtt.as_ref().unwrap(), "own", &bench.plant.feeds);
+        retained.iter().try_for_each(|message| bench.publisher.take(message, Instant::NEVER))?;
+        bench.publisher.begin(run).map(|run| (run, bench.run_for(seconds(1))))
+    };
+    let (first, of_the_first) = connect(&[], None).unwrap();
+    let (second, of_the_second) = connect(&of_the_first, None).unwrap();
+    assert_eq!(connect(&of_the_second, Some(first)).err(), Some(TopicTaken));
+    // The second time, the broker has come back with an old copy of what it retains.
+    assert!(connect(&of_the_second, Some(second)).is_ok() && connect(&of_the_first, Some(second)).is_ok());
 }
 
 #[test]

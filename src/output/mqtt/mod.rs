@@ -43,6 +43,8 @@ struct Driver {
     failure: Option<String>,
     /// Under the present topic, which may also be another gateway's.
     has_published: bool,
+    /// See [`Publisher::begin`].
+    run: Option<u64>,
     /// Withdrawals of what it has left under its last topic.
     left_behind: Vec<Message>,
 }
@@ -54,7 +56,8 @@ enum End {
 }
 
 pub async fn run(job: Job, jobs: Jobs<Job>, state: OutputState) {
-    let mut driver = Driver { job, jobs, state, failure: None, has_published: false, left_behind: Vec::new() };
+    let mut driver =
+        Driver { job, jobs, state, failure: None, has_published: false, run: None, left_behind: Vec::new() };
     let mut back_off = SHORTEST_BACK_OFF;
     driver.state.set(false, "connecting");
     loop {
@@ -113,7 +116,7 @@ impl Driver {
                 self.has_published = false;
                 let topic = &self.job.settings.topic;
                 let remedy =
-                    format!("give each its own topic, or if that one is gone, clear the retained {topic}/status");
+                    format!("give each its own topic, or if that one is gone, clear the retained {topic}/retained");
                 (Vec::new(), End::Failed(format!("another gateway is online there under this topic; {remedy}")))
             }
         };
@@ -125,7 +128,7 @@ impl Driver {
     async fn publish(&mut self, session: &Session) -> Result<Option<Job>, Fault> {
         session.publish(&self.left_behind).await?;
         self.left_behind.clear();
-        session.begin().await?;
+        self.run = Some(session.begin(self.run).await?);
         info!(output = "mqtt", state = "up", "connected to {}", self.job.settings.broker);
         self.state.set(true, "connected");
         (self.failure, self.has_published) = (None, true);
@@ -156,7 +159,7 @@ impl Driver {
             self.left_behind = self.job.publisher().withdrawal_of_all();
         }
         self.state.set(false, "connecting");
-        self.job = job;
+        (self.job, self.run) = (job, None);
     }
 
     fn report(&mut self, cause: &str) {

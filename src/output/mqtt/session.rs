@@ -41,7 +41,7 @@ impl Session {
     }
 
     /// Finds out what the broker retains under the gateway's topic.
-    pub async fn begin(&self) -> Result<(), Fault> {
+    pub async fn begin(&self, run: Option<u64>) -> Result<u64, Fault> {
         let subscriptions = self.publisher.borrow().subscriptions();
         let subscribe = async {
             for topic in subscriptions {
@@ -52,7 +52,7 @@ impl Session {
         };
         timeout(TIME_TO_CONFIRM, subscribe).await.map_err(|_| Fault::Stalled)?;
         sleep(TIME_FOR_THE_RETAINED).await;
-        self.publisher.borrow_mut().begin().map_err(|TopicTaken| Fault::TopicTaken)
+        self.publisher.borrow_mut().begin(run).map_err(|TopicTaken| Fault::TopicTaken)
     }
 
     /// Returns whether there was any.
