@@ -95,7 +95,7 @@ impl Subscribers {
     }
 
     pub fn end_all(&mut self) {
-        self.by_peer.values_mut().for_each(|subscriber| subscriber.end(|_| true));
+        self.by_peer.values_mut().for_each(Subscriber::end_all_at_once);
         self.next_look = Instant::ORIGIN;
     }
 

@@ -54,6 +54,10 @@ impl Subscriber {
         self.subscriptions.iter_mut().for_each(|(&subject, it)| it.has_ended |= is_meant(subject));
     }
 
+    pub fn end_all_at_once(&mut self) {
+        self.subscriptions.values_mut().for_each(|it| (it.has_ended, it.is_told_only_once) = (true, true));
+    }
+
     pub fn has(&self, subject: Subject) -> bool {
         self.subscriptions.contains_key(&subject)
     }

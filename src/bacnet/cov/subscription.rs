@@ -37,6 +37,8 @@ pub struct Subscription {
     pub expires: Option<Instant>,
     /// Its client is told of a fault, or it would go on showing the last value. Then it is dropped.
     pub has_ended: bool,
+    /// The server is about to stop, so there is no time to repeat that.
+    pub is_told_only_once: bool,
     pub told: Told,
     /// When it is told again, whether or not anything has changed.
     pub repeat_at: Option<Instant>,
@@ -90,7 +92,9 @@ impl Subscription {
     }
 
     pub fn is_done(&self, now: Instant) -> bool {
-        self.has_expired(now) || (self.has_ended && matches!(self.told, Told::Fault(_)) && !self.is_under_way)
+        let was_told_enough =
+            matches!(self.told, Told::Fault(_)) && (self.repeat_at.is_none() || self.is_told_only_once);
+        self.has_expired(now) || (self.has_ended && was_told_enough && !self.is_under_way)
     }
 
     pub fn has_news(&self, subject: Subject, catalog: &Catalog, now: Instant) -> bool {

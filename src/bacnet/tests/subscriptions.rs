@@ -83,7 +83,7 @@ fn a_subscriber_hears_of_a_meter_that_dies_returns_or_is_removed() {
         bench.reload(|site| site.meters.reverse());
         assert_eq!(bench.told_of(300.0), [Some(300.0)]);
         bench.reload(|site| site.meters.truncate(1));
-        assert_eq!((bench.told_within(seconds(60)), bench.server.subscriptions()), (vec![None], 0));
+        assert_eq!((bench.told_within(seconds(60)), bench.server.subscriptions()), (vec![None; 3], 0));
     }
 }
 
@@ -182,11 +182,11 @@ fn a_subscription_ends_with_a_fault_when_it_would_mean_something_else() {
         |bench| bench.reload(|site| site.allows = Arc::new(|_| false)),
         |bench| bench.server.end_subscriptions(),
     ];
-    for end in endings {
+    for (end, times) in endings.into_iter().zip([3, 3, 1]) {
         let mut bench = Bench::new(2, Some(NETWORK));
         bench.ask(FIRST, subscribe(input(14), 1, Some(false), None));
         end(&mut bench);
-        assert_eq!((bench.told_within(seconds(60)), bench.server.subscriptions()), (vec![None], 0));
+        assert_eq!((bench.told_within(seconds(60)), bench.server.subscriptions()), (vec![None; times], 0));
     }
 }
 
