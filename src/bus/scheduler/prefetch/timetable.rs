@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::Fetch;
 use super::masters::Masters;
 use super::rhythm::Expected;
 use super::rhythms::{Entry, Key, Rhythms};
+use super::{Fetch, REPLAN_AFTER};
 use crate::bus::link::Link;
 use crate::bus::scheduler::device::Device;
 use crate::bus::scheduler::devices::Devices;
@@ -61,10 +61,9 @@ impl<'a> Timetable<'a> {
         let mut horizon = None;
         for (at, key, entry) in rhythms.awaiting() {
             let could_be_due = at.before(longest_lead);
-            if timetable.rows.len() + timetable.reservations.len() == MAX_ROWS
-                || could_be_due > horizon.unwrap_or(now).max(now)
-            {
-                timetable.beyond = Some(could_be_due.max(now + millis(1)));
+            let is_full = timetable.rows.len() + timetable.reservations.len() == MAX_ROWS;
+            if is_full || could_be_due > horizon.unwrap_or(now).max(now) {
+                timetable.beyond = Some(could_be_due.max(now + if is_full { REPLAN_AFTER } else { millis(1) }));
                 break;
             }
             let expected = masters.get(entry.master).and_then(|master| entry.rhythm.expected(master));
