@@ -35,7 +35,7 @@ fn status_metrics_and_health_follow_the_bus_and_keep_odd_names_as_text() {
     let gateway = site.start("", &format!("{HTTP}[device.\"a\\\"\\n\\u001b\"]\naddress = 1"));
     let (http, mut master) = (http_address(&gateway), gateway.master());
     master.read(1, 0, 1).unwrap();
-    let series = "rtugate_requests_total{bus=\"wire\",device=\"a\\\"\\n\u{1b}\",outcome=\"ok\"} 1";
+    let series = r#"rtugate_requests_total{bus="wire",device="a\"\\n\\u{1b}",outcome="ok"} 1"#;
     eventually("the count", || get(http, "/metrics").contains(series).then_some(()));
     assert!(get(http, "/healthz").starts_with("HTTP/1.0 200"));
     assert!(request(http, "POST /api/status HTTP/1.0").starts_with("HTTP/1.0 405"));
