@@ -150,6 +150,11 @@ impl Ending {
         if let Self::Replied { reply, .. } = self { Some(reply) } else { None }
     }
 
+    /// With a reply that is no exception.
+    pub fn was_served(&self) -> bool {
+        self.reply().is_some_and(|reply| reply.as_exception().is_none())
+    }
+
     /// As [`Event::Exchanged`] has it.
     pub fn result(&self) -> Result<Option<Duration>, Miss> {
         match *self {

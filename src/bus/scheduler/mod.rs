@@ -1,7 +1,7 @@
 //! Whose request goes next, as which PDU, and what its reply means.
 //!
 //! A request waits as one of the [`jobs`]. When the link is free, [`choose`] picks whose turn it is
-//! and [`compose`] turns that into an exchange; both only look. The exchange's ending is then told to
+//! and [`compose`] turns that into an exchange; both only look. The exchange's [`ending`] is then told to
 //! the [`devices`], which remember what it shows, and to the jobs that it served.
 
 mod cache;
@@ -9,6 +9,7 @@ mod choose;
 mod compose;
 mod device;
 mod devices;
+mod ending;
 mod exchange;
 mod fairness;
 mod habit;
@@ -50,8 +51,8 @@ pub use prefetch::{Advice, MasterReport};
 use probe_budget::ProbeBudget;
 use probes::Kind;
 
-use super::link::{Ending, LateReply, Link, Transmission};
-use super::{Client, Event, Failure, Host, Miss, Notice, Output, Request};
+use super::link::{LateReply, Link, Transmission};
+use super::{Client, Event, Failure, Notice, Output, Request};
 use crate::config::BusSettings;
 use crate::modbus::Pdu;
 use crate::time::{Instant, earliest, millis};
@@ -214,30 +215,6 @@ impl<T> Scheduler<T> {
         event.map(Output::Event).or_else(|| self.jobs.next_output())
     }
 
-    pub fn exchange_ended(&mut self, now: Instant, ending: Ending, cost: Duration, heard: Vec<u8>, link: &dyn Link) {
-        let Some(exchange) = self.exchange.take() else { return };
-        let address = exchange.address;
-        let ending = match ending {
-            Ending::Missed(miss) => Ending::Missed(self.devices.explain(now, address, miss)),
-            other => other,
-        };
-        self.events.push_back(Event::Exchanged { address, result: ending.result(), heard });
-        let was_offline = self.devices.is_offline(address);
-        self.devices.exchange_ended(now, &exchange, &ending);
-        if exchange.prefetch_for.is_some() {
-            self.prefetch
-                .ended(exchange.fresh_span().filter(|_| ending.reply().is_some_and(|it| it.as_exception().is_none())));
-        }
-        self.jobs.exchange_ended(now, &mut self.devices, &exchange, &ending, link);
-        if self.devices.is_offline(address) && !was_offline {
-            self.refuse_waiting(now);
-            self.ignored.acquit(address);
-        }
-        self.note_if_ignored(now, &exchange, &ending, link);
-        self.charge_probes(now, &exchange, cost, was_offline);
-        self.charge_masters(&exchange, cost);
-    }
-
     pub fn heard_late_reply(&mut self, now: Instant, late: LateReply) {
         self.ignored.acquit(late.address);
         self.devices.heard_late_reply(now, late);
@@ -341,55 +318,6 @@ impl<T> Scheduler<T> {
     fn refuse_waiting(&mut self, now: Instant) {
         let refusal = |devices: &Devices, job: &Job<T>| devices.refusal(job).filter(|_| job.stage != Stage::Sent);
         self.jobs.fail_where(now, &mut self.devices, refusal);
-    }
-
-    fn note_if_ignored(&mut self, now: Instant, exchange: &Exchange, ending: &Ending, link: &dyn Link) {
-        let (Some(lead), Some(request), address) = (exchange.lead, &exchange.asked, exchange.address) else { return };
-        let has_failed = self.jobs.queue().get(lead.job).is_none();
-        match ending {
-            Ending::Replied { .. } => self.ignored.served(now, lead.client, address, request),
-            Ending::Missed(Miss::Silence | Miss::Unreached(_) | Miss::Disconnected)
-                if has_failed && !self.devices.is_offline(address) =>
-            {
-                let mut culprits = exchange.riders.iter().map(|rider| rider.client).collect::<Vec<_>>();
-                culprits.retain(|&client| self.ignored.ignored(now, client, address, request));
-                if let Some(&client) = culprits.first() {
-                    self.ignored.hold_back(now, client, exchange.began..link.guarded_until(address).unwrap_or(now));
-                    self.events.push_back(Event::Notice(Notice::IgnoresRequests { address, host: client.host }));
-                }
-            }
-            _ => {}
-        }
-    }
-
-    fn charge_probes(&mut self, now: Instant, exchange: &Exchange, cost: Duration, was_offline: bool) {
-        let is_offline = self.devices.is_offline(exchange.address);
-        if is_offline && was_offline {
-            self.probe_budget.charge(now, cost, self.devices.probes_in_a_round(now), exchange.lead.is_some());
-        } else if is_offline {
-            self.probe_budget.start_round(now, self.devices.probes_in_a_round(now));
-        }
-        // A device's own misses do not make the bus a busy one.
-        let is_for_a_master = !is_offline && exchange.lead.is_some();
-        if is_for_a_master || self.jobs.queue().iter().any(|job| job.address != exchange.address) {
-            self.probe_budget.note_traffic(now);
-        }
-    }
-
-    fn charge_masters(&mut self, exchange: &Exchange, cost: Duration) {
-        let served: Vec<Client> = exchange.riders.iter().map(|rider| rider.client).collect();
-        if served.is_empty() {
-            return self
-                .events
-                .push_back(Event::Charged { host: exchange.prefetch_for.unwrap_or(Host::Gateway), bus_time: cost });
-        }
-        let contenders: Vec<Client> = exchange.contenders.iter().map(|&(client, _)| client).collect();
-        self.fairness.charge(&served, &contenders, cost);
-        if let Some(device) = self.devices.get_mut(exchange.address) {
-            device.charge(&served, &exchange.contenders, cost);
-        }
-        let bus_time = cost / served.len() as u32;
-        self.events.extend(served.iter().map(|client| Event::Charged { host: client.host, bus_time }));
     }
 
     fn wind_down(&mut self, now: Instant) {

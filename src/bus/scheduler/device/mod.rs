@@ -234,8 +234,7 @@ impl Device {
     }
 
     pub fn exchange_ended(&mut self, now: Instant, exchange: &Exchange, ending: &Ending) -> Vec<Notice> {
-        let reply = ending.reply();
-        let was_served = reply.is_some_and(|reply| reply.as_exception().is_none());
+        let (reply, was_served) = (ending.reply(), ending.was_served());
         self.rest_from(now);
         self.latch.follow(&self.settings.profile.layouts, &exchange.request, was_served);
         if let Some(reply) = reply.filter(|_| was_served && exchange.generation == self.changes.generation) {
