@@ -83,7 +83,6 @@ impl Driver {
         }
         self.carry_out();
         self.reopen_if_due();
-        self.carry_out();
         let lull = self.shared.bus.borrow().lull(now);
         self.outlet.heed_bytes(lull.is_none());
         self.carry_out();
