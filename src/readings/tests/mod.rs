@@ -1,5 +1,7 @@
+mod desk;
 mod feeds;
 mod polling;
+mod sunspec;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,76 +1,10 @@
-//! What is polled of a device whose profile has settings, several functions, or SunSpec models.
+//! What is polled of a device whose profile has settings, scales or several functions.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
-use std::time::Duration;
-
-use crate::bus::{Answer, Changes};
-use crate::config::DeviceSettings;
-use crate::document::Place;
-use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span};
-use crate::profile::{Profile, TimingKeys};
-use crate::readings::{Interest, Next, Poller, Trouble};
-use crate::time::{Instant, millis, seconds};
-
-/// A poller of all points, and a device that has only the registers that it is given.
-struct Desk {
-    now: Instant,
-    poller: Poller,
-    /// By function and address.
-    registers: BTreeMap<(u8, u32), u16>,
-    changes: Changes,
-    /// For registers that it lacks.
-    refusal: Exception,
-    /// As function, first register and count.
-    reads: Vec<(u8, u32, u32)>,
-    troubles: Vec<Trouble>,
-}
-
-impl Desk {
-    fn new(profile: &str) -> Self {
-        let profile = Arc::new(Profile::parse("mine", profile, Place::whole("mine.toml")).unwrap());
-        let device = Arc::new(DeviceSettings::new(1, profile, Line::default(), TimingKeys::default()));
-        Self {
-            now: Instant::ORIGIN,
-            poller: Poller::of_all_points(device),
-            registers: BTreeMap::new(),
-            changes: Changes::default(),
-            refusal: Exception::ILLEGAL_DATA_ADDRESS,
-            reads: Vec::new(),
-            troubles: Vec::new(),
-        }
-    }
-
-    fn set(&mut self, function: u8, start: u32, words: &[u16]) {
-        self.registers.extend((start..).map(|address| (function, address)).zip(words.iter().copied()));
-    }
-
-    /// One frame, if one is due.
-    fn step(&mut self) {
-        self.now += millis(10);
-        let Next::Read(reads) = self.poller.next(self.now, self.changes) else { return };
-        let read @ RegisterRead { function, span } = reads[0];
-        let words: Option<Vec<u16>> = span.registers().map(|at| self.registers.get(&(function, at)).copied()).collect();
-        let reply = words.map_or(Pdu::exception(function, self.refusal), |it| read.reply_with(&it));
-        self.reads.push((function, span.start, span.len()));
-        let answer = Answer { reply, sent: self.now, generation: self.changes.generation };
-        self.troubles.extend(self.poller.handle(self.now, read, &answer));
-    }
-
-    fn run_for(&mut self, duration: Duration) {
-        (0..duration.as_millis() / 10).for_each(|_| self.step());
-    }
-
-    /// `None` if it is more than 5 s old.
-    fn fresh(&self, name: &str) -> Option<Option<f64>> {
-        let sample = self.poller.readings.samples()[self.poller.device.profile.points.find(name).unwrap()];
-        sample.taken.filter(|&taken| self.now - taken <= seconds(5)).map(|_| sample.value)
-    }
-
-    fn count_reads_from(&self, start: u32) -> usize {
-        self.reads.iter().filter(|read| read.1 == start).count()
-    }
-}
+use super::desk::Desk;
+use crate::bus::Changes;
+use crate::modbus::{Exception, Span};
+use crate::readings::{Interest, Trouble};
+use crate::time::{millis, seconds};
 
 const WITH_A_RATIO: &str = "[point]\nct = { address = 6, type = 'u16', slow = true }\n\
                             current_a = { address = 100, type = 'u16', times = 'ct' }\n\
@@ -279,65 +213,6 @@ fn a_word_order_can_be_told_by_any_setting() {
     desk.set(3, 10, &[0, 0x4040]);
     desk.run_for(millis(500));
     assert_eq!(desk.fresh("x"), Some(Some(7.0)));
-}
-
-const SUNSPEC: &str = "sunspec_models = { integers = [201, 203], floats = [213], common = [1] }\n[point]\n\
-                       i = { model = 'integers', address = 2, type = 'i16', hidden = true }\n\
-                       f = { model = 'floats', address = 2, type = 'f32', hidden = true }\n\
-                       frequency = { model = 'integers', address = 9, type = 'u16' }\n\
-                       power = { first_of = ['i', 'f'] }";
-
-/// The marker, a common model of length 1, and a meter model of length 2.
-fn chain(id: u16, words: [u16; 2]) -> [u16; 11] {
-    [0x5375, 0x6E53, 1, 1, 0, id, 2, words[0], words[1], 0xFFFF, 0]
-}
-
-#[test]
-fn a_sunspec_model_is_found_at_any_base_and_has_nothing_beyond_its_length() {
-    for base in [40_000, 50_000, 0, 4096] {
-        let mut desk = Desk::new(SUNSPEC);
-        desk.set(3, base, &chain(203, [1500, 0]));
-        desk.run_for(millis(500));
-        assert_eq!((desk.fresh("power"), desk.fresh("frequency")), (Some(Some(1500.0)), Some(None)));
-        assert_eq!((desk.reads.last(), desk.troubles.len()), (Some(&(3, base + 5, 3)), 0));
-    }
-}
-
-#[test]
-fn a_meter_that_is_switched_to_floats_is_never_read_as_integers() {
-    let mut desk = Desk::new(SUNSPEC);
-    desk.set(3, 40_000, &chain(203, [1500, 0]));
-    desk.run_for(millis(500));
-    desk.set(3, 40_000, &chain(213, [0x44BB, 0x8000]));
-    for _ in 0..1000 {
-        desk.step();
-        assert!(matches!(desk.fresh("power"), None | Some(Some(1500.0))), "{:?}", desk.fresh("power"));
-    }
-    assert_eq!(desk.fresh("f"), Some(Some(1500.0)));
-}
-
-#[test]
-fn a_frame_without_its_models_header_counts_only_if_the_model_is_still_there_after_it() {
-    for steps_before in 0..110 {
-        let mut desk = Desk::new(&format!("max_read_registers = 2\n{SUNSPEC}"));
-        for (steps, chain) in [(steps_before, chain(213, [0x44BB, 0x8000])), (400, chain(203, [1500, 0]))] {
-            desk.set(3, 40_000, &chain);
-            for _ in 0..steps {
-                desk.step();
-                assert!(matches!(desk.fresh("power"), None | Some(Some(1500.0))), "after {steps_before}");
-            }
-        }
-        assert_eq!(desk.fresh("power"), Some(Some(1500.0)), "after {steps_before}");
-    }
-}
-
-#[test]
-fn a_device_without_the_models_is_reported_once_and_searched_seldom() {
-    let mut desk = Desk::new(SUNSPEC);
-    desk.set(3, 40_000, &chain(103, [0, 0]));
-    desk.run_for(seconds(100));
-    assert_eq!((&desk.troubles[..], desk.fresh("power")), (&[Trouble::NoSunSpecModel][..], None));
-    assert_eq!(desk.count_reads_from(40_000), 4);
 }
 
 /// A map of the point `mapped` at a quick period, beside a slower poll of all.

@@ -1,0 +1,73 @@
+//! A poller and its device, with no bus between them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::bus::{Answer, Changes};
+use crate::config::DeviceSettings;
+use crate::document::Place;
+use crate::modbus::{Exception, Line, Pdu, RegisterRead};
+use crate::profile::{Profile, TimingKeys};
+use crate::readings::{Next, Poller, Trouble};
+use crate::time::{Instant, millis, seconds};
+
+/// A poller of all points, and a device that has only the registers that it is given.
+pub struct Desk {
+    pub now: Instant,
+    pub poller: Poller,
+    /// By function and address.
+    pub registers: BTreeMap<(u8, u32), u16>,
+    pub changes: Changes,
+    /// For registers that it lacks.
+    pub refusal: Exception,
+    /// As function, first register and count.
+    pub reads: Vec<(u8, u32, u32)>,
+    pub troubles: Vec<Trouble>,
+}
+
+impl Desk {
+    pub fn new(profile: &str) -> Self {
+        let profile = Arc::new(Profile::parse("mine", profile, Place::whole("mine.toml")).unwrap());
+        let device = Arc::new(DeviceSettings::new(1, profile, Line::default(), TimingKeys::default()));
+        Self {
+            now: Instant::ORIGIN,
+            poller: Poller::of_all_points(device),
+            registers: BTreeMap::new(),
+            changes: Changes::default(),
+            refusal: Exception::ILLEGAL_DATA_ADDRESS,
+            reads: Vec::new(),
+            troubles: Vec::new(),
+        }
+    }
+
+    pub fn set(&mut self, function: u8, start: u32, words: &[u16]) {
+        self.registers.extend((start..).map(|address| (function, address)).zip(words.iter().copied()));
+    }
+
+    /// One frame, if one is due.
+    pub fn step(&mut self) {
+        self.now += millis(10);
+        let Next::Read(reads) = self.poller.next(self.now, self.changes) else { return };
+        let read @ RegisterRead { function, span } = reads[0];
+        let words: Option<Vec<u16>> = span.registers().map(|at| self.registers.get(&(function, at)).copied()).collect();
+        let reply = words.map_or(Pdu::exception(function, self.refusal), |it| read.reply_with(&it));
+        self.reads.push((function, span.start, span.len()));
+        let answer = Answer { reply, sent: self.now, generation: self.changes.generation };
+        self.troubles.extend(self.poller.handle(self.now, read, &answer));
+    }
+
+    pub fn run_for(&mut self, duration: Duration) {
+        (0..duration.as_millis() / 10).for_each(|_| self.step());
+    }
+
+    /// `None` if it is more than 5 s old.
+    pub fn fresh(&self, name: &str) -> Option<Option<f64>> {
+        let sample = self.poller.readings.samples()[self.poller.device.profile.points.find(name).unwrap()];
+        sample.taken.filter(|&taken| self.now - taken <= seconds(5)).map(|_| sample.value)
+    }
+
+    pub fn count_reads_from(&self, start: u32) -> usize {
+        self.reads.iter().filter(|read| read.1 == start).count()
+    }
+}
