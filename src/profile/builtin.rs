@@ -1,64 +1,66 @@
-//! The profiles that are compiled in, from `config/profiles/`. They stay text until a configuration names one.
+//! The profiles that are compiled in. `build.rs` compresses them, and they stay so until a configuration names one.
 
 use super::Profile;
 use crate::document::Place;
 
 pub struct BuiltIn {
     pub name: &'static str,
-    text_len: usize,
-}
-
-macro_rules! text_of {
-    ($folder:literal, $name:literal) => {
-        include_str!(concat!("../../config/profiles/", $folder, "/", $name, ".toml"))
-    };
+    compressed: &'static [u8],
 }
 
 macro_rules! built_in {
-    ($($folder:literal: [$($name:literal),* $(,)?],)*) => {
-        pub static BUILT_IN: &[BuiltIn] =
-            &[$($(BuiltIn { name: $name, text_len: text_of!($folder, $name).len() }),*),*];
-        /// In one piece and apart from the names, so that looking one up brings no other into memory.
-        static TEXTS: &str = concat!($($(text_of!($folder, $name)),*),*);
+    ($($name:literal),* $(,)?) => {
+        &[$(BuiltIn { name: $name, compressed: include_bytes!(concat!(env!("OUT_DIR"), "/", $name, ".deflate")) }),*]
     };
 }
 
-// By folder. A scan tries them in this order, so the models that need the longest rests come early.
-built_in! {
-    ".": ["generic"],
-    "powerlogic": ["enercept-basic", "enercept-enhanced", "enercept-3020-basic", "enercept-3020-enhanced"],
-    "veris": ["veris-h8035", "veris-h8036"],
-    "ezmeter": ["ezmeter"],
-    "er9": ["er9"],
-    "abb": ["abb-b23"],
-    "accuenergy": ["accuenergy-acuvim-ii"],
-    "algodue": ["algodue-uem"],
-    "carlo-gavazzi": [
-        "carlo-gavazzi-em100",
-        "carlo-gavazzi-em24",
-        "carlo-gavazzi-em24-e1",
-        "carlo-gavazzi-em300",
-        "carlo-gavazzi-em500",
-    ],
-    "chint": ["chint-ddsu666", "chint-dtsu666"],
-    "continental-control": ["wattnode"],
-    "dent": ["dent-powerscout"],
-    "eastron": ["eastron-sdm120", "eastron-sdm230", "eastron-sdm630", "eastron-sdm72-v2"],
-    "electro-industries": ["shark-100"],
-    "elkor": ["elkor-wattson"],
-    "eltako": ["eltako-dsz15"],
-    "finder": ["finder-7m"],
-    "inepro": ["inepro-pro380"],
-    "janitza": ["janitza-umg"],
-    "lovato": ["lovato-dmg"],
-    "orno": ["orno-we-514", "orno-we-516"],
-    "peacefair": ["pzem-016"],
-    "schneider": ["schneider-iem3000", "schneider-ion6200", "schneider-pm3200", "schneider-pm5000", "schneider-pm700"],
-    "siemens": ["siemens-pac"],
-    "socomec": ["socomec-countis"],
-    "sunspec": ["sunspec-meter"],
-    "veris": ["veris-e50"],
-}
+/// A scan tries them in this order, so the models that need the longest rests come early.
+pub static BUILT_IN: &[BuiltIn] = built_in![
+    "generic",
+    "enercept-basic",
+    "enercept-enhanced",
+    "enercept-3020-basic",
+    "enercept-3020-enhanced",
+    "veris-h8035",
+    "veris-h8036",
+    "ezmeter",
+    "er9",
+    "abb-b23",
+    "accuenergy-acuvim-ii",
+    "algodue-uem",
+    "carlo-gavazzi-em100",
+    "carlo-gavazzi-em24",
+    "carlo-gavazzi-em24-e1",
+    "carlo-gavazzi-em300",
+    "carlo-gavazzi-em500",
+    "chint-ddsu666",
+    "chint-dtsu666",
+    "wattnode",
+    "dent-powerscout",
+    "eastron-sdm120",
+    "eastron-sdm230",
+    "eastron-sdm630",
+    "eastron-sdm72-v2",
+    "shark-100",
+    "elkor-wattson",
+    "eltako-dsz15",
+    "finder-7m",
+    "inepro-pro380",
+    "janitza-umg",
+    "lovato-dmg",
+    "orno-we-514",
+    "orno-we-516",
+    "pzem-016",
+    "schneider-iem3000",
+    "schneider-ion6200",
+    "schneider-pm3200",
+    "schneider-pm5000",
+    "schneider-pm700",
+    "siemens-pac",
+    "socomec-countis",
+    "sunspec-meter",
+    "veris-e50",
+];
 
 impl BuiltIn {
     pub fn generic() -> &'static Self {
@@ -74,13 +76,13 @@ impl BuiltIn {
     }
 
     /// The file, as a user would write it.
-    pub fn text(&self) -> &'static str {
-        let start: usize =
-            BUILT_IN.iter().take_while(|other| other.name != self.name).map(|other| other.text_len).sum();
-        &TEXTS[start..start + self.text_len]
+    pub fn text(&self) -> String {
+        let bytes = miniz_oxide::inflate::decompress_to_vec(self.compressed).ok();
+        bytes.and_then(|bytes| String::from_utf8(bytes).ok()).expect("the tests compare every one with its file")
     }
 
     pub fn profile(&self) -> Profile {
-        Profile::parse(self.name, self.text(), Place::whole(self.name)).expect("the tests parse every built-in profile")
+        Profile::parse(self.name, &self.text(), Place::whole(self.name))
+            .expect("the tests parse every built-in profile")
     }
 }

@@ -244,7 +244,7 @@ mod tests {
     proptest! {
         #[test]
         fn a_mangled_profile_is_usable_or_refused_with_its_line(
-            text in proptest::sample::select(BUILT_IN.iter().map(|it| it.text()).collect::<Vec<_>>()).prop_flat_map(mangled),
+            text in proptest::sample::select(BUILT_IN.iter().map(|it| &*it.text().leak()).collect::<Vec<_>>()).prop_flat_map(mangled),
             base in 0..=65_535_u32,
         ) {
             match Profile::parse("mine", &text, Place::whole("mine.toml")) {
