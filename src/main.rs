@@ -22,6 +22,7 @@ mod server;
 mod service;
 mod sim;
 mod slave;
+mod sort;
 mod status;
 mod text;
 mod time;

@@ -9,6 +9,7 @@ use crate::modbus::rtu::CrcOrder;
 use crate::output::Secrets;
 use crate::profile::Installation;
 use crate::readings::{Demand, Load};
+use crate::sort;
 use crate::text::{Printable, Table};
 use crate::tls::Credentials;
 
@@ -168,7 +169,7 @@ fn devices(config: &Config) -> Table {
         "OTHER",
     ]);
     let mut devices: Vec<_> = config.devices().collect();
-    devices.sort_by_key(|(_, device)| device.unit);
+    sort::by_key(&mut devices, |(_, device)| device.unit);
     for (bus, device) in devices {
         table.row(device_row(device.unit.to_string(), device.address.to_string(), bus, device));
     }

@@ -3,6 +3,7 @@
 use config::{Environment, Source};
 
 use super::{Node, Place, Result, Value};
+use crate::sort;
 
 const PREFIX: &str = "RTUGATE";
 
@@ -14,7 +15,7 @@ impl Node {
         let found = found.map_err(|error| Place::whole("the environment").error(error.to_string()))?;
         // Every setting is inside a table, so a name without a separator belongs to someone else.
         let mut settings: Vec<_> = found.into_iter().filter(|(key, _)| key.contains('.')).collect();
-        settings.sort_by(|a, b| a.0.cmp(&b.0));
+        sort::by(&mut settings, |a, b| a.0.cmp(&b.0));
         for (key, value) in settings {
             let place = Place::whole(format!("{PREFIX}_{}", key.replace('.', "__").to_uppercase()));
             if key.split('.').count() > 3 {

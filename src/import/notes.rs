@@ -4,6 +4,7 @@ use super::cell::is_blank;
 use super::prose::mentions_factor;
 use super::words::{cited, excerpt};
 use crate::document::Row;
+use crate::sort;
 
 const MAX_ABOUT_LIST: usize = 100;
 const MAX_CHECKS_OF_ROWS: usize = 1000;
@@ -97,7 +98,7 @@ impl Notes {
             let check = format!("{} more comments did not fit; import a shorter list to see them", self.unlisted);
             self.about_list.push(Note::Check(check));
         }
-        self.about_rows.sort_by_key(|(row, _)| *row);
+        sort::by_key(&mut self.about_rows, |(row, _)| *row);
         (self.about_list, self.about_rows)
     }
 

@@ -7,6 +7,7 @@ use crate::modbus::RegisterRead;
 use crate::profile::image::{Content, Reading, Slot};
 use crate::profile::{Dimension, FieldKind, WordOrder};
 use crate::readings::Readings;
+use crate::sort;
 
 impl Pose {
     /// As every map does, it serves both functions 3 and 4, unless they mean different things to its model.
@@ -26,7 +27,7 @@ impl Pose {
     pub(super) fn listing(&self, device: &DeviceSettings) -> Vec<Listing> {
         let named = self.image.slots.iter().filter(|slot| !slot.name.is_empty());
         let mut slots: Vec<&Slot> = named.collect();
-        slots.sort_by_key(|slot| slot.field.read());
+        sort::by_key(&mut slots, |slot| slot.field.read());
         slots.into_iter().map(|slot| listed(slot, device)).collect()
     }
 

@@ -8,6 +8,7 @@ use crate::bus::fewest_frames;
 use crate::modbus::{RegisterRead, Span};
 use crate::profile::sunspec::Model;
 use crate::profile::{Access, Field, Layout, Profile};
+use crate::sort;
 use crate::time::seconds;
 
 /// How often slow points are read.
@@ -95,7 +96,7 @@ pub fn frames_for(
         let of_its_fields = switches.iter().filter(|(field, _)| frame.registers.covers(**field));
         frame.switches = of_its_fields.flat_map(|(_, switches)| switches).copied().collect();
     }
-    frames.sort_by_key(|frame| (!frame.has_settings, !frame.switches_elsewhere().is_empty()));
+    sort::by_key(&mut frames, |frame| (!frame.has_settings, !frame.switches_elsewhere().is_empty()));
     frames
 }
 

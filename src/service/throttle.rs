@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::hash::Hash;
 use std::time::Duration;
 
+use crate::sort;
 use crate::time::{Instant, seconds};
 
 /// Lines of one kind about one thing that pass without delay.
@@ -47,7 +48,7 @@ impl<K: Eq + Hash, L> Throttle<K, L> {
             .filter_map(|kind| (kind.held.is_some() && kind.spend(now)).then(|| kind.held.take())?)
             .collect();
         self.kinds.retain(|_, kind| kind.rested_at > now);
-        due.sort_by_key(|&(_, came, _)| came);
+        sort::by_key(&mut due, |&(_, came, _)| came);
         due.into_iter().map(|(line, _, left_out)| (line, left_out)).collect()
     }
 }

@@ -8,6 +8,7 @@ use super::{PortState, Symptom, Trouble, masters};
 use crate::bus::{Bus, Event, Failure, Heard, Host, Miss, Notice, Outcome, Presence, Reason};
 use crate::config::BusSettings;
 use crate::document::Choice;
+use crate::sort;
 use crate::time::{Instant, seconds};
 
 const LOAD_STEP: Duration = seconds(5);
@@ -267,7 +268,7 @@ impl Ledger {
             share,
         };
         let mut users: Vec<User> = shares.into_iter().map(user).collect();
-        users.sort_by(|a, b| b.share.total_cmp(&a.share));
+        sort::by(&mut users, |a, b| b.share.total_cmp(&a.share));
         users
     }
 }

@@ -21,6 +21,7 @@ use crate::document::quoted;
 use crate::modbus::{Format, Mode};
 use crate::profile::{BUILT_IN, Profile};
 use crate::service;
+use crate::sort;
 
 /// Find the devices on a bus, recognise their models, and print a configuration for them
 ///
@@ -128,7 +129,7 @@ impl Args {
                     break;
                 }
             }
-            found.sort_by_key(|device| device.address);
+            sort::by_key(&mut found, |device| device.address);
             found
         };
         tokio::select! {

@@ -14,6 +14,7 @@ use crate::bus::Miss;
 use crate::cli::remark;
 use crate::clock;
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, function};
+use crate::sort;
 use crate::status::Symptom;
 use crate::time::{Instant, millis, seconds};
 
@@ -165,7 +166,7 @@ impl<'a> Search<'a> {
     async fn try_suspects(&mut self) -> Result<(), Jammed> {
         self.scanner.configure(self.line, self.addresses, 0, |_| PATIENT_WAIT);
         let mut garbled = std::mem::take(&mut self.garbled);
-        garbled.sort_by_key(|&(_, garbage)| Reverse(garbage));
+        sort::by_key(&mut garbled, |&(_, garbage)| Reverse(garbage));
         let (mut tried, slots) = (BTreeSet::new(), PATIENT_WAIT.div_duration_f64(SLOT) as u8);
         for (blamed, _) in garbled {
             for address in (blamed.saturating_sub(slots)..=blamed).rev() {

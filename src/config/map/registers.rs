@@ -10,6 +10,7 @@ use crate::document::{
 use crate::import::{Role, Unit, is_blank, number_type_named, says_registers};
 use crate::modbus::Span;
 use crate::profile::NumberType;
+use crate::sort;
 
 const COLUMNS: Columns = Columns {
     required: &["address", "point"],
@@ -59,7 +60,7 @@ impl Reader<'_> {
         if let Some(sheet) = &sheet {
             warnings.extend(misreadings(sheet, &registers));
         }
-        registers.sort_by_key(|(register, _)| register.address);
+        sort::by_key(&mut registers, |(register, _)| register.address);
         if let Some([(first, first_row), (second, row)]) =
             registers.windows(2).find(|pair| pair[0].0.span().overlaps(pair[1].0.span()))
         {

@@ -18,6 +18,7 @@ use crate::import::list::{Entry, List, Reading};
 use crate::import::words::cited;
 use crate::modbus::Span;
 use crate::profile::{NumberType, WordOrder};
+use crate::sort;
 
 const REF_CELLS: usize = 7;
 
@@ -69,7 +70,7 @@ pub fn read(rows: &[Row], options: Options) -> Option<List> {
 
 /// Polls may overlap, and blocks may not.
 fn merged(mut ranges: Vec<(u8, Span)>) -> Vec<(u8, Span)> {
-    ranges.sort_by_key(|&(function, span)| (function, span.start));
+    sort::by_key(&mut ranges, |&(function, span)| (function, span.start));
     let mut merged: Vec<(u8, Span)> = Vec::new();
     for (function, span) in ranges {
         match merged.last_mut() {

@@ -5,6 +5,7 @@ use crate::document::{Node, Result, Section};
 use crate::modbus::Span;
 use crate::modbus::function::{READ_HOLDING_REGISTERS, READ_INPUT_REGISTERS};
 use crate::profile::{Access, Block, Field, FieldKind, Layout, Layouts, Points};
+use crate::sort;
 
 pub const KEYS: &[&str] = &["read_functions", "block"];
 
@@ -104,7 +105,7 @@ impl<'a> Blocks<'a> {
 
     fn refuse_overlaps(&self, function: u8) -> Result<()> {
         let mut shared: Vec<&Declared> = self.read_by(function).filter(|it| it.access != Access::Alone).collect();
-        shared.sort_by_key(|declared| declared.block.span.start);
+        sort::by_key(&mut shared, |declared| declared.block.span.start);
         match shared.windows(2).find(|pair| pair[0].block.span.overlaps(pair[1].block.span)) {
             Some([_, second]) => {
                 Err(second.node.error(format!("register {} is in two blocks; list it once", second.block.span.start)))
