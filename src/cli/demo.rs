@@ -59,9 +59,9 @@ impl Args {
             config(addresses, self.tls.as_ref(), |bus, line, models| start_line(bus, line, models, &self.dead))?;
         let units = units(&config);
         // The demo is still of use if nobody reads its output.
-        Ok(service::run(config, None, |gateway| {
-            drop(show(welcome(gateway, &units, self.tls.as_ref()).unwrap_or_default()))
-        })?)
+        let greet =
+            move |gateway: &Gateway| drop(show(welcome(gateway, &units, self.tls.as_ref()).unwrap_or_default()));
+        Ok(service::run(config, None, Box::new(greet))?)
     }
 }
 

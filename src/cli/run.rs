@@ -45,12 +45,12 @@ impl Args {
     pub fn run(self) -> Result {
         let Self { file, port, baud, format, listen, tls } = self;
         let Some(port) = port else {
-            return Ok(service::run(file.load()?, Some(&file.config), |_| {})?);
+            return Ok(service::run(file.load()?, Some(file.config), Box::new(|_| {}))?);
         };
         let (port, tls) = (quoted(&port), tls.map(|folder| folder.listener_keys()).unwrap_or_default());
         let text = format!(
             "[listen.main]\naddress = '{listen}'\n{tls}[bus.main]\nport = {port}\nbaud = {baud}\nformat = '{format}'"
         );
-        Ok(service::run(Config::with_environment(&text, "the command line".as_ref())?, None, |_| {})?)
+        Ok(service::run(Config::with_environment(&text, "the command line".as_ref())?, None, Box::new(|_| {}))?)
     }
 }

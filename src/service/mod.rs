@@ -12,7 +12,7 @@ mod throttle;
 mod web;
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use futures_util::StreamExt;
 pub use gateway::{Gateway, StartError};
@@ -26,6 +26,9 @@ use tracing::{error, info};
 use crate::config::Config;
 use crate::time::DAY;
 
+/// Is called once the listeners are bound.
+pub type OnReady = Box<dyn FnOnce(&Gateway)>;
+
 /// Runs `future` on this thread, as every task of the program is.
 pub fn block_on<T>(future: impl Future<Output = T>) -> io::Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
@@ -33,16 +36,17 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> io::Result<T> {
 }
 
 /// Serves until told to stop. SIGHUP rereads `file`, if there is one.
-pub fn run(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&Gateway)) -> Result<(), StartError> {
+pub fn run(config: Config, file: Option<PathBuf>, on_ready: OnReady) -> Result<(), StartError> {
     logging::install(config.log_level)?;
     end_on_panic();
     raise_descriptor_limit();
-    let result = block_on(supervise(config, file, on_ready));
+    // As a task it is polled only when it has news. The runtime's own future is polled whenever any task has.
+    let result = block_on(async { tokio::task::spawn_local(supervise(config, file, on_ready)).await });
     logging::drain();
-    result?
+    result?.map_err(io::Error::from)?
 }
 
-async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&Gateway)) -> Result<(), StartError> {
+async fn supervise(config: Config, file: Option<PathBuf>, on_ready: OnReady) -> Result<(), StartError> {
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
     let (snapshot_requests, mut snapshots_wanted) = tokio::sync::mpsc::channel(1);
     let mut gateway = Gateway::start(config, snapshot_requests)?;
@@ -59,7 +63,7 @@ async fn supervise(config: Config, file: Option<&Path>, on_ready: impl FnOnce(&G
             systemd.reloading();
         }
         tokio::select! {
-            signal = signals.next() => match (signal, file) {
+            signal = signals.next() => match (signal, &file) {
                 (Some(SIGHUP), Some(file)) => reloader.request(file),
                 (Some(SIGHUP), None) => {
                     systemd.reloading();
