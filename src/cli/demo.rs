@@ -9,7 +9,7 @@ use crate::config::{Config, Content};
 use crate::document::Choice;
 use crate::modbus::{Line, Mode};
 use crate::profile::BUILT_IN;
-use crate::service::{self, Gateway};
+use crate::service::{self, Gateway, Origin};
 use crate::sim::{INDEPENDENT_MODELS, Meter};
 use crate::text::{Printable, Table};
 use crate::tls::Folder;
@@ -61,7 +61,7 @@ impl Args {
         // The demo is still of use if nobody reads its output.
         let greet =
             move |gateway: &Gateway| drop(show(welcome(gateway, &units, self.tls.as_ref()).unwrap_or_default()));
-        Ok(service::run(config, None, Box::new(greet))?)
+        Ok(service::run(config, Origin::Demo, Box::new(greet))?)
     }
 }
 

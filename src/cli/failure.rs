@@ -3,6 +3,7 @@
 use std::io;
 use std::process::ExitCode;
 
+use crate::fault::Fault;
 use crate::text::Printable;
 use crate::{document, service};
 
@@ -14,8 +15,8 @@ pub enum Failure {
     Failed(String),
     #[error("{0}")]
     Usage(String),
-    #[error(transparent)]
-    Config(#[from] document::Error),
+    #[error("{0}")]
+    BadFile(String),
     #[error(transparent)]
     Start(#[from] service::StartError),
     #[error("cannot write the output: {0}")]
@@ -28,7 +29,7 @@ impl Failure {
             // Whoever read the output has seen enough, as `head` does.
             Self::Output(error) if error.kind() == io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
             // EX_CONFIG of sysexits.h, on which the unit does not restart.
-            Self::Config(_) | Self::Start(service::StartError::Files(_)) => 78,
+            Self::BadFile(_) | Self::Start(service::StartError::Files(_)) => 78,
             Self::Failed(_) | Self::Start(_) | Self::Output(_) => 1,
             Self::Usage(_) => 2,
         };
@@ -40,5 +41,21 @@ impl Failure {
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
         Self::Start(error.into())
+    }
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Usage(message) => Self::Usage(message),
+            Fault::BadFile(message) => Self::BadFile(message),
+            Fault::Failed(_) | Fault::Forbidden => Self::Failed(fault.to_string()),
+        }
+    }
+}
+
+impl From<document::Error> for Failure {
+    fn from(error: document::Error) -> Self {
+        Fault::from(error).into()
     }
 }

@@ -36,7 +36,7 @@ impl Args {
         let options = Options { addresses, scales, word_order, function, number_type };
         let imported = import::profile(&read_text(&file)?, &file, options).map_err(|error| match error {
             import::Error::CountingInDoubt(error) => Failure::Usage(error.to_string()),
-            import::Error::Unusable(error) => Failure::Config(error),
+            import::Error::Unusable(error) => error.into(),
         })?;
         show(&imported.text)?;
         let (points, rows_left_out) = (counted(imported.points, "point"), counted(imported.rows_left_out, "row"));

@@ -1,91 +1,108 @@
-//! Finds the running gateway for `read`, `status` and `trace`.
+//! Finds the running gateway that a command is meant for.
 
-use std::io::{BufRead, BufReader, Write};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
-use super::{Failure, Result};
+use super::{Failure, Result, http};
 use crate::config::{Config, DEFAULT_PATH};
-use crate::time::seconds;
+use crate::control::{Connection, Request, Wish};
+use crate::status::Snapshot;
 
+const HOW_TO_START: &str = "start it with `sudo systemctl start rtugate` or `rtugate run`";
+
+/// With only one gateway on this machine, none of these is needed.
 #[derive(clap::Args)]
 pub struct Whose {
-    /// The running gateway's configuration file [default: /etc/rtugate/rtugate.toml]
+    /// Of several gateways, the one that runs this file [default: /etc/rtugate/rtugate.toml]
     #[arg(long, short, value_name = "FILE")]
-    config: Option<PathBuf>,
-    /// Talk to `rtugate demo`
+    pub config: Option<PathBuf>,
+    /// Of several gateways, `rtugate demo`
     #[arg(long, conflicts_with = "config")]
     demo: bool,
+    /// Of several gateways, the one with this process id
+    #[arg(long, conflicts_with_all = ["config", "demo"])]
+    pid: Option<i32>,
 }
 
 impl Whose {
     pub fn is_given(&self) -> bool {
-        self.demo || self.config.is_some()
+        !matches!(self.wish(), Wish::Any)
     }
 
-    /// `flag` is the option that would do without a file.
-    pub fn config(&self, flag: &str) -> Result<Config> {
-        let path = self.config.as_deref().unwrap_or(Path::new(DEFAULT_PATH));
-        if self.demo {
-            return super::demo::default_config();
+    pub fn wish(&self) -> Wish<'_> {
+        match (&self.config, self.pid) {
+            (Some(file), _) => Wish::File(file),
+            (_, Some(pid)) => Wish::Pid(pid),
+            _ if self.demo => Wish::Demo,
+            _ => Wish::Any,
         }
-        if self.config.is_none() && !path.exists() {
-            let remedy = format!("say where the gateway is with --config FILE, {flag} ADDR or --demo");
-            return Err(Failure::Failed(format!("there is no {DEFAULT_PATH}; {remedy}")));
+    }
+
+    /// `None` if it does not run on this machine.
+    pub fn find(&self) -> Result<Option<Connection>> {
+        Ok(Connection::to(self.wish())?)
+    }
+
+    pub fn connect(&self) -> Result<Connection> {
+        self.find()?.ok_or_else(|| self.not_found())
+    }
+
+    pub fn not_found(&self) -> Failure {
+        Failure::Failed(match self.wish() {
+            Wish::Any => format!("no gateway is running on this machine; {HOW_TO_START}"),
+            Wish::File(file) => {
+                format!("no gateway is running {}; leave --config out, or {HOW_TO_START}", file.display())
+            }
+            Wish::Demo => "no gateway is running the demo; start it with `rtugate demo`".to_owned(),
+            Wish::Pid(pid) => format!("no gateway is running as process {pid}; leave --pid out to see those that are"),
+        })
+    }
+
+    /// What is known of a gateway that cannot be asked, as one in a container or on another machine.
+    pub fn config(&self) -> Result<Config> {
+        match self.wish() {
+            Wish::File(file) => Ok(Config::load(file)?),
+            Wish::Demo => super::demo::default_config(),
+            Wish::Any if Path::new(DEFAULT_PATH).exists() => Ok(Config::load(DEFAULT_PATH.as_ref())?),
+            Wish::Any | Wish::Pid(_) => Err(self.not_found()),
         }
-        Ok(Config::load(path)?)
     }
 }
 
+/// For the commands that HTTP can serve too.
 #[derive(clap::Args)]
-pub struct Http {
+pub struct Watched {
     #[command(flatten)]
     whose: Whose,
-    /// The gateway's HTTP address, in place of the configuration's
+    /// Ask the gateway whose [http] has this address, as one on another machine
     #[arg(long, value_name = "ADDR", value_parser = super::options::address)]
     http: Option<SocketAddr>,
 }
 
-impl Http {
-    /// The body of a successful response. It is read without a time limit, since a trace may be quiet.
-    pub fn get(&self, path: &str) -> Result<BufReader<TcpStream>> {
-        let address = self.address()?;
-        let stream = TcpStream::connect_timeout(&address, seconds(5)).map_err(|error| not_running(address, &error))?;
-        // HTTP/1.0 has no chunks: the body is whatever comes until the connection closes.
-        let exchange = |mut stream: TcpStream| {
-            stream.write_all(format!("GET {path} HTTP/1.0\r\nHost: {address}\r\n\r\n").as_bytes())?;
-            stream.set_read_timeout(Some(seconds(10)))?;
-            let mut response = BufReader::new(stream);
-            let head = std::io::Read::take(&mut response, 16 * 1024).lines();
-            let head: Vec<String> =
-                head.take_while(|line| !line.as_ref().is_ok_and(String::is_empty)).collect::<std::io::Result<_>>()?;
-            response.get_ref().set_read_timeout(None).map(|()| (head, response))
-        };
-        let (head, response) = exchange(stream).ok().unzip();
-        let remedy = match (head.as_ref().and_then(|head| head.first()?.split(' ').nth(1)), response) {
-            (Some("200"), Some(response)) => return Ok(response),
-            (Some("403"), _) => {
-                "serves the trace to loopback only; run this on that machine, with [http] on 127.0.0.1 or 0.0.0.0"
-            }
-            (Some("429"), _) => "has too many traces running; end one",
-            _ => {
-                "does not answer as rtugate's HTTP does; check that it is the address under [http], and that its allow has this machine"
-            }
-        };
-        Err(Failure::Failed(format!("{address} {remedy}")))
-    }
+pub enum Way {
+    Local(Connection),
+    Http(SocketAddr),
+}
 
-    fn address(&self) -> Result<SocketAddr> {
+impl Watched {
+    pub fn way(&self) -> Result<Way> {
         if let Some(address) = self.http {
-            return Ok(address);
+            return Ok(Way::Http(address));
         }
-        let http = self.whose.config("--http")?.http.ok_or_else(|| {
-            Failure::Failed(
-                "HTTP is off; add an [http] table with address = \"127.0.0.1:8502\" to the configuration, and reload"
-                    .to_owned(),
-            )
-        })?;
-        Ok(from_here(http.address))
+        if let Some(gateway) = self.whose.find()? {
+            return Ok(Way::Local(gateway));
+        }
+        let http = self.whose.config()?.http.ok_or_else(|| self.whose.not_found())?;
+        Ok(Way::Http(from_here(http.address)))
+    }
+}
+
+impl Way {
+    pub fn snapshot(&mut self) -> Result<Snapshot> {
+        match self {
+            Self::Local(gateway) => Ok(gateway.ask(&Request::Status)?),
+            Self::Http(address) => http::get(*address, "/api/status")?.next(),
+        }
     }
 }
 
@@ -99,7 +116,5 @@ pub fn from_here(address: SocketAddr) -> SocketAddr {
 }
 
 pub fn not_running(address: SocketAddr, error: &std::io::Error) -> Failure {
-    Failure::Failed(format!(
-        "no gateway is running at {address} ({error}); start it with `sudo systemctl start rtugate` or `rtugate run`"
-    ))
+    Failure::Failed(format!("no gateway is running at {address} ({error}); {HOW_TO_START}"))
 }

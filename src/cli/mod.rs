@@ -5,6 +5,7 @@ mod certificate;
 mod check;
 mod demo;
 mod failure;
+mod http;
 mod import_mbusd;
 mod import_points;
 mod locate;
@@ -13,6 +14,7 @@ mod options;
 mod package_files;
 mod profiles;
 mod read;
+mod reload;
 mod run;
 mod scan;
 mod simulate;
@@ -48,6 +50,7 @@ enum Command {
     Read(read::Args),
     Status(status::Args),
     Trace(trace::Args),
+    Reload(reload::Args),
     ImportMbusd(import_mbusd::Args),
     ImportPoints(import_points::Args),
     Certificate(certificate::Args),
@@ -66,6 +69,7 @@ pub fn main() -> ExitCode {
         Command::Read(args) => args.run(),
         Command::Status(args) => args.run(),
         Command::Trace(args) => args.run(),
+        Command::Reload(args) => args.run(),
         Command::ImportMbusd(args) => args.run(),
         Command::ImportPoints(args) => args.run(),
         Command::Certificate(args) => args.run(),

@@ -7,12 +7,12 @@ use super::options::{ConfigFile, baud};
 use crate::config::Config;
 use crate::document::quoted;
 use crate::modbus::Format;
-use crate::service;
+use crate::service::{self, Origin};
 use crate::tls::Folder;
 
 /// Run the gateway in the foreground
 ///
-/// SIGHUP reloads the configuration file. SIGTERM and SIGINT finish the exchange on the wire, answer
+/// `rtugate reload` or SIGHUP reloads the configuration file. SIGTERM and SIGINT finish the exchange on the wire, answer
 /// the requests that wait, and exit.
 #[derive(clap::Args)]
 pub struct Args {
@@ -45,12 +45,13 @@ impl Args {
     pub fn run(self) -> Result {
         let Self { file, port, baud, format, listen, tls } = self;
         let Some(port) = port else {
-            return Ok(service::run(file.load()?, Some(file.config), Box::new(|_| {}))?);
+            return Ok(service::run(file.load()?, Origin::File(file.config), Box::new(|_| {}))?);
         };
         let (port, tls) = (quoted(&port), tls.map(|folder| folder.listener_keys()).unwrap_or_default());
         let text = format!(
             "[listen.main]\naddress = '{listen}'\n{tls}[bus.main]\nport = {port}\nbaud = {baud}\nformat = '{format}'"
         );
-        Ok(service::run(Config::with_environment(&text, "the command line".as_ref())?, None, Box::new(|_| {}))?)
+        let config = Config::with_environment(&text, "the command line".as_ref())?;
+        Ok(service::run(config, Origin::CommandLine, Box::new(|_| {}))?)
     }
 }

@@ -1,17 +1,16 @@
 use std::collections::HashMap;
-use std::io::{BufRead, Read};
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use super::capture::Capture;
-use super::locate::Http;
-use super::{Failure, Result, remark, show, show_json};
+use super::locate::{Watched, Way, from_here};
+use super::{Failure, Result, http, remark, show, show_json};
+use crate::control::Request;
 use crate::document::one_of;
+use crate::fault::Fault;
 use crate::modbus::{Pdu, function};
 use crate::status::{Kind, Record, Snapshot};
 use crate::text::{Hex, Printable, is_same_name};
-
-const MAX_LINE: u64 = 64 * 1024;
 
 /// Show the running gateway's frames as they pass, decoded and timed
 ///
@@ -19,7 +18,7 @@ const MAX_LINE: u64 = 64 * 1024;
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    gateway: Http,
+    gateway: Watched,
     /// Only this bus
     #[arg(long, value_name = "NAME")]
     bus: Option<String>,
@@ -36,19 +35,15 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result {
-        self.check_filters()?;
-        let mut lines = self.gateway.get("/api/trace")?;
+        let mut way = self.gateway.way()?;
+        self.check_filters(&way.snapshot()?)?;
+        let mut next_record = subscribe(way)?;
         let mut capture = self.pcap.as_deref().map(Capture::create).transpose()?;
         remark("Tracing. Ctrl-C ends it.");
         // Each bus's latest request: replies are timed from it, and stray bytes laid at its door.
         let mut requests: HashMap<String, Record> = HashMap::new();
         loop {
-            let mut line = String::new();
-            let read = lines.by_ref().take(MAX_LINE).read_line(&mut line);
-            let record = read.ok().and_then(|_| serde_json::from_str::<Record>(&line).ok());
-            let record = record.ok_or_else(|| {
-                Failure::Failed("the gateway has ended the trace; see whether it is still running".to_owned())
-            })?;
+            let record = next_record()?;
             if record.kind == Kind::Request {
                 requests.insert(record.bus.clone(), record.clone());
             }
@@ -67,8 +62,7 @@ impl Args {
     }
 
     /// A misspelt name would look just like a quiet bus.
-    fn check_filters(&self) -> Result {
-        let snapshot: Snapshot = super::status::fetch(&self.gateway)?;
+    fn check_filters(&self, snapshot: &Snapshot) -> Result {
         let buses: Vec<&str> = snapshot.buses.iter().map(|bus| &*bus.name).collect();
         let devices: Vec<&str> =
             snapshot.buses.iter().flat_map(|bus| &bus.devices).filter_map(|device| device.name.as_deref()).collect();
@@ -91,6 +85,20 @@ impl Args {
         };
         self.bus.as_ref().is_none_or(|bus| is_same_name(bus, &record.bus)) && self.device.as_ref().is_none_or(is_device)
     }
+}
+
+fn subscribe(way: Way) -> Result<Box<dyn FnMut() -> Result<Record>>> {
+    let address = match way {
+        Way::Http(address) => address,
+        Way::Local(mut gateway) => match (gateway.ask(&Request::Trace), gateway.greeting.http) {
+            (Ok(()), _) => return Ok(Box::new(move || Ok(gateway.next()?))),
+            // HTTP has rules of its own, which let every user of this machine trace.
+            (Err(Fault::Forbidden), Some(http)) => from_here(http),
+            (Err(fault), _) => return Err(fault.into()),
+        },
+    };
+    let mut records = http::get(address, "/api/trace")?;
+    Ok(Box::new(move || records.next()))
 }
 
 fn describe(record: &Record, request: Option<&Record>) -> String {

@@ -1,5 +1,6 @@
 //! The running buses and listeners, and the step from one configuration to the next.
 
+use std::cell::RefCell;
 use std::io;
 use std::net::SocketAddr;
 use std::rc::Rc;
@@ -15,6 +16,7 @@ use super::{log_writer, survey};
 use crate::clock;
 use crate::config::{BusSettings, Config, HttpSettings, Inlet, Protocol};
 use crate::driver::{BusHandle, Resources};
+use crate::fault::Fault;
 use crate::output::Outputs;
 use crate::server::{BindError, Binding, Endpoint, Lingering, Listener, Prepared, Roster, Socket};
 use crate::status::{Draft, HttpServer, Snapshot, SnapshotRequests, Tap};
@@ -33,8 +35,15 @@ pub struct Gateway {
     outputs: Outputs,
     web: Option<WebListener>,
     snapshot_requests: SnapshotRequests,
-    tap: Tap,
+    pub tap: Tap,
     roster: Rc<Roster>,
+    pub running: Rc<RefCell<Running>>,
+}
+
+/// What the control socket sees of the gateway. A reload replaces it whole.
+#[derive(Clone, Default)]
+pub struct Running {
+    pub http: Option<SocketAddr>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -45,6 +54,15 @@ pub enum StartError {
     Files(#[from] crate::document::Error),
     #[error("the system refused a resource: {0}; check the limits on memory and open files")]
     System(#[from] io::Error),
+}
+
+impl From<StartError> for Fault {
+    fn from(error: StartError) -> Self {
+        match error {
+            StartError::Files(error) => error.into(),
+            other => Self::Failed(other.to_string()),
+        }
+    }
 }
 
 /// A bus of the next configuration: one that runs already, or what a new one needs.
@@ -69,6 +87,7 @@ impl Gateway {
             snapshot_requests,
             tap: Tap::default(),
             roster: Rc::default(),
+            running: Rc::default(),
         };
         gateway.apply(Change::new(config, &[])?)?;
         Ok(gateway)
@@ -114,6 +133,7 @@ impl Gateway {
         }
         self.note_lingering(&old_listeners);
         self.log_listeners_warnings();
+        self.running.replace(Running { http: self.addresses().1 });
         Ok(())
     }
 

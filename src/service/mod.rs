@@ -1,5 +1,6 @@
 //! The life of the process: start, reload, signals, systemd and logging.
 
+mod control;
 mod gateway;
 mod log_writer;
 pub mod logging;
@@ -14,17 +15,23 @@ mod web;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use control::Desk;
 use futures_util::StreamExt;
 pub use gateway::{Gateway, StartError};
-use reload::{Change, Reloader};
+use reload::{Change, Reloader, Waiter};
 use rustix::process::{Resource, getrlimit, setrlimit};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook_tokio::Signals;
 use systemd::Systemd;
+use tokio::sync::mpsc;
 use tracing::{error, info};
 
 use crate::config::Config;
+use crate::control::Started;
+use crate::fault::{self, Fault};
 use crate::time::DAY;
+
+const NO_FILE: &str = "there is no configuration file to reload";
 
 /// Is called once the listeners are bound.
 pub type OnReady = Box<dyn FnOnce(&Gateway)>;
@@ -35,21 +42,38 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> io::Result<T> {
     Ok(tokio::task::LocalSet::new().block_on(&runtime, future))
 }
 
-/// Serves until told to stop. SIGHUP rereads `file`, if there is one.
-pub fn run(config: Config, file: Option<PathBuf>, on_ready: OnReady) -> Result<(), StartError> {
+/// Where the configuration has come from.
+pub enum Origin {
+    /// A reload reads it again.
+    File(PathBuf),
+    CommandLine,
+    Demo,
+}
+
+/// Serves until told to stop.
+pub fn run(config: Config, origin: Origin, on_ready: OnReady) -> Result<(), StartError> {
     logging::install(config.log_level)?;
     end_on_panic();
     raise_descriptor_limit();
     // As a task it is polled only when it has news. The runtime's own future is polled whenever any task has.
-    let result = block_on(async { tokio::task::spawn_local(supervise(config, file, on_ready)).await });
+    let result = block_on(async { tokio::task::spawn_local(supervise(config, origin, on_ready)).await });
     logging::drain();
     result?.map_err(io::Error::from)?
 }
 
-async fn supervise(config: Config, file: Option<PathBuf>, on_ready: OnReady) -> Result<(), StartError> {
+async fn supervise(config: Config, origin: Origin, on_ready: OnReady) -> Result<(), StartError> {
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
-    let (snapshot_requests, mut snapshots_wanted) = tokio::sync::mpsc::channel(1);
-    let mut gateway = Gateway::start(config, snapshot_requests)?;
+    let (snapshots, mut snapshots_wanted) = mpsc::channel(1);
+    let (reloads, mut reloads_wanted) = mpsc::channel(1);
+    let mut gateway = Gateway::start(config, snapshots.clone())?;
+    control::serve(Desk {
+        started: origin.as_greeted(),
+        running: gateway.running.clone(),
+        tap: gateway.tap.clone(),
+        snapshots,
+        reloads,
+        next_snapshot: tokio::time::Instant::now().into(),
+    });
     gateway.try_ports().await;
     let mut systemd = Systemd::new();
     systemd.ready(&gateway.summary());
@@ -57,24 +81,31 @@ async fn supervise(config: Config, file: Option<PathBuf>, on_ready: OnReady) -> 
     let mut ticks = tokio::time::interval(systemd.tick_interval());
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     let mut days = tokio::time::interval_at(tokio::time::Instant::now() + DAY, DAY);
-    let mut reloader = Reloader::default();
+    let mut reloader = if let Origin::File(file) = origin { Some(Reloader::new(file)) } else { None };
     loop {
-        if reloader.begin_if_due(|| gateway.bus_settings()) {
+        if reloader.as_mut().is_some_and(|reloader| reloader.begin_if_due(|| gateway.bus_settings())) {
             systemd.reloading();
         }
         tokio::select! {
-            signal = signals.next() => match (signal, &file) {
-                (Some(SIGHUP), Some(file)) => reloader.request(file),
+            signal = signals.next() => match (signal, &mut reloader) {
+                (Some(SIGHUP), Some(reloader)) => reloader.request(None),
                 (Some(SIGHUP), None) => {
                     systemd.reloading();
-                    info!("there is no configuration file to reload");
+                    info!("{NO_FILE}");
                     systemd.ready(&gateway.summary());
                 }
                 _ => break,
             },
-            (file, change) = reloader.finished() => {
-                systemd.failed_reload = apply(&mut gateway, &file, change).err();
+            Some(waiter) = reloads_wanted.recv() => match &mut reloader {
+                Some(reloader) => reloader.request(Some(waiter)),
+                None => drop(waiter.send(Err(Fault::Failed(format!("{NO_FILE}; start the gateway with --config FILE"))))),
+            },
+            Some(((change, waiters), file)) = finished_reload(&mut reloader) => {
+                let result = apply(&mut gateway, file, change);
+                systemd.failed_reload = result.as_ref().err().map(Fault::to_string);
                 systemd.ready(&gateway.summary());
+                // A command may have given up.
+                waiters.into_iter().for_each(|waiter| drop(waiter.send(result.clone())));
             }
             _ = ticks.tick() => {
                 systemd.tick(gateway.pulses(), &gateway.summary());
@@ -92,17 +123,36 @@ async fn supervise(config: Config, file: Option<PathBuf>, on_ready: OnReady) -> 
     Ok(())
 }
 
-/// Logs how it went. The error is why nothing has changed.
-fn apply(gateway: &mut Gateway, file: &Path, change: Result<Change, String>) -> Result<(), String> {
+async fn finished_reload(reloader: &mut Option<Reloader>) -> Option<((fault::Result<Change>, Vec<Waiter>), &Path)> {
+    let reloader = reloader.as_mut()?;
+    Some((reloader.finished().await, reloader.file()))
+}
+
+/// Logs how it went, and returns the new configuration's warnings. The error is why nothing has changed.
+fn apply(gateway: &mut Gateway, file: &Path, change: fault::Result<Change>) -> fault::Result<Vec<String>> {
     let applied = change.and_then(|change| {
-        let level = change.config.log_level;
-        gateway.apply(change).map(|()| logging::set_level(level)).map_err(|error| error.to_string())
+        let (level, warnings) = (change.config.log_level, change.config.warnings.clone());
+        gateway.apply(change)?;
+        logging::set_level(level);
+        Ok(warnings)
     });
     match &applied {
-        Ok(()) => info!("reloaded {}", file.display()),
+        Ok(_) => info!("reloaded {}", file.display()),
         Err(error) => error!("not reloaded, so the running configuration stays: {error}"),
     }
     applied
+}
+
+impl Origin {
+    fn as_greeted(&self) -> Started {
+        match self {
+            Self::File(file) => {
+                Started::WithFile(std::path::absolute(file).unwrap_or_default().to_string_lossy().into())
+            }
+            Self::CommandLine => Started::WithPort,
+            Self::Demo => Started::AsDemo,
+        }
+    }
 }
 
 /// A task that dies alone would leave a gateway that looks alive and serves nothing.

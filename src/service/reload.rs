@@ -8,6 +8,7 @@ use tracing::warn;
 
 use crate::config::{BusSettings, Config};
 use crate::document;
+use crate::fault::{self, Fault};
 use crate::output::Secrets;
 use crate::tls::Credentials;
 
@@ -45,22 +46,36 @@ impl Change {
     }
 }
 
+/// Is told how a reload went: the new configuration's warnings, or why nothing has changed.
+pub type Waiter = oneshot::Sender<fault::Result<Vec<String>>>;
+
 /// Runs one reload at a time, so the running buses stay as they are while it reads.
-#[derive(Default)]
 pub struct Reloader {
-    wanted: Option<PathBuf>,
+    file: PathBuf,
+    /// `Some` if a reload is wanted.
+    wanted_by: Option<Vec<Waiter>>,
     reading: Option<Reading>,
 }
 
 struct Reading {
-    file: PathBuf,
-    change: oneshot::Receiver<Result<Change, String>>,
+    waiters: Vec<Waiter>,
+    change: oneshot::Receiver<fault::Result<Change>>,
 }
 
 impl Reloader {
+    pub fn new(file: PathBuf) -> Self {
+        Self { file, wanted_by: None, reading: None }
+    }
+
+    pub fn file(&self) -> &Path {
+        &self.file
+    }
+
     /// A read that is under way may have missed the latest edit, so one more follows it.
-    pub fn request(&mut self, file: &Path) {
-        self.wanted = Some(file.to_owned());
+    pub fn request(&mut self, waiter: Option<Waiter>) {
+        let waiters = self.wanted_by.get_or_insert_default();
+        waiters.retain(|waiter| !waiter.is_closed());
+        waiters.extend(waiter);
         if self.reading.is_some() {
             warn!(
                 "this reload waits for the last one, which is still reading its files; if that lasts, check their storage"
@@ -70,32 +85,30 @@ impl Reloader {
 
     /// Returns whether a reload has begun.
     pub fn begin_if_due(&mut self, running_buses: impl FnOnce() -> Vec<Arc<BusSettings>>) -> bool {
-        if self.reading.is_some() {
-            return false;
-        }
-        let Some(file) = self.wanted.take() else { return false };
+        let Some(waiters) = self.wanted_by.take_if(|_| self.reading.is_none()) else { return false };
         let (sender, change) = oneshot::channel();
-        self.reading = Some(Reading { file: file.clone(), change });
-        let running = running_buses();
+        self.reading = Some(Reading { waiters, change });
+        let (file, running) = (self.file.clone(), running_buses());
         let read = move || {
             let change = Config::load(&file).and_then(|config| Change::new(config, &running));
             // The gateway may have stopped meanwhile.
-            drop(sender.send(change.map_err(|error| error.to_string())));
+            drop(sender.send(change.map_err(Fault::from)));
         };
         // Never joined, so that a hung read cannot hold up the exit. If it fails to start, `finished` tells.
         drop(std::thread::Builder::new().name("reload".to_owned()).stack_size(STACK_SIZE).spawn(read));
         true
     }
 
-    /// The file and what it held. Waits for ever unless a reload has begun. Safe to cancel and call again.
-    pub async fn finished(&mut self) -> (PathBuf, Result<Change, String>) {
+    /// What the file held, and who waits to hear how that goes. Waits for ever unless a reload has begun.
+    /// Safe to cancel and call again.
+    pub async fn finished(&mut self) -> (fault::Result<Change>, Vec<Waiter>) {
         let Some(reading) = &mut self.reading else {
             return std::future::pending().await;
         };
-        let no_thread = |_| Err("the system refused a thread; check the limits on memory and tasks".to_owned());
-        let change = (&mut reading.change).await.unwrap_or_else(no_thread);
-        let file = reading.file.clone();
+        let no_thread = "the system refused a thread; check the limits on memory and tasks";
+        let change = (&mut reading.change).await.unwrap_or_else(|_| Err(Fault::Failed(no_thread.to_owned())));
+        let waiters = std::mem::take(&mut reading.waiters);
         self.reading = None;
-        (file, change)
+        (change, waiters)
     }
 }

@@ -1,10 +1,11 @@
 //! A snapshot as the buses' thread hands it over. The readings are most of it, so whoever asked adds those.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::snapshot::{self, Snapshot};
 use crate::readings::Feed;
-use crate::time::Instant;
+use crate::time::{Instant, millis};
 
 pub struct Draft {
     pub snapshot: Snapshot,
@@ -29,4 +30,10 @@ impl Draft {
         };
         Snapshot { readings: self.feeds.iter().map(meter).collect(), ..self.snapshot }
     }
+}
+
+/// How long to take no further snapshot after one that `took` so long, so that however often clients ask, the
+/// buses' thread spends little on them.
+pub fn rest_after_snapshot(took: Duration) -> Duration {
+    (took * 50).min(millis(500))
 }

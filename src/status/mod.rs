@@ -13,7 +13,7 @@ mod table;
 mod trace;
 mod trouble;
 
-pub use draft::Draft;
+pub use draft::{Draft, rest_after_snapshot};
 pub use http::{HttpServer, SnapshotRequests};
 pub use ledger::Ledger;
 pub use output::OutputState;

@@ -11,18 +11,13 @@ use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
-use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::{Mutex, Semaphore, oneshot};
 use tokio::time::Instant;
 
-use super::{Record, Snapshot, SnapshotRequests, Tap, metrics};
+use super::{Snapshot, SnapshotRequests, Tap, metrics, rest_after_snapshot};
 use crate::clock;
 
 const MAX_TRACES: usize = 4;
-/// A snapshot is reused for this many times as long as it took to get, so that however often
-/// clients ask, the buses' thread spends little on them.
-const REUSE_FACTOR: u32 = 50;
-const LONGEST_REUSE: std::time::Duration = crate::time::millis(500);
 const TEXT: &str = "text/plain; charset=utf-8";
 const POLICY: &str = "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'";
 
@@ -79,7 +74,7 @@ impl Source {
         let (request, reply) = oneshot::channel();
         self.requests.send(request).await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
         let snapshot = Arc::new(reply.await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?.complete(clock::now()));
-        *latest = Some((snapshot.clone(), Instant::now() + (began.elapsed() * REUSE_FACTOR).min(LONGEST_REUSE)));
+        *latest = Some((snapshot.clone(), Instant::now() + rest_after_snapshot(began.elapsed())));
         Ok(snapshot)
     }
 }
@@ -121,11 +116,7 @@ async fn trace(State(source): State<Arc<Source>>, Extension(visit): Extension<Ar
     let permit = source.traces.clone().try_acquire_owned().map_err(|_| StatusCode::TOO_MANY_REQUESTS)?;
     visit.tracing.store(true, Ordering::Relaxed);
     let lines = futures_util::stream::unfold((source.tap.subscribe(), permit), |(mut records, permit)| async move {
-        let record = match records.recv().await {
-            Ok(record) => record,
-            Err(RecvError::Lagged(_)) => Arc::new(Record::default()),
-            Err(RecvError::Closed) => return None,
-        };
+        let record = records.next().await?;
         Some((serde_json::to_string(&*record).map(|line| Bytes::from(line + "\n")), (records, permit)))
     });
     Ok(respond("application/x-ndjson", Body::from_stream(lines)))

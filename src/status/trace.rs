@@ -5,6 +5,7 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::broadcast;
+use tokio::sync::broadcast::error::RecvError;
 
 use crate::bus::{Event, Heard, Host, Reason};
 use crate::config::{BusSettings, Protocol};
@@ -66,6 +67,20 @@ impl Record {
 #[derive(Clone)]
 pub struct Tap(broadcast::Sender<Arc<Record>>);
 
+/// One reader's view of a [`Tap`].
+pub struct Records(broadcast::Receiver<Arc<Record>>);
+
+impl Records {
+    /// Where the reader has fallen behind, it gets a [`Kind::Gap`].
+    pub async fn next(&mut self) -> Option<Arc<Record>> {
+        match self.0.recv().await {
+            Ok(record) => Some(record),
+            Err(RecvError::Lagged(_)) => Some(Arc::default()),
+            Err(RecvError::Closed) => None,
+        }
+    }
+}
+
 impl Default for Tap {
     fn default() -> Self {
         Self(broadcast::Sender::new(BACKLOG))
@@ -73,8 +88,8 @@ impl Default for Tap {
 }
 
 impl Tap {
-    pub(super) fn subscribe(&self) -> broadcast::Receiver<Arc<Record>> {
-        self.0.subscribe()
+    pub fn subscribe(&self) -> Records {
+        Records(self.0.subscribe())
     }
 
     pub fn observe(&self, bus: &BusSettings, event: &Event) {

@@ -3,6 +3,7 @@
 //! Timing is tested in virtual time beside the core. Nothing here fails on a slow machine.
 
 mod commands;
+mod control;
 mod library;
 mod listeners;
 mod lists;

@@ -139,8 +139,6 @@ fn read_gives_points_and_registers_and_says_when_there_is_no_gateway() {
     assert!((270.0..285.0).contains(&first["value"].as_f64().unwrap()));
     assert_eq!(json(&["8", "--start", "0x4A01", "--count", "1"])["registers"][0]["u16"], 8);
 
-    let (status, _, advice) = outcome(rtugate().args(["status", "--config"]).arg(&file));
-    assert!(status == 1 && advice.contains("add an [http] table"), "{advice}");
     drop(gateway);
     let (status, _, advice) = read(&["8", "--start", "0"]);
     assert!(status == 1 && advice.contains("no gateway is running"), "{advice}");

@@ -16,8 +16,15 @@ use socket2::{Domain, Socket, Type};
 /// Only a hang takes this long, however slow the machine.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
+/// It sees only the gateways that the same test has started.
 pub fn rtugate() -> Command {
-    Command::new(env!("CARGO_BIN_EXE_rtugate"))
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rtugate"));
+    command.env("RTUGATE_GROUP", group());
+    command
+}
+
+pub fn group() -> String {
+    format!("test {} {:?}", std::process::id(), std::thread::current().id())
 }
 
 pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {

@@ -104,7 +104,7 @@ impl Args {
         if let (Some(gateway), Some(unit), false) = (self.gateway, unit, self.whose.is_given()) {
             return Ok(Target { gateway, unit, device: None, map: None });
         }
-        Target::find(&self.whose.config("a unit id and --gateway")?, &self.device, self.gateway, self.tls.is_some())
+        Target::find(&self.whose.config()?, &self.device, self.gateway, self.tls.is_some())
     }
 
     fn wanted(&self, target: &Target) -> Result<Wanted> {

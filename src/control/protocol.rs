@@ -1,0 +1,40 @@
+//! What is said on a control socket: one JSON value on each line.
+//!
+//! The gateway opens with a [`Greeting`]. Each [`Request`] then gets one or more `Result<_, Fault>`.
+//! This is no public interface: both sides are the same program.
+
+use std::net::SocketAddr;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Greeting {
+    pub started: Started,
+    /// Where its page is.
+    pub http: Option<SocketAddr>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Started {
+    /// Its absolute path.
+    WithFile(String),
+    WithPort,
+    AsDemo,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Request {
+    /// Gets a `Snapshot`.
+    Status,
+    /// Gets `()` once the trace is on, and then `Record`s without end.
+    Trace,
+    /// Gets the new configuration's warnings.
+    Reload,
+}
+
+impl Request {
+    /// Whether it is only for root and the gateway's own user.
+    pub fn is_privileged(&self) -> bool {
+        !matches!(self, Self::Status)
+    }
+}

@@ -1,0 +1,71 @@
+//! The gateway's control socket, through which `status`, `read`, `trace`, `reload` and `scan` reach it.
+
+mod session;
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::io;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::SocketAddr;
+use std::rc::Rc;
+
+use session::Session;
+use tokio::net::UnixListener;
+use tokio::sync::{Mutex, mpsc};
+use tokio::task::AbortHandle;
+use tracing::warn;
+
+use super::gateway::Running;
+use super::reload::Waiter;
+use crate::control::{Started, address};
+use crate::status::{SnapshotRequests, Tap};
+use crate::time::millis;
+
+/// Of privileged users, and again of all others, who so cannot keep root out. Beyond this, the oldest makes room.
+const MAX_SESSIONS: usize = 16;
+
+/// What the sessions reach the gateway by.
+pub struct Desk {
+    pub started: Started,
+    pub running: Rc<RefCell<Running>>,
+    pub tap: Tap,
+    pub snapshots: SnapshotRequests,
+    pub reloads: mpsc::Sender<Waiter>,
+    /// When the next snapshot may be taken, so that however often users ask, the buses lose little time.
+    pub next_snapshot: Mutex<tokio::time::Instant>,
+}
+
+/// A gateway without the socket still serves its masters, so a failure is only logged.
+pub fn serve(desk: Desk) {
+    match bind() {
+        Ok(listener) => drop(tokio::task::spawn_local(accept(listener, Rc::new(desk)))),
+        Err(error) => warn!("cannot open the control socket: {error}; allow AF_UNIX, or use SIGHUP and [http]"),
+    }
+}
+
+fn bind() -> io::Result<UnixListener> {
+    let listener = std::os::unix::net::UnixListener::bind_addr(&SocketAddr::from_abstract_name(address::new_name())?)?;
+    listener.set_nonblocking(true)?;
+    UnixListener::from_std(listener)
+}
+
+async fn accept(listener: UnixListener, desk: Rc<Desk>) {
+    let own_user = rustix::process::geteuid().as_raw();
+    let (mut privileged, mut others) = (VecDeque::<AbortHandle>::new(), VecDeque::new());
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Out of descriptors, which the listeners report.
+            tokio::time::sleep(millis(100)).await;
+            continue;
+        };
+        let is_privileged = stream.peer_cred().is_ok_and(|peer| [0, own_user].contains(&peer.uid()));
+        let sessions = if is_privileged { &mut privileged } else { &mut others };
+        sessions.retain(|session| !session.is_finished());
+        if sessions.len() == MAX_SESSIONS {
+            sessions.pop_front().inspect(|oldest| oldest.abort());
+        }
+        let session = Session::new(stream, desk.clone(), is_privileged);
+        sessions.push_back(tokio::task::spawn_local(session.run()).abort_handle());
+        tokio::task::yield_now().await;
+    }
+}

@@ -1,0 +1,111 @@
+//! One command's connection to the control socket.
+
+use std::io;
+use std::rc::Rc;
+use std::time::Duration;
+
+use serde::Serialize;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::UnixStream;
+use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
+use tokio::sync::oneshot;
+use tokio::time::Instant;
+
+use super::Desk;
+use crate::clock;
+use crate::control::{Greeting, Request};
+use crate::fault::{self, Fault};
+use crate::status::rest_after_snapshot;
+use crate::time::seconds;
+
+const MAX_REQUEST: u64 = 4 << 10;
+/// For a status, which is large, to be taken.
+const TIME_LIMIT: Duration = seconds(10);
+
+pub struct Session {
+    desk: Rc<Desk>,
+    is_privileged: bool,
+    requests: BufReader<OwnedReadHalf>,
+    replies: Replies,
+}
+
+struct Replies(OwnedWriteHalf);
+
+impl Session {
+    pub fn new(stream: UnixStream, desk: Rc<Desk>, is_privileged: bool) -> Self {
+        let (requests, replies) = stream.into_split();
+        Self { desk, is_privileged, requests: BufReader::new(requests), replies: Replies(replies) }
+    }
+
+    /// It ends with an error when the command leaves.
+    pub async fn run(mut self) -> io::Result<()> {
+        let greeting = Greeting { started: self.desk.started.clone(), http: self.desk.running.borrow().http };
+        self.replies.send(&greeting).await?;
+        loop {
+            match self.next_request().await? {
+                request if request.is_privileged() && !self.is_privileged => self.refuse(Fault::Forbidden).await?,
+                Request::Status => self.status().await?,
+                Request::Trace => self.trace().await?,
+                Request::Reload => self.reload().await?,
+            }
+            tokio::task::yield_now().await;
+        }
+    }
+
+    async fn next_request(&mut self) -> io::Result<Request> {
+        let mut line = Vec::new();
+        (&mut self.requests).take(MAX_REQUEST).read_until(b'\n', &mut line).await?;
+        let request = serde_json::from_slice(&line);
+        if request.is_err() && !line.is_empty() {
+            let cause = "the gateway does not understand the request; restart it if it was upgraded";
+            self.refuse(Fault::Failed(cause.to_owned())).await?;
+        }
+        Ok(request?)
+    }
+
+    async fn refuse(&mut self, fault: Fault) -> io::Result<()> {
+        self.replies.send(&fault::Result::<()>::Err(fault)).await
+    }
+
+    async fn status(&mut self) -> io::Result<()> {
+        let mut next_snapshot = self.desk.next_snapshot.lock().await;
+        tokio::time::sleep_until(*next_snapshot).await;
+        let (began, (request, draft)) = (Instant::now(), oneshot::channel());
+        self.desk.snapshots.send(request).await.map_err(|_| io::ErrorKind::NotConnected)?;
+        let draft = draft.await.map_err(io::Error::other)?;
+        *next_snapshot = Instant::now() + rest_after_snapshot(began.elapsed());
+        let finish = || line_of(&fault::Result::Ok(draft.complete(clock::now())));
+        let line = tokio::task::spawn_blocking(finish).await??;
+        drop(next_snapshot);
+        tokio::time::timeout(TIME_LIMIT, self.replies.0.write_all(&line)).await?
+    }
+
+    async fn trace(&mut self) -> io::Result<()> {
+        let mut records = self.desk.tap.subscribe();
+        self.replies.send(&fault::Result::Ok(())).await?;
+        loop {
+            tokio::select! {
+                Some(record) = records.next() => self.replies.send(&fault::Result::Ok(record)).await?,
+                _ = self.requests.fill_buf() => return Err(io::ErrorKind::ConnectionAborted.into()),
+            }
+        }
+    }
+
+    async fn reload(&mut self) -> io::Result<()> {
+        let (waiter, result) = oneshot::channel();
+        self.desk.reloads.send(waiter).await.map_err(|_| io::ErrorKind::NotConnected)?;
+        self.replies.send(&result.await.map_err(io::Error::other)?).await
+    }
+}
+
+impl Replies {
+    async fn send(&mut self, value: &impl Serialize) -> io::Result<()> {
+        self.0.write_all(&line_of(value)?).await
+    }
+}
+
+fn line_of(value: &impl Serialize) -> io::Result<Vec<u8>> {
+    let mut line = serde_json::to_vec(value)?;
+    line.push(b'\n');
+    Ok(line)
+}
