@@ -18,6 +18,7 @@ mod mqtt;
 mod output;
 mod profile;
 mod readings;
+mod readout;
 mod remote;
 mod serial;
 mod server;

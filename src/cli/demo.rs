@@ -149,21 +149,22 @@ fn welcome(gateway: &Gateway, units: &Table, tls: Option<&Folder>) -> Option<Str
     let (modbus, http) = gateway.addresses();
     let (modbus, http) = (modbus?, http?);
     let (host, port) = (modbus.ip(), modbus.port());
-    let to_modbus = if modbus == LISTEN { "--demo".to_owned() } else { format!("--demo --gateway {modbus}") };
-    let (to_modbus, other_master) = match tls {
-        Some(folder) => (format!("{to_modbus} --tls {}", Printable(folder.0.display())), String::new()),
-        None => (to_modbus, format!("  mbpoll -1 -p {port} -a 1 -r 259 -c 26 -t 4:float -B {host}\n")),
-    };
-    let to_http = if http == HTTP { "--demo".to_owned() } else { format!("--http {http}") };
-    let bacnet = bacnet_hint(gateway.bacnet_address()?);
+    // A demo elsewhere is probably not the only one.
+    let which = if modbus == LISTEN { "--demo".to_owned() } else { format!("--pid {}", std::process::id()) };
     // It may well have been started by `cargo run`, and not be on the PATH.
     let rtugate = std::env::args_os().next()?.to_string_lossy().into_owned();
+    let as_a_master = match tls {
+        Some(folder) => format!("{rtugate} read 1 --demo --gateway {modbus} --tls {}", Printable(folder.0.display())),
+        None => format!("mbpoll -1 -p {port} -a 1 -r 259 -c 26 -t 4:float -B {host}"),
+    };
+    let bacnet = bacnet_hint(gateway.bacnet_address()?);
     Some(format!(
         "\nrtugate is serving simulated meters on {modbus}.\n\n{units}\n\
          Open http://{http}/ or try these in another terminal:\n  \
-           {rtugate} status {to_http}\n  \
-           {rtugate} read 1 {to_modbus}\n  \
-           {rtugate} trace --bus panel {to_http}\n{other_master}\n{bacnet}\n\
+           {rtugate} status {which}\n  \
+           {rtugate} read 1 {which}\n  \
+           {rtugate} trace --bus panel {which}\n  \
+           {as_a_master}\n\n{bacnet}\n\
          Ctrl-C ends the demo.\n"
     ))
 }

@@ -58,12 +58,20 @@ impl Whose {
         })
     }
 
+    pub fn has_a_file(&self) -> bool {
+        match self.wish() {
+            Wish::File(_) | Wish::Demo => true,
+            Wish::Any => Path::new(DEFAULT_PATH).exists(),
+            Wish::Pid(_) => false,
+        }
+    }
+
     /// What is known of a gateway that cannot be asked, as one in a container or on another machine.
     pub fn config(&self) -> Result<Config> {
         match self.wish() {
             Wish::File(file) => Ok(Config::load(file)?),
             Wish::Demo => super::demo::default_config(),
-            Wish::Any if Path::new(DEFAULT_PATH).exists() => Ok(Config::load(DEFAULT_PATH.as_ref())?),
+            Wish::Any if self.has_a_file() => Ok(Config::load(DEFAULT_PATH.as_ref())?),
             Wish::Any | Wish::Pid(_) => Err(self.not_found()),
         }
     }

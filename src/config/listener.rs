@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::inlet::{self, Inlet};
 use super::names::{Named, resolve_bus};
 use super::port::PortClaims;
-use super::reach::{Offer, Reach};
+use super::reach::{Offer, Reach, Reached};
 use super::tls::{self, TlsSettings};
 use super::{BusSettings, Hosts, Protocol};
 use crate::document::{Choice, Node, Result, Section};
@@ -88,6 +88,19 @@ impl Choice for Priority {
 }
 
 impl ListenerSettings {
+    /// The unit id that `unit` stands for here.
+    pub fn diverted(&self, unit: u8) -> u8 {
+        self.default_unit.filter(|_| [0, u8::MAX].contains(&unit)).unwrap_or(unit)
+    }
+
+    /// The unit id by which it reaches `target`.
+    pub fn unit_of(&self, target: Reached) -> Option<u8> {
+        self.reach
+            .units()
+            .find(|&(unit, reached)| reached == target && self.diverted(unit) == unit)
+            .map(|(unit, _)| unit)
+    }
+
     /// `None` for a serial port.
     pub fn address(&self) -> Option<SocketAddr> {
         if let Inlet::Socket(address) = self.inlet { Some(address) } else { None }

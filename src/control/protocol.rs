@@ -30,11 +30,27 @@ pub enum Request {
     Trace,
     /// Gets the new configuration's warnings.
     Reload,
+    /// Gets the unit id. A `target` is the name of a device or a map, or a unit id.
+    Unit { target: String },
+    /// Gets a `Readout`.
+    Points { target: String },
+    /// Gets a [`RawReply`].
+    Registers { target: String, read: RawRead },
 }
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct RawRead {
+    pub function: Option<u8>,
+    pub start: u16,
+    pub count: u16,
+}
+
+/// The error is an exception's code.
+pub type RawReply = Result<Vec<u16>, u8>;
 
 impl Request {
     /// Whether it is only for root and the gateway's own user.
     pub fn is_privileged(&self) -> bool {
-        !matches!(self, Self::Status)
+        !matches!(self, Self::Status | Self::Unit { .. } | Self::Points { .. } | Self::Registers { .. })
     }
 }

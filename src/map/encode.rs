@@ -28,6 +28,10 @@ pub fn encode(value: Option<f64>, number: NumberType, order: ByteOrder) -> impl 
         .map(move |word| if order.bytes_swapped { word.swap_bytes() } else { word })
 }
 
+pub fn no_value(number: NumberType, order: ByteOrder) -> Vec<u16> {
+    encode(None, number, order).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

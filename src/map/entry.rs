@@ -61,6 +61,16 @@ pub struct Listing {
     pub scale: Option<f64>,
     pub unit: String,
     pub alias: String,
+    /// `None` for a constant, a scale factor, and all of a pose.
+    pub quantity: Option<Quantity>,
+    /// As in [`Value`].
+    pub accumulates: bool,
+}
+
+impl Listing {
+    pub fn is_a_scale_factor(&self) -> bool {
+        self.alias.ends_with("_SF")
+    }
 }
 
 impl Value {
@@ -201,6 +211,8 @@ impl Plan {
                 scale: None,
                 unit: String::new(),
                 alias: entry.alias.clone(),
+                quantity: None,
+                accumulates: false,
             };
             match &entry.content {
                 Content::Fixed { kind, .. } => plain(kind),
@@ -214,6 +226,8 @@ impl Plan {
                         order: value.order.name(),
                         scale,
                         unit: unit.to_owned(),
+                        quantity: Some(value.quantity),
+                        accumulates: value.accumulates,
                         ..plain(value.number.name())
                     }
                 }

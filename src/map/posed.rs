@@ -81,5 +81,7 @@ fn listed(slot: &Slot, device: &DeviceSettings) -> Listing {
         scale: slot.formula().and_then(|formula| format!("{:.12e}", formula.gain).parse().ok()),
         unit: terms.first().map(|&(_, point)| points[point].unit.clone()).unwrap_or_default(),
         alias: slot.name.clone(),
+        quantity: None,
+        accumulates: false,
     }
 }

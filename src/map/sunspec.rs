@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::encode::encode;
+use super::encode::no_value;
 use super::entry::{Builder, Content, Value};
 use crate::config::{ByteOrder, Quantity};
 use crate::modbus::to_words;
@@ -160,10 +160,7 @@ fn word(value: u16) -> Content {
 
 /// SunSpec's "not implemented" values are the same as a map's invalid ones, but for accumulators.
 fn absent(number: NumberType) -> Content {
-    Content::Fixed {
-        words: encode(None, number, ByteOrder::default()).collect(),
-        kind: crate::document::Choice::name(number),
-    }
+    Content::Fixed { words: no_value(number, ByteOrder::default()), kind: crate::document::Choice::name(number) }
 }
 
 /// UTF-8, cut between characters and padded with zeros.

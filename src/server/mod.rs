@@ -20,6 +20,7 @@ pub mod udp;
 
 pub use endpoint::Endpoint;
 pub use listener::{Door, Listener, Prepared};
+pub use refusal::Refusal;
 pub use roster::Roster;
 pub use socket::{BindError, Binding, Lingering, Socket};
 

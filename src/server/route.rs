@@ -46,10 +46,8 @@ impl Route {
 
 impl Routes {
     pub fn new(config: &Config, listener: &ListenerSettings) -> Self {
-        let route = |unit: u8| {
-            let unit = listener.default_unit.filter(|_| ANY_UNIT.contains(&unit)).unwrap_or(unit);
-            listener.reach.of_unit(unit).map(|reached| Route::to(reached, config))
-        };
+        let route =
+            |unit: u8| listener.reach.of_unit(listener.diverted(unit)).map(|reached| Route::to(reached, config));
         let hears_broadcasts =
             |&bus: &usize| listener.reach.scope.bus.is_none_or(|only| only == bus) && config.buses[bus].has_a_line();
         let buses: Vec<usize> = (0..config.buses.len()).filter(hears_broadcasts).collect();

@@ -17,6 +17,7 @@ use crate::clock;
 use crate::config::{BusSettings, Config, HttpSettings, Inlet, Protocol};
 use crate::driver::{BusHandle, Resources};
 use crate::fault::Fault;
+use crate::map::Map;
 use crate::output::Outputs;
 use crate::server::{BindError, Binding, Endpoint, Lingering, Listener, Prepared, Roster, Socket};
 use crate::status::{Draft, HttpServer, Snapshot, SnapshotRequests, Tap};
@@ -36,13 +37,16 @@ pub struct Gateway {
     web: Option<WebListener>,
     snapshot_requests: SnapshotRequests,
     pub tap: Tap,
-    roster: Rc<Roster>,
+    pub roster: Rc<Roster>,
     pub running: Rc<RefCell<Running>>,
 }
 
 /// What the control socket sees of the gateway. A reload replaces it whole.
-#[derive(Clone, Default)]
 pub struct Running {
+    pub config: Config,
+    /// Both in the order of the configuration's.
+    pub buses: Vec<BusHandle>,
+    pub maps: Vec<Rc<Map>>,
     pub http: Option<SocketAddr>,
 }
 
@@ -87,7 +91,12 @@ impl Gateway {
             snapshot_requests,
             tap: Tap::default(),
             roster: Rc::default(),
-            running: Rc::default(),
+            running: Rc::new(RefCell::new(Running {
+                config: config.clone(),
+                buses: Vec::new(),
+                maps: Vec::new(),
+                http: None,
+            })),
         };
         gateway.apply(Change::new(config, &[])?)?;
         Ok(gateway)
@@ -133,7 +142,8 @@ impl Gateway {
         }
         self.note_lingering(&old_listeners);
         self.log_listeners_warnings();
-        self.running.replace(Running { http: self.addresses().1 });
+        let (buses, maps, (_, http)) = (self.buses.clone(), self.polling.maps.clone(), self.addresses());
+        self.running.replace(Running { config, buses, maps, http });
         Ok(())
     }
 

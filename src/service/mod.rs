@@ -69,6 +69,7 @@ async fn supervise(config: Config, origin: Origin, on_ready: OnReady) -> Result<
     control::serve(Desk {
         started: origin.as_greeted(),
         running: gateway.running.clone(),
+        roster: gateway.roster.clone(),
         tap: gateway.tap.clone(),
         snapshots,
         reloads,

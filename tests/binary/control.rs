@@ -7,8 +7,10 @@ use std::os::unix::net::{SocketAddr, UnixStream};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
+use serde_json::Value;
+
 use crate::site::{Gateway, Site, outcome};
-use crate::support::{Process, group, rtugate};
+use crate::support::{Process, eventually, group, rtugate};
 
 fn command(arguments: &[&str]) -> (i32, String, String) {
     outcome(rtugate().args(arguments))
@@ -63,6 +65,54 @@ fn a_reload_waits_for_its_result() {
     assert!(!command(&["status"]).1.contains("newer"));
 }
 
+#[test]
+fn read_believes_the_gateway_and_not_the_file() {
+    let site = Site::with(&["1=enercept-enhanced", "2=er9"]);
+    let meter = "[device.meter]\naddress = 1\nprofile = 'enercept-enhanced'\npoll = '1s'\n";
+    let _gateway = site.start("allow = ['192.0.2.1']", meter);
+    let map = "[map.m]\nunit = 9\nlayout = 'normalized'\ndevice = 'meter'";
+    let file = site.configure("", &(meter.replace("enercept-enhanced", "er9") + map));
+    let read = |arguments: &[&str]| outcome(rtugate().arg("read").args(arguments).arg("--config").arg(&file));
+    let (status, _, advice) = read(&["m"]);
+    assert!(status == 2 && advice.contains("no device or map \"m\""), "{advice}");
+    let json = |arguments: &[&str]| serde_json::from_str::<Value>(&read(&[arguments, &["--json"]].concat()).1).unwrap();
+    let points = json(&["meter"])["points"].as_array().unwrap().clone();
+    let voltage = points.iter().find(|it| it["point"] == "voltage_a").unwrap()["value"].as_f64().unwrap();
+    assert!((270.0..285.0).contains(&voltage));
+    assert_eq!(json(&["2", "--start", "0x4A01", "--count", "1"])["registers"][0]["u16"], 2);
+    assert_eq!(json(&["2", "--profile", "er9"])["unit"], 2);
+    eventually("a reading", || {
+        read(&[]).1.lines().find(|row| row.starts_with("meter") && row.contains(" kWh")).map(drop)
+    });
+}
+
+#[test]
+fn read_shows_what_a_maps_registers_mean() {
+    let site = Site::with(&["1=enercept-enhanced"]);
+    let map = |(unit, layout)| {
+        format!("[map.{layout}]\nunit = {unit}\nlayout = '{layout}'\ndevice = 'd'\nstale_after = '5m'\n")
+    };
+    let maps: String = [(101, "normalized"), (102, "sunspec-int"), (103, "abb-b23")].map(map).concat();
+    let _gateway = site.start("", &format!("[device.d]\naddress = 1\nprofile = 'enercept-enhanced'\n{maps}"));
+    let cells = |map: &str, point: &str| {
+        let table =
+            eventually("fresh values", || Some(command(&["read", map]).1).filter(|table| !table.contains("stale")));
+        let row = table.lines().rfind(|row| row.split_whitespace().nth(1) == Some(point)).expect(&table);
+        row.split_whitespace().skip(2).map(str::to_owned).collect::<Vec<_>>()
+    };
+    assert_eq!(cells("normalized", "d.energy_export"), ["no", "value", "0xffffffffffffffff", "u64"]);
+    assert_eq!(cells("normalized", "d.status"), ["good", "0", "u16"]);
+    for (map, point, unit, usual, raw_per_unit) in [
+        ("sunspec-int", "d.voltage_a", "V", 270.0..285.0, 10.0),
+        ("sunspec-int", "d.power_factor", "%", 50.0..100.1, 100.0),
+        ("abb-b23", "d.voltage_a", "V", 270.0..285.0, 10.0),
+    ] {
+        let cells = cells(map, point);
+        let [value, raw] = [0, 2].map(|column| cells[column].parse::<f64>().unwrap());
+        assert!(cells[1] == unit && usual.contains(&value) && (raw - value * raw_per_unit).abs() < 0.5, "{cells:?}");
+    }
+}
+
 /// Only root can be another user. For anyone else, `tests/qemu/systemd` tries this.
 #[test]
 fn other_users_may_look_but_not_reload_or_trace() {
@@ -78,6 +128,7 @@ fn other_users_may_look_but_not_reload_or_trace() {
     let as_nobody =
         |arguments: &[&str]| outcome(Command::new(&program).args(arguments).env("RTUGATE_GROUP", group()).uid(65_534));
     assert!(as_nobody(&["status"]).1.contains("mine"));
+    assert!(as_nobody(&["read", "mine", "--start", "0"]).2.contains("the port is down"));
     for arguments in [&["reload"][..], &["trace"]] {
         let (status, _, advice) = as_nobody(arguments);
         assert!(status == 1 && advice.contains("sudo"), "{arguments:?}: {advice}");

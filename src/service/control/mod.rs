@@ -1,5 +1,6 @@
 //! The gateway's control socket, through which `status`, `read`, `trace`, `reload` and `scan` reach it.
 
+mod reader;
 mod session;
 
 use std::cell::RefCell;
@@ -18,6 +19,7 @@ use tracing::warn;
 use super::gateway::Running;
 use super::reload::Waiter;
 use crate::control::{Started, address};
+use crate::server::Roster;
 use crate::status::{SnapshotRequests, Tap};
 use crate::time::millis;
 
@@ -28,6 +30,7 @@ const MAX_SESSIONS: usize = 16;
 pub struct Desk {
     pub started: Started,
     pub running: Rc<RefCell<Running>>,
+    pub roster: Rc<Roster>,
     pub tap: Tap,
     pub snapshots: SnapshotRequests,
     pub reloads: mpsc::Sender<Waiter>,

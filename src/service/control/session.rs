@@ -12,6 +12,7 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::Desk;
+use super::reader::Reader;
 use crate::clock;
 use crate::control::{Greeting, Request};
 use crate::fault::{self, Fault};
@@ -47,6 +48,15 @@ impl Session {
                 Request::Status => self.status().await?,
                 Request::Trace => self.trace().await?,
                 Request::Reload => self.reload().await?,
+                Request::Unit { target } => self.replies.send(&self.reader(&target).map(|it| it.target.unit)).await?,
+                Request::Points { target } => {
+                    let readout = async { self.reader(&target)?.points().await }.await;
+                    self.replies.send(&readout).await?;
+                }
+                Request::Registers { target, read } => {
+                    let words = async { self.reader(&target)?.registers(read).await }.await;
+                    self.replies.send(&words).await?;
+                }
             }
             tokio::task::yield_now().await;
         }
@@ -61,6 +71,10 @@ impl Session {
             self.refuse(Fault::Failed(cause.to_owned())).await?;
         }
         Ok(request?)
+    }
+
+    fn reader(&self, target: &str) -> fault::Result<Reader> {
+        Reader::new(&self.desk.running.borrow(), target, self.desk.roster.new_id())
     }
 
     async fn refuse(&mut self, fault: Fault) -> io::Result<()> {

@@ -1,0 +1,38 @@
+//! The main readings of every polled device.
+
+use serde_json::json;
+
+use crate::cli::{Failure, Result};
+use crate::readout::{Readout, rounded};
+use crate::status::snapshot::Meter;
+use crate::text::Table;
+
+/// Each with its heading.
+const POINTS: [(&str, &str); 5] = [
+    ("power", "POWER"),
+    ("energy_import", "ENERGY IMPORT"),
+    ("voltage_ln", "VOLTAGE"),
+    ("current", "CURRENT"),
+    ("frequency", "FREQUENCY"),
+];
+
+pub fn of(meters: &[Meter]) -> Result<Readout> {
+    if meters.is_empty() {
+        let remedy = "name a device to read it now, or give it a poll, as `rtugate scan --add` does";
+        return Err(Failure::Failed(format!("the gateway polls no device; {remedy}")));
+    }
+    let mut table = Table::new(["DEVICE"].into_iter().chain(POINTS.map(|(_, heading)| heading)).chain(["AGE"]));
+    for meter in meters {
+        let value = |(point, _)| {
+            let found = meter.values.iter().find(|value| value.point == point);
+            found.and_then(|it| Some(format!("{} {}", rounded(it.value?), it.unit))).unwrap_or("-".to_owned())
+        };
+        let age = match meter.age_seconds {
+            Some(age) if meter.online => format!("{age:.1} s"),
+            Some(age) => format!("STALE for {age:.0} s"),
+            None => "not yet read".to_owned(),
+        };
+        table.row([meter.name.clone()].into_iter().chain(POINTS.map(value)).chain([age]));
+    }
+    Ok(Readout::new(&table, json!({ "readings": meters })))
+}
