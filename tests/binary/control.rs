@@ -51,7 +51,7 @@ fn of_several_gateways_one_has_to_be_chosen() {
 fn a_reload_waits_for_its_result() {
     let site = Site::unplugged();
     let _gateway = site.start("", "");
-    site.configure("", "[device.new]\naddress = 1\nstale_after = '1m'");
+    site.configure("", "[device.new]\naddress = 1\nprofile = 'er9'\nstale_after = '1m'");
     let (status, said, warning) = command(&["reload"]);
     assert!(status == 0 && said.starts_with("Reloaded") && warning.contains("stale_after"), "{warning}");
     assert!(command(&["status"]).1.contains("new"));

@@ -99,9 +99,12 @@ impl Source for Place {
                 Ok(reply) => reply,
                 Err(exception) => return Ok(Err(exception)),
             };
-            match reply.as_exception() {
-                Some(exception) => Ok(Err(exception)),
-                None => read.values_in(&reply).map(Ok).map_err(|_| readout::undecodable(read)),
+            let is_whole = |words: &[u16]| {
+                words.len() == read.span.len() as usize && read.reply_with(words).bytes().len() == reply.bytes().len()
+            };
+            match read.values_in(&reply) {
+                Ok(words) if !is_whole(&words) => Err(readout::undecodable(read)),
+                words => Ok(words),
             }
         })
     }
