@@ -20,6 +20,7 @@ mod profile;
 mod readings;
 mod readout;
 mod remote;
+mod scan;
 mod serial;
 mod server;
 mod service;

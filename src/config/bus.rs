@@ -1,5 +1,6 @@
 //! `[bus.NAME]`: a serial line, or something on the network, and the devices behind it.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -55,6 +56,8 @@ pub struct BusSettings {
     pub connect_delay: Duration,
     pub timing: TimingKeys,
     pub devices: Vec<Arc<DeviceSettings>>,
+    /// Undeclared addresses that have other timing for as long as a scan asks them.
+    pub guests: BTreeMap<u8, Arc<DeviceSettings>>,
     pub generic: Arc<Profile>,
 }
 
@@ -80,6 +83,7 @@ impl BusSettings {
             connect_delay: Duration::ZERO,
             timing: TimingKeys::default(),
             devices: Vec::new(),
+            guests: BTreeMap::new(),
             generic: Arc::new(BuiltIn::generic().profile()),
         }
     }
@@ -108,7 +112,12 @@ impl BusSettings {
 
     /// The device at `address`: as declared, or else a generic one.
     pub fn device(&self, address: u8) -> Arc<DeviceSettings> {
-        self.declared(address).cloned().unwrap_or_else(|| Arc::new(self.undeclared(address)))
+        let known = self.declared(address).or(self.guests.get(&address));
+        known.cloned().unwrap_or_else(|| Arc::new(self.undeclared(address)))
+    }
+
+    pub fn is_guest(&self, address: u8) -> bool {
+        self.guests.contains_key(&address) && self.declared(address).is_none()
     }
 
     pub fn undeclared(&self, address: u8) -> DeviceSettings {
@@ -144,6 +153,16 @@ impl BusSettings {
                 (Outlet::Port { path, .. }, Outlet::Port { path: other, .. }) => real_path(path) == real_path(other),
                 (own, other) => own == other,
             }
+    }
+}
+
+impl Outlet {
+    /// Whether `text` is this remote, or this port by any of its names.
+    pub fn is_written_as(&self, text: &str) -> bool {
+        match self {
+            Self::Port { path, .. } => real_path(path) == real_path(text.as_ref()),
+            Self::Remote(remote) => remote.to_string() == text,
+        }
     }
 }
 

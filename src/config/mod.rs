@@ -40,7 +40,7 @@ pub use listener::{Broadcast, ListenerSettings, Priority};
 pub use map::{ByteOrder, Content, MapLayout, MapSettings, OnStale, Pose, Quantity, Register};
 pub use mqtt::{MqttSettings, is_valid_in_mqtt};
 pub use pace::usual_stale_after;
-pub use port::{Direction, Pin, PortSettings};
+pub use port::{Direction, Pin, PortSettings, real_path};
 pub use profiles::Profiles;
 pub use protocol::Protocol;
 pub use published::Published;

@@ -105,6 +105,11 @@ impl Connection {
         self.next()
     }
 
+    /// For another thread to interrupt a scan by.
+    pub fn writer(&self) -> Result<UnixStream> {
+        self.stream.get_ref().try_clone().map_err(broken)
+    }
+
     /// A further reply to the last request.
     pub fn next<T: DeserializeOwned>(&mut self) -> Result<T> {
         read_value(&mut self.stream, MAX_REPLY).map_err(broken)?

@@ -5,4 +5,4 @@ mod client;
 mod protocol;
 
 pub use client::{Connection, Wish};
-pub use protocol::{Greeting, RawRead, RawReply, Request, Started};
+pub use protocol::{Greeting, RawRead, RawReply, Request, ScanNews, Started};

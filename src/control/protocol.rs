@@ -7,11 +7,15 @@ use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::scan::{Order, Outcome, Progress};
+
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Greeting {
     pub started: Started,
     /// Where its page is.
     pub http: Option<SocketAddr>,
+    /// Each one's name, and its port or remote.
+    pub buses: Vec<(String, String)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -36,6 +40,14 @@ pub enum Request {
     Points { target: String },
     /// Gets a [`RawReply`].
     Registers { target: String, read: RawRead },
+    /// Gets [`ScanNews`] until the scan has ended. Each further line is then a Ctrl-C.
+    Scan { bus: String, order: Order },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum ScanNews {
+    Progress(Progress),
+    Ended(Outcome),
 }
 
 #[derive(Debug, Serialize, Deserialize)]

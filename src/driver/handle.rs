@@ -1,6 +1,7 @@
 //! How the rest of the program reaches a running bus.
 
 use std::cell::Ref;
+use std::collections::BTreeMap;
 use std::io;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -12,7 +13,7 @@ use super::shared::{Leave, Shared};
 use super::task::{Driver, Resources};
 use crate::bus::{Answer, Bus, Changes, Client, Presence, Request};
 use crate::clock;
-use crate::config::BusSettings;
+use crate::config::{BusSettings, DeviceSettings};
 use crate::remote::Ends;
 use crate::status::{Ledger, PortState, Tap, snapshot};
 
@@ -106,8 +107,36 @@ impl BusHandle {
         self.0.bus.borrow().changes(address)
     }
 
-    pub fn reconfigure(&self, settings: Arc<BusSettings>) {
+    /// A scan that is under way keeps its guests.
+    pub fn reconfigure(&self, mut settings: Arc<BusSettings>) {
+        let guests = self.settings().guests.clone();
+        if !guests.is_empty() {
+            Arc::make_mut(&mut settings).guests = guests;
+        }
         self.change(|bus| bus.reconfigure(settings, clock::now()));
+    }
+
+    pub fn change_guests(&self, change: impl FnOnce(&mut BTreeMap<u8, Arc<DeviceSettings>>)) {
+        let mut settings = self.settings();
+        change(&mut Arc::make_mut(&mut settings).guests);
+        self.change(|bus| bus.reconfigure(settings, clock::now()));
+    }
+
+    /// Returns whether it was already.
+    pub fn set_scanned(&self, is_scanned: bool) -> bool {
+        self.0.is_scanned.replace(is_scanned)
+    }
+
+    pub fn forget_history_of(&self, address: u8) {
+        self.0.ledger.borrow_mut().forget(address);
+    }
+
+    pub fn presence(&self, address: u8) -> Presence {
+        self.0.bus.borrow().presence(address)
+    }
+
+    pub fn can_send(&self) -> bool {
+        self.ledger().port.is_open() && !self.0.bus.borrow().has_stopped()
     }
 
     pub fn stop(&self) {

@@ -107,7 +107,7 @@ impl Reporter {
     }
 
     fn trouble(&mut self, bus: &BusSettings, now: Instant, address: u8, ledger: &Ledger) {
-        let Some(trouble) = ledger.last_trouble(address) else { return };
+        let Some(trouble) = ledger.last_trouble(address).filter(|_| !bus.is_guest(address)) else { return };
         let kind = match &trouble.symptom {
             Symptom::Missed(miss) => Kind::Missed(discriminant(miss)),
             Symptom::Failed(failure) => Kind::Failed(discriminant(failure)),
@@ -122,6 +122,12 @@ impl Reporter {
 
     fn notice(&mut self, bus: &BusSettings, notice: Notice, ledger: &Ledger) {
         match notice {
+            // A scan asks for what is not there, and makes its own report.
+            Notice::Offline { address, .. }
+            | Notice::Online { address }
+            | Notice::Slow { address, .. }
+            | Notice::IgnoresRequests { address, .. }
+                if bus.is_guest(address) => {}
             Notice::Offline { address, cause } => {
                 let cause = ledger.last_trouble(address).map_or(cause.to_string(), Trouble::to_string);
                 about!(warn, bus, address, state = "offline", "offline: {cause}")

@@ -26,6 +26,7 @@ pub struct Shared {
     /// Counts the task's rounds.
     pub rounds: Cell<u64>,
     pub leave: Cell<Leave>,
+    pub is_scanned: Cell<bool>,
 }
 
 /// When a bus that has stopped gives up its port.
@@ -49,6 +50,7 @@ impl Shared {
             connection: Cell::new(None),
             rounds: Cell::new(0),
             leave: Cell::new(Leave::Soon),
+            is_scanned: Cell::new(false),
         }
     }
 }

@@ -105,6 +105,10 @@ impl Ledger {
         self.last_trouble(address).map(|trouble| trouble.symptom)
     }
 
+    pub fn forget(&mut self, address: u8) {
+        self.devices.remove(&address);
+    }
+
     pub fn stray_bytes(&self) -> u64 {
         self.counts.stray_bytes
     }
@@ -171,7 +175,10 @@ impl Ledger {
         let is_empty = |address: &u8| {
             let device = &self.devices[address];
             let is_recent = device.last_error.as_ref().is_some_and(|(_, at)| now - *at < WARNING_LASTS);
-            device.is_missing && is_recent && !self.has_shown_itself(bus, *address)
+            device.is_missing
+                && is_recent
+                && !bus.settings().is_guest(*address)
+                && !self.has_shown_itself(bus, *address)
         };
         let empty: Vec<String> =
             self.undeclared_addresses(bus.settings()).filter(is_empty).map(|it| it.to_string()).collect();

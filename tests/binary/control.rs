@@ -7,10 +7,11 @@ use std::os::unix::net::{SocketAddr, UnixStream};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
+use rustix::process::Signal;
 use serde_json::Value;
 
 use crate::site::{Gateway, Site, outcome};
-use crate::support::{Process, eventually, group, rtugate};
+use crate::support::{Process, eventually, group, is_generic_run, rtugate};
 
 fn command(arguments: &[&str]) -> (i32, String, String) {
     outcome(rtugate().args(arguments))
@@ -113,6 +114,46 @@ fn read_shows_what_a_maps_registers_mean() {
     }
 }
 
+#[test]
+fn a_scan_goes_through_the_gateway_and_leaves_no_mark_on_it() {
+    let site = Site::with(&["1=generic", "2=generic", "7=er9"]);
+    let gateway = site.start("", "# Keep me.\n[device.mine]\naddress = 1");
+    let file = site.folder.path().join("rtugate.toml");
+    let quick = std::fs::read_to_string(&file).unwrap().replace("timeout = '5s'", "timeout = '1s'");
+    std::fs::write(&file, quick.replace('\n', "\r\n")).unwrap();
+    assert_eq!(command(&["reload"]).0, 0);
+    let mut master = gateway.master();
+    master.read(2, 0, 4).unwrap();
+    let mut scan = Process::spawn(rtugate().args(["scan", "--addresses", "1-8", "--add", "--port"]).arg(site.port()));
+    scan.wait_for("trying");
+    assert!(command(&["scan", "--bus", "wire"]).2.contains("another scan"));
+    while scan.child.try_wait().unwrap().is_none() {
+        assert!([1, 2].iter().all(|&unit| is_generic_run(&master.read(unit, 100, 4).unwrap())));
+    }
+    assert!(scan.exit_status() == Some(0) && scan.output().contains(": device-2, device-7."));
+    assert!(std::fs::read_to_string(&file).unwrap().contains("# Keep me.\r\n"));
+    assert!(!command(&["status"]).1.contains("no reply from") && !gateway.process.output().contains("address 3"));
+    assert_eq!(command(&["reload"]).0, 0);
+    eventually("a reading", || {
+        command(&["read"]).1.lines().find(|row| row.starts_with("device-7") && row.contains(" V")).map(drop)
+    });
+}
+
+#[test]
+fn a_scan_through_the_gateway_ends_with_its_command() {
+    let site = Site::with(&["1=generic"]);
+    let _gateway = site.start("", "");
+    for signal in [Signal::KILL, Signal::INT, Signal::INT] {
+        let mut scan = eventually("a free bus", || {
+            let scan = Process::spawn(rtugate().args(["scan", "--bus", "WIRE", "--addresses", "2-200"]));
+            let said = eventually("a first line", || Some(scan.output()).filter(|said| said.contains('\n')));
+            said.contains("trying").then_some(scan)
+        });
+        scan.signal(signal);
+        assert_eq!(scan.exit_status(), (signal == Signal::INT).then_some(1));
+    }
+}
+
 /// Only root can be another user. For anyone else, `tests/qemu/systemd` tries this.
 #[test]
 fn other_users_may_look_but_not_reload_or_trace() {
@@ -129,7 +170,7 @@ fn other_users_may_look_but_not_reload_or_trace() {
         |arguments: &[&str]| outcome(Command::new(&program).args(arguments).env("RTUGATE_GROUP", group()).uid(65_534));
     assert!(as_nobody(&["status"]).1.contains("mine"));
     assert!(as_nobody(&["read", "mine", "--start", "0"]).2.contains("the port is down"));
-    for arguments in [&["reload"][..], &["trace"]] {
+    for arguments in [&["reload"][..], &["trace"], &["scan", "--bus", "wire"]] {
         let (status, _, advice) = as_nobody(arguments);
         assert!(status == 1 && advice.contains("sudo"), "{arguments:?}: {advice}");
     }

@@ -9,7 +9,7 @@ use super::device::Device;
 use super::exchange::Exchange;
 use super::job::Job;
 use crate::bus::link::{Ending, LateReply};
-use crate::bus::{Client, Failure, Miss, Notice, Request};
+use crate::bus::{Client, Failure, Miss, Notice, Presence, Request};
 use crate::config::{BusSettings, DeviceSettings};
 use crate::modbus::Pdu;
 use crate::time::Instant;
@@ -31,6 +31,12 @@ impl Devices {
     pub fn reconfigure(&mut self, settings: Arc<BusSettings>, now: Instant) {
         for (&address, device) in &mut self.by_address {
             device.reconfigure(settings.device(address));
+            // What a scan's short waits have shown must not make it offline for masters, nor the other way round.
+            if settings.is_guest(address) != self.settings.is_guest(address)
+                && device.health.presence() != Presence::Online
+            {
+                device.health.start_afresh();
+            }
         }
         for declared in &settings.devices {
             self.by_address.entry(declared.address).or_insert_with(|| Device::new(declared.clone(), now));

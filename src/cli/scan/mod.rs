@@ -1,40 +1,53 @@
-mod lines;
-mod report;
-mod scanner;
-mod search;
+mod file;
+mod pace;
+mod progress;
+mod tables;
+#[cfg(test)]
+mod tests;
 
 use std::cell::Cell;
+use std::io::Write;
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 use std::sync::Arc;
 
+use file::ConfigFile;
 use futures_util::StreamExt;
-use scanner::{Found, Scanner};
-use search::Search;
+use progress::Display;
 use signal_hook::consts::{SIGINT, SIGTERM};
-use signal_hook_tokio::Signals;
 use tracing::level_filters::LevelFilter;
 
+use super::locate::Whose;
 use super::options::{address_range, baud};
 use super::{Failure, Result, remark, show};
-use crate::config::{BusSettings, Config};
-use crate::document::quoted;
+use crate::config::{BusSettings, Config, DEFAULT_PATH};
+use crate::control::{Connection, Request, ScanNews, Started, Wish};
+use crate::document::{quoted, read_text};
 use crate::modbus::{Format, Mode};
-use crate::profile::{BUILT_IN, Profile};
+use crate::profile::BuiltIn;
+use crate::scan::{self, Order, Outcome, Watcher};
 use crate::service;
-use crate::sort;
+use crate::text::Printable;
 
-/// Find the devices on a bus, recognise their models, and print a configuration for them
+/// Find the devices on a bus, recognise their models, and print a configuration for them, or add them to yours
 ///
-/// It sends reads only. On a port, one line setting takes 35 s, and a little more for each device. Without --baud, the usual settings are
-/// tried in turn until one finds a device. Ctrl-C ends the search and keeps what it has found.
-/// The gateway must not be using the port or the remote: stop it first.
+/// It sends reads only. On a port, one line setting takes 35 s, and a little more for each device. Without --baud, the
+/// usual settings are tried in turn until one finds a device. Ctrl-C ends the search and keeps what it has found.
+/// If a running gateway has the bus, the scan goes through it, and its masters are served meanwhile.
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("where").required(true).args(["port", "remote", "bus"]))]
 pub struct Args {
-    /// The serial port
-    #[arg(long, required_unless_present = "remote")]
+    /// The serial port; `ls /dev/serial/by-id` lists the USB adapters
+    #[arg(long)]
     port: Option<String>,
+    /// A bus of the running gateway, in place of a port
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["protocol", "direction"])]
+    bus: Option<String>,
+    /// Add what is found to the gateway's configuration file, or to that of --config, in place of printing it
+    #[arg(long)]
+    add: bool,
     /// A Modbus TCP device or gateway, or a converter, in place of a port
-    #[arg(long, value_name = "HOST:PORT", conflicts_with_all = ["port", "all"])]
+    #[arg(long, value_name = "HOST:PORT", conflicts_with = "all")]
     remote: Option<String>,
     /// rtu or ascii with --port, tcp or rtu-over-tcp with --remote [default: the first of each]
     #[arg(long)]
@@ -42,7 +55,7 @@ pub struct Args {
     /// Try only this speed
     #[arg(long, value_parser = baud())]
     baud: Option<u32>,
-    /// Try only this format [default with --baud: 8N1]
+    /// Try only this format [default with --baud: the bus's, or 8N1]
     #[arg(long, value_parser = |text: &str| Format::parse_for(Mode::Ascii, text))]
     format: Option<Format>,
     /// Go through all the usual line settings, even after finding devices
@@ -60,81 +73,134 @@ pub struct Args {
     /// The line of gpiochip0 for --direction gpio
     #[arg(long, requires = "direction")]
     gpio_line: Option<u16>,
+    #[command(flatten)]
+    whose: Whose,
+}
+
+enum Way {
+    Through { gateway: Connection, bus: String },
+    Direct(Arc<BusSettings>),
 }
 
 impl Args {
     pub fn run(self) -> Result {
+        let (order, way) = (self.order()?, self.way()?);
+        // Before the scan, so that nobody waits for it only to learn that the file cannot be written.
+        let file = self.add.then(|| ConfigFile::open(self.file_for(&way)?)).transpose()?;
+        let outcome = match way {
+            Way::Through { gateway, bus } => through(gateway, bus, order)?,
+            Way::Direct(bus) => direct(&bus, &order)?,
+        };
+        outcome.advice.iter().map(Printable).for_each(remark);
+        if outcome.found.is_empty() && outcome.declared.is_empty() {
+            return Err(Failure::Failed("no device was found".to_owned()));
+        }
+        match file.map(|file| file.add(&outcome)) {
+            None => show(tables::on_their_own(&outcome)?),
+            Some(Ok(report)) => report.iter().try_for_each(|line| show(format_args!("{}\n", Printable(line)))),
+            Some(Err(failure)) => {
+                remark("Nothing was added. So that the scan is not lost, here is what it found:");
+                show(tables::on_their_own(&outcome)?).and(Err(failure))
+            }
+        }
+    }
+
+    fn order(&self) -> Result<Order> {
+        let mut profiles = Vec::new();
+        for name in &self.profile {
+            let path = super::profiles::reference_to(&*super::profiles::load(name)?);
+            let text =
+                BuiltIn::named(&path).map_or_else(|| read_text(path.as_ref()), |built_in| Ok(built_in.text()))?;
+            profiles.push((path, text));
+        }
+        Ok(Order {
+            baud: self.baud,
+            format: self.format.map(|format| format.to_string()),
+            all: self.all,
+            addresses: self.addresses.clone().map(RangeInclusive::into_inner),
+            profiles,
+        })
+    }
+
+    fn way(&self) -> Result<Way> {
+        if let Some(bus) = self.bus.clone() {
+            return Ok(Way::Through { gateway: self.whose.connect()?, bus });
+        }
+        let settings = self.bus_settings()?;
+        let bus_of = |gateway: &Connection| {
+            gateway.greeting.buses.iter().find(|(_, it)| settings.outlet.is_written_as(it)).cloned()
+        };
+        let (gateways, _) = Connection::to_all(|gateway| bus_of(gateway).is_some());
+        let Some(((bus, _), gateway)) = gateways.into_iter().find_map(|it| Some((bus_of(&it)?, it))) else {
+            return Ok(Way::Direct(settings));
+        };
+        remark(Printable(format_args!("The running gateway has this as [bus.{bus}], so the scan goes through it.")));
+        if self.protocol.is_some() || self.direction.is_some() {
+            remark("That bus keeps its own protocol and direction. To try others, change them and reload.");
+        }
+        Ok(Way::Through { gateway, bus })
+    }
+
+    fn bus_settings(&self) -> Result<Arc<BusSettings>> {
         let texts = [
             ("port", &self.port),
             ("remote", &self.remote),
             ("protocol", &self.protocol),
             ("direction", &self.direction),
         ];
-        let mut bus_keys: String =
-            texts.iter().filter_map(|(key, text)| Some(format!("{key} = {}\n", quoted(text.as_ref()?)))).collect();
-        bus_keys.extend(self.gpio_line.iter().map(|line| format!("gpio_line = {line}\n")));
-        let mut text = format!("listen.none.address = '127.0.0.1:0'\n[bus.main]\n{bus_keys}");
+        let mut text = "listen.none.address = '127.0.0.1:0'\n[bus.main]\n".to_owned();
+        text.extend(texts.iter().filter_map(|(key, text)| Some(format!("{key} = {}\n", quoted(text.as_ref()?)))));
+        text.extend(self.gpio_line.map(|line| format!("gpio_line = {line}\n")));
         text.extend(self.baud.map(|baud| format!("baud = {baud}\n")));
         text.extend(self.format.map(|format| format!("format = '{format}'\n")));
-        let config =
-            Config::parse(&text, "the command line".as_ref(), []).map_err(|error| Failure::Usage(error.to_string()))?;
-        let bus = &config.buses[0];
-        let own = self.profile.iter().map(|name| super::profiles::load(name));
-        let profiles: Vec<Arc<Profile>> =
-            own.chain(BUILT_IN.iter().map(|it| Ok(Arc::new(it.profile())))).collect::<Result<_>>()?;
-        // For what is wrong with the port.
-        service::logging::install(LevelFilter::ERROR)?;
-        let scanned = service::block_on(async {
-            let scanner = Scanner::open(bus, profiles).await?;
-            Ok::<_, Failure>((self.search(&scanner).await?, scanner.close().await))
-        });
-        service::logging::drain();
-        let (found, findings) = scanned??;
-        report::advise(bus, &found, &findings).iter().for_each(remark);
-        if found.is_empty() {
-            return Err(Failure::Failed("no device was found".to_owned()));
-        }
-        if self.baud.is_none() && !self.all && !bus.is_remote() {
-            remark("If devices with other line settings share the bus, scan again with --all.");
-        }
-        show(report::configuration(bus, &bus_keys, &found, &findings))
+        let config = Config::parse(&text, "the command line".as_ref(), []);
+        Ok(config.map_err(|error| Failure::Usage(error.to_string()))?.buses.remove(0))
     }
 
-    fn addresses(&self, bus: &BusSettings) -> Vec<u8> {
-        let of_the_host_itself = [u8::MAX, 0].into_iter().filter(|_| !bus.has_a_line());
-        self.addresses.clone().map_or_else(|| (1..=247).chain(of_the_host_itself).collect(), Iterator::collect)
+    /// The file of `--config`, or else the gateway's, or else the usual one. Only the gateway's must exist.
+    fn file_for(&self, way: &Way) -> Result<(PathBuf, bool)> {
+        let started = match (self.whose.wish(), way) {
+            (Wish::File(file), _) => return Ok((file.to_owned(), false)),
+            (_, Way::Through { gateway, .. }) => Some(gateway.greeting.started.clone()),
+            (Wish::Any, Way::Direct(_)) => self.whose.find()?.map(|gateway| gateway.greeting.started),
+            (_, Way::Direct(_)) => Some(self.whose.connect()?.greeting.started),
+        };
+        match started {
+            Some(Started::WithFile(file)) => Ok((file.into(), true)),
+            Some(_) => Err(Failure::Usage(
+                "the gateway runs without a file; leave --add out, and save what is printed".to_owned(),
+            )),
+            None => Ok((DEFAULT_PATH.into(), false)),
+        }
     }
+}
 
-    /// The first signal ends the sweep; a second also ends the recognising.
-    async fn search(&self, scanner: &Scanner) -> Result<Vec<Found>> {
-        let (mut signals, interruptions) = (Signals::new([SIGINT, SIGTERM])?, Cell::new(0));
-        let count_signals = async {
-            while signals.next().await.is_some() {
-                interruptions.update(|count| count + 1);
-            }
-        };
-        let scan = async {
-            let mut found: Vec<Found> = Vec::new();
-            for line in lines::to_try(&scanner.base, self.baud, self.format) {
-                let addresses: Vec<u8> = self
-                    .addresses(&scanner.base)
-                    .into_iter()
-                    .filter(|&address| found.iter().all(|it| it.address != address))
-                    .collect();
-                if addresses.is_empty() {
-                    break;
-                }
-                found.extend(Search::new(scanner, line, &addresses, &interruptions).run().await);
-                if interruptions.get() > 0 || scanner.has_lost_its_port() || !(self.all || found.is_empty()) {
-                    break;
-                }
-            }
-            sort::by_key(&mut found, |device| device.address);
-            found
-        };
+fn through(mut gateway: Connection, bus: String, order: Order) -> Result<Outcome> {
+    let (mut signals, mut interrupter) = (signal_hook::iterator::Signals::new([SIGINT, SIGTERM])?, gateway.writer()?);
+    let (display, mut news) = (Display::default(), gateway.ask(&Request::Scan { bus, order })?);
+    std::thread::Builder::new().spawn(move || signals.forever().try_for_each(|_| interrupter.write_all(b"\n")))?;
+    loop {
+        match news {
+            ScanNews::Progress(step) => display.show(step),
+            ScanNews::Ended(outcome) => return Ok(outcome),
+        }
+        news = gateway.next()?;
+    }
+}
+
+fn direct(bus: &Arc<BusSettings>, order: &Order) -> Result<Outcome> {
+    // For what is wrong with the port.
+    service::logging::install(LevelFilter::ERROR)?;
+    let display = Display::default();
+    let watcher = Watcher { interruptions: Cell::new(0), tell: Box::new(move |step| display.show(step)) };
+    let outcome = service::block_on(async {
+        let signals = signal_hook_tokio::Signals::new([SIGINT, SIGTERM])?;
+        let count_signals = signals.for_each(async |_| watcher.interruptions.update(|count| count + 1));
         tokio::select! {
-            found = scan => Ok(found),
+            outcome = scan::on_its_own(bus, order, &watcher) => Ok(outcome?),
             () = count_signals => Err(Failure::Failed("signals can no longer be received".to_owned())),
         }
-    }
+    });
+    service::logging::drain();
+    outcome?
 }

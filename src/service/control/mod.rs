@@ -6,8 +6,10 @@ mod session;
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io;
+use std::net::Ipv4Addr;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::SocketAddr;
+use std::path::Path;
 use std::rc::Rc;
 
 use session::Session;
@@ -18,9 +20,15 @@ use tracing::warn;
 
 use super::gateway::Running;
 use super::reload::Waiter;
+use crate::bus::{Client, Host};
+use crate::config::Priority;
 use crate::control::{Started, address};
+use crate::document::one_of;
+use crate::driver::BusHandle;
+use crate::fault::{self, Fault};
 use crate::server::Roster;
 use crate::status::{SnapshotRequests, Tap};
+use crate::text::is_same_name;
 use crate::time::millis;
 
 /// Of privileged users, and again of all others, who so cannot keep root out. Beyond this, the oldest makes room.
@@ -36,6 +44,31 @@ pub struct Desk {
     pub reloads: mpsc::Sender<Waiter>,
     /// When the next snapshot may be taken, so that however often users ask, the buses lose little time.
     pub next_snapshot: Mutex<tokio::time::Instant>,
+}
+
+impl Desk {
+    /// A command has the same share of a bus as a master on this machine.
+    fn new_client(&self) -> Client {
+        Client {
+            connection: self.roster.new_id(),
+            host: Host::Remote(Ipv4Addr::LOCALHOST.into()),
+            priority: Priority::Normal,
+        }
+    }
+
+    fn bus_named(&self, name: &str) -> fault::Result<BusHandle> {
+        let running = self.running.borrow();
+        let names = || running.config.buses.iter().map(|bus| bus.name.as_str());
+        let index = names().position(|its_name| is_same_name(its_name, name));
+        let unknown = || Fault::Usage(format!("the gateway has no bus \"{name}\"; {}", one_of(name, names())));
+        index.map(|index| running.buses[index].clone()).ok_or_else(unknown)
+    }
+
+    /// What the paths in the configuration are relative to.
+    fn folder(&self) -> &Path {
+        let file = if let Started::WithFile(file) = &self.started { Path::new(file).parent() } else { None };
+        file.unwrap_or(Path::new(""))
+    }
 }
 
 /// A gateway without the socket still serves its masters, so a failure is only logged.

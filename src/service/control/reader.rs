@@ -1,14 +1,13 @@
 //! Reads a device or a map of the running gateway for `rtugate read`.
 
-use std::net::Ipv4Addr;
 use std::rc::Rc;
 use std::time::Duration;
 
 use futures_util::future::LocalBoxFuture;
 
-use crate::bus::{Client, ConnectionId, Host, Request};
+use crate::bus::{Client, Request};
 use crate::clock;
-use crate::config::{Config, Priority, Reached};
+use crate::config::{Config, Reached};
 use crate::control::{RawRead, RawReply};
 use crate::driver::BusClient;
 use crate::fault::{Fault, Result};
@@ -33,15 +32,11 @@ enum Place {
 }
 
 impl Reader {
-    pub fn new(running: &Running, wanted: &str, connection: ConnectionId) -> Result<Self> {
+    pub fn new(running: &Running, wanted: &str, client: Client) -> Result<Self> {
         let config = &running.config;
         let target = Target::find(config, &config.listeners, wanted)?;
         let place = match target.reached.map_or_else(|| undeclared(config, target.unit), Ok)? {
-            Reached::Device { bus, address } => {
-                let client =
-                    Client { connection, host: Host::Remote(Ipv4Addr::LOCALHOST.into()), priority: Priority::Normal };
-                Place::Device { user: running.buses[bus].with_client(client), address }
-            }
+            Reached::Device { bus, address } => Place::Device { user: running.buses[bus].with_client(client), address },
             Reached::Map(map) => Place::Map(running.maps[map].clone()),
         };
         Ok(Self { target, place })

@@ -1,6 +1,8 @@
 //! One command's connection to the control socket.
 
+use std::cell::Cell;
 use std::io;
+use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -8,18 +10,21 @@ use serde::Serialize;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 
 use super::Desk;
 use super::reader::Reader;
 use crate::clock;
-use crate::control::{Greeting, Request};
+use crate::control::{Greeting, Request, ScanNews};
 use crate::fault::{self, Fault};
+use crate::scan::{self, Order, Watcher};
 use crate::status::rest_after_snapshot;
 use crate::time::seconds;
 
 const MAX_REQUEST: u64 = 4 << 10;
+/// A scan brings the user's profiles along.
+const MAX_PRIVILEGED_REQUEST: u64 = 8 << 20;
 /// For a status, which is large, to be taken.
 const TIME_LIMIT: Duration = seconds(10);
 
@@ -40,14 +45,14 @@ impl Session {
 
     /// It ends with an error when the command leaves.
     pub async fn run(mut self) -> io::Result<()> {
-        let greeting = Greeting { started: self.desk.started.clone(), http: self.desk.running.borrow().http };
-        self.replies.send(&greeting).await?;
+        self.replies.send(&self.greeting()).await?;
         loop {
             match self.next_request().await? {
                 request if request.is_privileged() && !self.is_privileged => self.refuse(Fault::Forbidden).await?,
                 Request::Status => self.status().await?,
                 Request::Trace => self.trace().await?,
                 Request::Reload => self.reload().await?,
+                Request::Scan { bus, order } => return Box::pin(self.scan(&bus, &order)).await,
                 Request::Unit { target } => self.replies.send(&self.reader(&target).map(|it| it.target.unit)).await?,
                 Request::Points { target } => {
                     let readout = async { self.reader(&target)?.points().await }.await;
@@ -62,9 +67,16 @@ impl Session {
         }
     }
 
+    fn greeting(&self) -> Greeting {
+        let running = self.desk.running.borrow();
+        let buses = running.config.buses.iter().map(|bus| (bus.name.clone(), bus.outlet.to_string())).collect();
+        Greeting { started: self.desk.started.clone(), http: running.http, buses }
+    }
+
     async fn next_request(&mut self) -> io::Result<Request> {
         let mut line = Vec::new();
-        (&mut self.requests).take(MAX_REQUEST).read_until(b'\n', &mut line).await?;
+        let limit = if self.is_privileged { MAX_PRIVILEGED_REQUEST } else { MAX_REQUEST };
+        (&mut self.requests).take(limit).read_until(b'\n', &mut line).await?;
         let request = serde_json::from_slice(&line);
         if request.is_err() && !line.is_empty() {
             let cause = "the gateway does not understand the request; restart it if it was upgraded";
@@ -74,7 +86,7 @@ impl Session {
     }
 
     fn reader(&self, target: &str) -> fault::Result<Reader> {
-        Reader::new(&self.desk.running.borrow(), target, self.desk.roster.new_id())
+        Reader::new(&self.desk.running.borrow(), target, self.desk.new_client())
     }
 
     async fn refuse(&mut self, fault: Fault) -> io::Result<()> {
@@ -103,6 +115,31 @@ impl Session {
                 _ = self.requests.fill_buf() => return Err(io::ErrorKind::ConnectionAborted.into()),
             }
         }
+    }
+
+    /// The scan ends at once if the command leaves.
+    async fn scan(&mut self, bus: &str, order: &Order) -> io::Result<()> {
+        let bus = match self.desk.bus_named(bus) {
+            Ok(bus) => bus,
+            Err(fault) => return self.refuse(fault).await,
+        };
+        // A scan has only some thousand steps to tell of.
+        let (sender, mut progress) = mpsc::unbounded_channel();
+        let watcher = Watcher { interruptions: Cell::new(0), tell: Box::new(move |step| drop(sender.send(step))) };
+        let (client, folder) = (self.desk.new_client(), self.desk.folder());
+        let mut scan = pin!(scan::beside_masters(&bus, client, folder, order, &watcher));
+        let outcome = loop {
+            tokio::select! {
+                biased;
+                Some(step) = progress.recv() => self.replies.send(&fault::Result::Ok(ScanNews::Progress(step))).await?,
+                outcome = &mut scan => break outcome,
+                byte = self.requests.read_u8() => byte.map(|_| watcher.interruptions.update(|count| count.saturating_add(1)))?,
+            }
+        };
+        while let Ok(step) = progress.try_recv() {
+            self.replies.send(&fault::Result::Ok(ScanNews::Progress(step))).await?;
+        }
+        self.replies.send(&outcome.map(ScanNews::Ended)).await
     }
 
     async fn reload(&mut self) -> io::Result<()> {

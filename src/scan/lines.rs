@@ -32,14 +32,15 @@ const USUAL_ASCII_LINES: [(u32, &str); 8] = [
 
 /// A converter's settings cannot be changed from here, so there is only one to try.
 pub fn to_try(bus: &BusSettings, baud: Option<u32>, format: Option<Format>) -> Vec<Line> {
+    let own = Line { baud: baud.unwrap_or(bus.line.baud), format: format.unwrap_or(bus.line.format) };
     if baud.is_some() || bus.is_remote() {
-        return vec![Line { baud: baud.unwrap_or(bus.line.baud), format: format.unwrap_or_default() }];
+        return vec![own];
     }
     let usual = if bus.protocol == Protocol::Ascii { &USUAL_ASCII_LINES[..] } else { &USUAL_LINES };
     let usual = usual.iter().filter_map(|&(baud, usual)| {
         Some(Line { baud, format: format.or(Format::parse_for(Mode::Ascii, usual).ok())? })
     });
-    usual.fold(Vec::new(), |lines, line| if lines.contains(&line) { lines } else { [lines, vec![line]].concat() })
+    usual.fold(vec![own], |lines, line| if lines.contains(&line) { lines } else { [lines, vec![line]].concat() })
 }
 
 /// What to call one in a message.

@@ -1,17 +1,12 @@
 //! Which addresses show life at one line setting: each is asked briefly, and the doubtful ones again.
 
-use std::cell::Cell;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
-use std::io::{self, IsTerminal};
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
-
-use super::lines;
 use super::scanner::{Found, SLOWEST_REPLY, Scanner};
+use super::{Progress, Watcher, lines};
 use crate::bus::Miss;
-use crate::cli::remark;
 use crate::clock;
 use crate::modbus::{Exception, Line, Pdu, RegisterRead, Span, function};
 use crate::sort;
@@ -40,12 +35,11 @@ pub struct Search<'a> {
     scanner: &'a Scanner,
     line: Line,
     addresses: &'a [u8],
-    interruptions: &'a Cell<u32>,
+    watcher: &'a Watcher,
     ends: Instant,
     slot: Duration,
     /// What a TCP remote says of a unit that it does not have.
     no_such_unit: Option<Pdu>,
-    bar: ProgressBar,
     /// The addresses that answered in time, and those that answered late.
     prompt: BTreeSet<u8>,
     late: BTreeSet<u8>,
@@ -57,7 +51,7 @@ pub struct Search<'a> {
 struct Jammed;
 
 impl<'a> Search<'a> {
-    pub fn new(scanner: &'a Scanner, line: Line, addresses: &'a [u8], interruptions: &'a Cell<u32>) -> Self {
+    pub fn new(scanner: &'a Scanner, line: Line, addresses: &'a [u8], watcher: &'a Watcher) -> Self {
         let slot = match (scanner.base.has_a_line(), scanner.base.is_remote()) {
             (true, false) => SLOT,
             (true, true) => SLOT * 2,
@@ -67,11 +61,10 @@ impl<'a> Search<'a> {
             scanner,
             line,
             addresses,
-            interruptions,
+            watcher,
             ends: clock::now() + SEARCH_TIME,
             slot,
             no_such_unit: None,
-            bar: progress_bar(lines::name(&scanner.base, line), addresses.len(), slot),
             prompt: BTreeSet::new(),
             late: BTreeSet::new(),
             garbled: Vec::new(),
@@ -79,18 +72,22 @@ impl<'a> Search<'a> {
     }
 
     pub async fn run(mut self) -> Vec<Found> {
+        let (line, addresses) = (lines::name(&self.scanner.base, self.line), self.addresses.len() as u64);
+        let seconds = (self.slot * addresses as u32 + SLOWEST_REPLY).as_secs() + 2;
+        self.tell(Progress::Began { line, addresses, seconds });
         let searched = if self.scanner.base.has_a_line() { self.find_life().await } else { self.find_units().await };
         self.scanner.findings.borrow_mut().noisy |= searched.is_err();
-        self.bar.set_message("recognising models");
-        self.scanner.configure(self.line, self.addresses, 1, |address| match self.scanner.bus.response_time(address) {
-            Some(time) if !self.late.contains(&address) => (time * 2).max(millis(300)).max(self.slot),
-            _ => SLOWEST_REPLY,
+        self.tell(Progress::Stage("recognising models".to_owned()));
+        self.scanner.configure(self.line, self.addresses, 1, |address| {
+            match self.scanner.bus().response_time(address) {
+                Some(time) if !self.late.contains(&address) => (time * 2).max(millis(300)).max(self.slot),
+                _ => SLOWEST_REPLY,
+            }
         });
-        let recognise = |&address| self.scanner.recognise(address, self.line, self.interruptions);
+        let recognise = |&address| self.scanner.recognise(address, self.line, &self.watcher.interruptions);
         let recognised = futures_util::future::join_all(self.prompt.union(&self.late).map(recognise)).await;
         let found: Vec<Found> = recognised.into_iter().flatten().collect();
-        self.bar.finish_and_clear();
-        remark(format_args!("{}: {} found", self.bar.prefix(), found.len()));
+        self.tell(Progress::Ended { found: found.len() });
         found
     }
 
@@ -100,7 +97,7 @@ impl<'a> Search<'a> {
         let reply = self.scanner.ask(NOBODY, &greeting(), seconds(5)).await;
         // One that answers in any case can be given time.
         if reply.is_ok()
-            || matches!(self.scanner.bus.ledger().last_symptom(NOBODY), Some(Symptom::Missed(Miss::Unreached(_))))
+            || matches!(self.scanner.bus().ledger().last_symptom(NOBODY), Some(Symptom::Missed(Miss::Unreached(_))))
         {
             self.slot = SLOWEST_REPLY;
         }
@@ -130,7 +127,7 @@ impl<'a> Search<'a> {
         // Where the line setting is right, a device may just have lost one frame.
         let silent: Vec<u8> = self.addresses.iter().copied().filter(|&address| !self.has_found(address)).collect();
         if (1..self.addresses.len()).contains(&silent.len()) && self.has_time_for(self.slot * silent.len() as u32) {
-            self.bar.inc_length(silent.len() as u64);
+            self.tell(Progress::Again(silent.len() as u64));
             self.sweep(&silent).await?;
             self.await_late_replies(PATIENT_WAIT).await;
         }
@@ -144,21 +141,20 @@ impl<'a> Search<'a> {
         let overhead = sending + self.line.fifo_delay(characters(GREETING_REPLY_LEN));
         self.scanner.configure(self.line, self.addresses, 0, |_| self.slot.saturating_sub(overhead).max(SHORTEST_WAIT));
         for &address in addresses {
-            if self.interruptions.get() > 0 || !self.scanner.await_connection().await {
+            if self.watcher.interruptions.get() > 0 || !self.scanner.await_connection().await {
                 return Ok(Some(address));
             }
             let garbage = self.greet(address).await?;
             self.garbled.extend((garbage > 0).then_some((address, garbage)));
-            self.bar.set_message(format!("{} found", self.prompt.len()));
-            self.bar.inc(1);
+            self.tell(Progress::Asked { found: self.prompt.len() });
         }
         Ok(None)
     }
 
     async fn await_late_replies(&mut self, duration: Duration) {
-        self.bar.set_message("waiting for slow devices");
+        self.tell(Progress::Stage("waiting for slow devices".to_owned()));
         tokio::time::sleep(duration).await;
-        let ledger = self.scanner.bus.ledger();
+        let ledger = self.scanner.bus().ledger();
         self.late.extend(self.addresses.iter().filter(|&&address| ledger.last_symptom(address) == Some(Symptom::Late)));
     }
 
@@ -189,16 +185,20 @@ impl<'a> Search<'a> {
 
     /// Returns how much garbage came.
     async fn greet(&mut self, address: u8) -> Result<u64, Jammed> {
-        let before = self.scanner.bus.ledger().stray_bytes();
+        let before = self.scanner.bus().ledger().stray_bytes();
         match self.scanner.ask(address, &greeting(), seconds(5)).await {
             Ok(reply) if self.no_such_unit.as_ref() == Some(&reply) => {}
             Ok(_) => drop(self.prompt.insert(address)),
             Err(Exception::BUSY) => return Err(Jammed),
             Err(_) => {}
         }
-        let ledger = self.scanner.bus.ledger();
+        let ledger = self.scanner.bus().ledger();
         let is_misfit = matches!(ledger.last_symptom(address), Some(Symptom::Missed(miss)) if miss.shows_a_device());
         Ok(if is_misfit { DAMAGED_REPLY } else { ledger.stray_bytes() - before })
+    }
+
+    fn tell(&self, progress: Progress) {
+        (self.watcher.tell)(progress);
     }
 
     fn has_found(&self, address: u8) -> bool {
@@ -206,23 +206,11 @@ impl<'a> Search<'a> {
     }
 
     fn has_time_for(&self, duration: Duration) -> bool {
-        self.interruptions.get() == 0 && clock::now() + duration <= self.ends
+        self.watcher.interruptions.get() == 0 && clock::now() + duration <= self.ends
     }
 }
 
 /// A read that any device answers, if only with an exception.
 fn greeting() -> Pdu {
     RegisterRead { function: function::READ_HOLDING_REGISTERS, span: Span::new(0, 1) }.into()
-}
-
-fn progress_bar(line: String, addresses: usize, slot: Duration) -> ProgressBar {
-    if !io::stderr().is_terminal() {
-        remark(format_args!(
-            "{line}: trying {addresses} addresses, which may take {} s",
-            (slot * addresses as u32 + SLOWEST_REPLY).as_secs() + 2
-        ));
-    }
-    let style = ProgressStyle::with_template("{prefix} {wide_bar} {pos}/{len}, {eta} left, {msg}")
-        .unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(addresses as u64).with_style(style).with_prefix(line)
 }

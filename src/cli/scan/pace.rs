@@ -1,0 +1,31 @@
+//! How often the devices that a scan has found can be polled.
+
+use std::time::Duration;
+
+use crate::config::Config;
+use crate::map::Plan;
+use crate::readings::Load;
+use crate::time::seconds;
+
+/// In seconds.
+const ROUND_PERIODS: [u64; 10] = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600];
+/// The rest of the bus is left to the masters.
+const SHARE_FOR_POLLS: f64 = 0.5;
+/// For the new devices, however much the others take.
+const LEAST_SHARE: f64 = 0.1;
+
+/// The shortest round period that fits the bus with this index. `with_poll` gives the configuration in which the new
+/// devices have that poll, or none.
+pub fn fitting_poll<E>(bus: usize, with_poll: impl Fn(Option<Duration>) -> Result<Config, E>) -> Result<Duration, E> {
+    let load = |poll| with_poll(poll).map(|config| Load::of(&config, bus, &Plan::all(&config).1));
+    let [shorter @ .., longest] = ROUND_PERIODS.map(seconds);
+    let before = load(None)?;
+    let limit = SHARE_FOR_POLLS.max(before.share + LEAST_SHARE);
+    for poll in shorter {
+        let after = load(Some(poll))?;
+        if after.share <= limit && after.slow_devices.len() <= before.slow_devices.len() {
+            return Ok(poll);
+        }
+    }
+    Ok(longest)
+}

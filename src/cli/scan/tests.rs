@@ -1,0 +1,88 @@
+//! What a scan adds to a configuration.
+
+use std::path::Path;
+
+use super::tables::{Addition, added_to};
+use crate::config::Config;
+use crate::map::Plan;
+use crate::readings::Load;
+use crate::scan::{Device, Outcome};
+use crate::time::seconds;
+
+const LISTENER: &str = "[listen.bms]\naddress = '127.0.0.1:502'\n";
+
+/// Each device by its address, profile and speed, on the port `/tty`.
+fn outcome(devices: impl IntoIterator<Item = (u8, &'static str, u32)>) -> Outcome {
+    let device = |(address, profile, baud): (u8, &str, u32)| Device {
+        address,
+        profile: profile.to_owned(),
+        has_points: profile != "generic",
+        line: Some((baud, "8N1".to_owned())),
+        ..Device::default()
+    };
+    Outcome {
+        bus_name: "main".to_owned(),
+        bus_keys: vec![("port".to_owned(), "/tty".into())],
+        found: devices.into_iter().map(device).collect(),
+        ..Outcome::default()
+    }
+}
+
+/// Also checks that every comment is still there.
+fn add(old: Option<&str>, outcome: &Outcome) -> (Config, Addition) {
+    let addition = added_to(old, "test.toml".as_ref(), outcome, Path::to_owned).unwrap();
+    for (_, comment) in old.unwrap_or_default().lines().filter_map(|line| line.split_once('#')) {
+        assert!(addition.text.contains(&format!("#{comment}\n")), "{comment} is not in {}", addition.text);
+    }
+    (Config::parse(&addition.text, "test.toml".as_ref(), []).unwrap(), addition)
+}
+
+#[test]
+fn the_packages_file_gets_its_port_its_line_and_polled_meters() {
+    let old = include_str!("../../../packaging/rtugate.toml").replace("baud = 9600", "baud = 9600 # as on the label");
+    let (config, _) = add(Some(&old), &outcome([(1, "er9", 19_200), (2, "generic", 19_200), (3, "er9", 4800)]));
+    let [bus] = &config.buses[..] else { panic!("not one bus") };
+    assert_eq!((&*bus.name, bus.outlet.to_string(), bus.line.baud), ("panel", "/tty".to_owned(), 19_200));
+    let devices: Vec<_> = bus.devices.iter().map(|it| (it.address, it.line.baud, it.poll.is_some())).collect();
+    assert_eq!(devices, [(1, 19_200, true), (2, 19_200, false), (3, 4800, true)]);
+}
+
+#[test]
+fn the_poll_leaves_half_of_the_bus_to_the_masters() {
+    for (count, poll) in [(1, 1), (32, 15), (240, 120)] {
+        let (config, _) = add(None, &outcome((1..=count).map(|address| (address, "enercept-enhanced", 9600))));
+        assert_eq!(config.buses[0].devices[0].poll, Some(seconds(poll)));
+        assert!(Load::of(&config, 0, &Plan::all(&config).1).share <= 0.5);
+    }
+}
+
+#[test]
+fn what_is_declared_stays_as_it_is_and_is_not_added_again() {
+    let old = format!("{LISTENER}[bus.a]\nport = '/tty'\n[device.Device-2] # mine\naddress = 1\n# the end\n");
+    let (config, addition) = add(Some(&old), &outcome([(1, "er9", 9600), (2, "er9", 19_200)]));
+    assert_eq!(addition.added, ["device-2-2"]);
+    assert_eq!((config.buses[0].line.baud, &*config.buses[0].devices[0].profile.name), (9600, "generic"));
+    assert!(add(Some(&addition.text), &outcome([(2, "er9", 19_200)])).1.added.is_empty());
+}
+
+#[test]
+fn a_second_bus_leaves_the_first_its_devices_and_their_unit_ids() {
+    for tables in [
+        "[bus.main]\nport = '/other'\n[device.old]\naddress = 1\n",
+        "[bus]\nmain.port = '/other'\n[device]\nold = { address = 1 }\n",
+    ] {
+        let (config, addition) = add(Some(&format!("{LISTENER}{tables}")), &outcome([(1, "er9", 9600)]));
+        let units: Vec<_> = config.devices().map(|(bus, device)| (&*bus.name, device.unit)).collect();
+        assert_eq!(units, [("main", 1), ("main-2", 247)]);
+        assert_eq!(addition.notes.len(), 2);
+    }
+}
+
+#[test]
+fn no_text_from_a_scan_escapes_its_string_or_comment() {
+    let mut outcome = outcome([(1, "generic", 9600)]);
+    outcome.found[0].notes.push("x\n[mqtt]".to_owned());
+    outcome.found[0].name = Some("a\"]\n".to_owned());
+    let (config, _) = add(None, &outcome);
+    assert!(config.mqtt.is_none() && config.buses[0].devices[0].name == outcome.found[0].name);
+}
