@@ -21,7 +21,10 @@ fn a_map_is_served_beside_its_meter_and_keeps_its_values_through_a_reload() {
     let file = site.folder.path().join("rtugate.toml");
     let (_, shown, _) =
         outcome(rtugate().args(["read", "101", "--gateway", &gateway.address.to_string(), "--config"]).arg(file));
-    assert!(shown.lines().any(|row| row.split_whitespace().eq(["58", "m.frequency", "NaN", "1", "Hz"])), "{shown}");
+    assert!(
+        shown.lines().any(|row| row.split_whitespace().eq(["58", "m.frequency", "no", "value", "0x7fc00000", "f32"])),
+        "{shown}"
+    );
 
     site.unplug();
     site.configure("", &map(102));
