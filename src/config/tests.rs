@@ -58,7 +58,7 @@ fn each_fault_is_named_with_its_line_its_key_and_a_remedy() {
         ("echo = \"off\"", "must be true or false"),
         ("timeout = \"300\"", "cannot be \"300\"; write a number and its unit"),
         ("timeout = 300ms", "line 5: `timeout = 300ms` is not valid TOML"),
-        ("format = “8N1”", "replace the curly quotes"),
+        ("format = “8N1”", "has curly quotes; replace them"),
         ("direction = \"gpio\"", "line 3, bus.Panel-1: has no gpio_line"),
         ("byte_timeout = \"2m\"", "give at most \"5s\""),
         ("[device.x]\naddress = 1\ncrc_order = \"big\"", "swapped"),

@@ -46,18 +46,28 @@ pub(super) fn may_be_secret(key: &str, text: &str) -> bool {
 }
 
 fn syntax_error(cause: &str, line: &str, place: Place) -> Error {
-    let remedy = if line.contains(['“', '”', '„', '‘', '’']) {
-        "replace the curly quotes with plain ones (\")"
-    } else if line.contains('\u{a0}') {
-        "replace the non-breaking space with a plain one"
-    } else if cause.contains("duplicate") {
-        "keep one of the two"
-    } else {
-        "write [table.name] or key = value, with text and durations in double quotes"
-    };
     let excerpt: String = line.trim().chars().take(80).collect();
     let excerpt = if may_be_secret(line, line) { "this line".to_owned() } else { format!("`{excerpt}`") };
+    // The parser's own cause would mislead for these, and a comment may have them rightly.
+    let setting = line.split('#').next().unwrap_or_default();
+    if let Some(space) = setting.chars().find(|&c| is_a_false_space(c)) {
+        let remedy = "delete it, and type a plain space";
+        return place
+            .error(format!("{excerpt} has a no-break space or the like (U+{:04X}); {remedy}", u32::from(space)));
+    }
+    if setting.contains(['“', '”', '„', '‘', '’']) {
+        return place.error(format!("{excerpt} has curly quotes; replace them with plain ones (\")"));
+    }
+    let remedy = match cause.contains("duplicate") {
+        true => "keep one of the two",
+        false => "write [table.name] or key = value, with text and durations in double quotes",
+    };
     place.error(format!("{excerpt} is not valid TOML ({cause}); {remedy}"))
+}
+
+/// Text that is copied from a web page or a PDF often has these.
+fn is_a_false_space(c: char) -> bool {
+    !c.is_ascii() && (c.is_whitespace() || matches!(c, '\u{200b}'..='\u{200d}' | '\u{2060}' | '\u{feff}'))
 }
 
 /// The offset of each line end.
@@ -101,5 +111,19 @@ impl Lines {
             DeValue::Table(table) => self.table(table, &place)?,
         };
         Ok(Node { value, place })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_space_that_is_none_is_named_and_no_quote_is_blamed() {
+        let error = |text: &str| Node::parse(text, Place::whole("x")).unwrap_err().to_string();
+        for text in ["a =\u{a0}\"b\"", "a\u{202f}= 1", "\u{200b}[a]"] {
+            assert!(error(text).contains("no-break space") && !error(text).contains("quote"), "{}", error(text));
+        }
+        assert!(error("a = b # “\u{a0}”").contains("double quotes"));
     }
 }
