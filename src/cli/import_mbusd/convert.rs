@@ -1,87 +1,15 @@
-use std::collections::BTreeMap;
+//! mbusd's settings as a configuration.
+
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
 
-use super::{Result, remark, show};
-use crate::document::{self, Node, Place, Value, one_of, quoted, read_text};
+use super::settings::Mbusd;
+use crate::document::{self, quoted};
 use crate::modbus::{Format, Line};
 use crate::text::Printable;
 
-/// Print the configuration that does what an mbusd.conf does
-///
-/// What does not carry over is explained in comments.
-#[derive(clap::Args)]
-pub struct Args {
-    file: PathBuf,
-}
-
-/// Every key of mbusd's file, with what it takes when the key is left out.
-const DEFAULTS: [(&str, &str); 16] = [
-    ("device", "/dev/ttyS0"),
-    ("speed", "19200"),
-    ("mode", "8N1"),
-    ("enable_rs485", "no"),
-    ("trx_control", "addc"),
-    ("trx_sysfile", ""),
-    ("address", "0.0.0.0"),
-    ("port", "502"),
-    ("maxconn", "32"),
-    ("timeout", "60"),
-    ("retries", "3"),
-    ("pause", "100"),
-    ("wait", "500"),
-    ("replyonbroadcast", "no"),
-    ("loglevel", "2"),
-    ("logfile", ""),
-];
-
-impl Args {
-    pub fn run(self) -> Result {
-        let mut old = Mbusd::parse(&read_text(&self.file)?, &Place::whole(self.file.display()))?;
-        let config = old.convert()?;
-        old.doubts.iter().for_each(|doubt| remark(format_args!("warning: {doubt}")));
-        show(config)
-    }
-}
-
-struct Mbusd {
-    keys: BTreeMap<&'static str, Node>,
-    /// What the owner must look at. Each is a comment in the result too.
-    doubts: Vec<String>,
-}
-
 impl Mbusd {
-    fn parse(text: &str, file: &Place) -> document::Result<Self> {
-        let node = |place: &Place, key: &str, value: &str| Node {
-            value: Value::Untyped(value.to_owned()),
-            place: place.child(key),
-        };
-        let mut old = Self {
-            keys: DEFAULTS.iter().map(|&(key, value)| (key, node(file, key, value))).collect(),
-            doubts: Vec::new(),
-        };
-        for (number, line) in (1..).zip(text.lines()) {
-            let (place, line) = (file.at_line(number), line.split('#').next().unwrap_or_default().trim());
-            if line.is_empty() {
-                continue;
-            }
-            let (key, value) = line
-                .split_once('=')
-                .ok_or_else(|| place.error("has no \"=\"; write key = value, or start the line with #"))?;
-            let (key, value) = (key.trim().to_lowercase(), value.trim().trim_matches(['"', '\'']));
-            match old.keys.get_mut(key.as_str()) {
-                Some(setting) => *setting = node(&place, &key, value),
-                None => old.doubt(place.error(format!(
-                    "`{line}` is left out, since mbusd has no such key; {}",
-                    one_of(&key, DEFAULTS.map(|it| it.0))
-                ))),
-            }
-        }
-        Ok(old)
-    }
-
-    fn convert(&mut self) -> document::Result<String> {
+    pub fn convert(&mut self) -> document::Result<String> {
         let address = SocketAddr::new(self.host()?, self.number("port", 1..=65_535)? as u16);
         let broadcast = if self.is_yes("replyonbroadcast")? { "reply" } else { "silent" };
         let (connections, idle) = (self.number("maxconn", 1..=100_000)?, self.number("timeout", 0..=2_000_000)?);
@@ -189,72 +117,5 @@ impl Mbusd {
             self.doubt(node.error(format!("\"{text}\" is taken as no, as mbusd takes anything but yes")));
         }
         Ok(text == "y" || text == "yes")
-    }
-
-    fn doubt(&mut self, doubt: document::Error) {
-        self.doubts.push(doubt.to_string());
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::config::{Broadcast, Config};
-    use crate::time::{millis, seconds};
-
-    fn import(text: &str) -> document::Result<(Config, String)> {
-        let new = Mbusd::parse(text, &Place::whole("mbusd.conf"))?.convert()?;
-        Ok((Config::parse(&new, "new.toml".as_ref(), []).unwrap(), new))
-    }
-
-    #[test]
-    fn keys_that_are_left_out_get_mbusds_defaults() {
-        let (config, text) = import("").unwrap();
-        let (listener, bus) = (&config.listeners[0], &config.buses[0]);
-        assert_eq!((listener.inlet.to_string(), listener.max_connections), ("0.0.0.0:502".to_owned(), 32));
-        assert_eq!((listener.broadcast, listener.idle_timeout), (Broadcast::Silent, Some(seconds(60))));
-        assert_eq!(
-            (bus.line.to_string(), bus.timing.timeout, bus.timing.retries),
-            ("19200 8N1".to_owned(), Some(millis(500)), Some(3))
-        );
-        assert!(text.contains("# pause = 100 is dropped"));
-    }
-
-    #[test]
-    fn every_way_of_switching_the_driver_carries_over() {
-        for (old, new) in [
-            ("enable_rs485 = YES", "kernel"),
-            ("trx_control = rts_1", "rts"),
-            ("trx_control = rts_0 # inverted", "rts-inverted"),
-            ("trx_control = sysfs_1\ntrx_sysfile = /sys/class/gpio/gpio17/value", "gpio (/dev/gpiochip0 line 17)"),
-            (
-                "trx_control = sysfs_0\ntrx_sysfile = /sys/class/gpio/gpio516/value",
-                "gpio-inverted (/dev/gpiochip0 line 4)",
-            ),
-        ] {
-            let outlet = &import(old).unwrap().0.buses[0].outlet;
-            assert!(
-                matches!(outlet, crate::config::Outlet::Port { direction, .. } if direction.to_string() == new),
-                "{old}"
-            );
-        }
-    }
-
-    #[test]
-    fn nothing_is_lost_silently_and_no_text_escapes_its_comment() {
-        let (config, text) =
-            import("address = ::1\nsped = 9600\nlogfile = /var/log/m\u{1b}.log\ntrx_control = sysfs_1\ntimeout = 0")
-                .unwrap();
-        assert_eq!(
-            (config.listeners[0].inlet.to_string(), config.listeners[0].idle_timeout),
-            ("[::1]:502".to_owned(), None)
-        );
-        assert!(
-            ["did you mean \"speed\"", "/var/log/m", "names no GPIO number"].iter().all(|part| text.contains(part)),
-            "{text}"
-        );
-        for bad in ["\nspeed = fast", "\nmode = 7e1", "\nport = 0502", "\nnonsense"] {
-            assert!(import(bad).unwrap_err().to_string().starts_with("mbusd.conf, line 2"), "{bad}");
-        }
     }
 }

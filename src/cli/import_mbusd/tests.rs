@@ -1,0 +1,130 @@
+use super::read;
+use crate::config::{Broadcast, Config};
+use crate::document;
+use crate::time::{millis, seconds};
+
+fn import(text: &str) -> document::Result<(Config, String)> {
+    import_as("mbusd.conf", text)
+}
+
+fn import_as(file: &str, text: &str) -> document::Result<(Config, String)> {
+    let new = read(text, file.as_ref(), None)?.convert()?;
+    Ok((Config::parse(&new, "new.toml".as_ref(), []).unwrap(), new))
+}
+
+#[test]
+fn keys_that_are_left_out_get_mbusds_defaults() {
+    let (config, text) = import("loglevel = 2").unwrap();
+    let (listener, bus) = (&config.listeners[0], &config.buses[0]);
+    assert_eq!((listener.inlet.to_string(), listener.max_connections), ("0.0.0.0:502".to_owned(), 32));
+    assert_eq!((listener.broadcast, listener.idle_timeout), (Broadcast::Silent, Some(seconds(60))));
+    assert_eq!(
+        (bus.line.to_string(), bus.timing.timeout, bus.timing.retries),
+        ("19200 8N1".to_owned(), Some(millis(500)), Some(3))
+    );
+    assert!(text.contains("# pause = 100 is dropped") && text.contains("default /dev/ttyS0 is taken"));
+}
+
+#[test]
+fn every_way_of_switching_the_driver_carries_over() {
+    for (old, new) in [
+        ("enable_rs485 = YES", "kernel"),
+        ("trx_control = rts_1", "rts"),
+        ("trx_control = rts_0 # inverted", "rts-inverted"),
+        ("trx_control = sysfs_1\ntrx_sysfile = /sys/class/gpio/gpio17/value", "gpio (/dev/gpiochip0 line 17)"),
+        ("trx_control = sysfs_0\ntrx_sysfile = /sys/class/gpio/gpio516/value", "gpio-inverted (/dev/gpiochip0 line 4)"),
+    ] {
+        let outlet = &import(old).unwrap().0.buses[0].outlet;
+        assert!(
+            matches!(outlet, crate::config::Outlet::Port { direction, .. } if direction.to_string() == new),
+            "{old}"
+        );
+    }
+}
+
+#[test]
+fn nothing_is_lost_silently_and_no_text_escapes_its_comment() {
+    let (config, text) =
+        import("address = ::1\nsped = 9600\nlogfile = /var/log/m\u{1b}.log\ntrx_control = sysfs_1\ntimeout = 0")
+            .unwrap();
+    assert_eq!(
+        (config.listeners[0].inlet.to_string(), config.listeners[0].idle_timeout),
+        ("[::1]:502".to_owned(), None)
+    );
+    assert!(
+        ["did you mean \"speed\"", "/var/log/m", "names no GPIO number"].iter().all(|part| text.contains(part)),
+        "{text}"
+    );
+    for bad in ["\nspeed = fast", "\nmode = 7e1", "\nport = 0502", "\nnonsense"] {
+        assert!(import(bad).unwrap_err().to_string().starts_with("mbusd.conf, line 2"), "{bad}");
+    }
+}
+
+fn port_line_and_listener((config, _): (Config, String)) -> String {
+    format!("{} {} {}", config.buses[0].outlet, config.buses[0].line, config.listeners[0].inlet)
+}
+
+#[test]
+fn a_command_line_is_found_wherever_people_keep_it() {
+    for text in [
+        "mbusd -d -L - -p /dev/ttyUSB2 -s 9600 -m 8N2 -P 1502",
+        "-dpttyUSB2 -s9600 -m8n2 -P1502",
+        "#!/bin/sh\n# mbusd -p /dev/old\nPORT=ttyUSB2\nsudo /usr/bin/mbusd -p \"/dev/${PORT}\" \\\n  -s 9600 -m 8N2 -P 1502 >/dev/null 2>&1 &\nexit 0",
+        "@reboot /usr/local/bin/mbusd -p ttyUSB2 -s 9600 -m 8N2 -P 1502&",
+        "[Unit]\nDescription=mbusd - the gateway\n[Service]\nExecStart=-/usr/bin/mbusd -p /dev/ttyUSB2 \\\n -s 9600 -m 8N2 -P 1502",
+        "[Service]\nExecStart=/bin/mbusd -s 300\nExecStart=\nExecStart=/bin/mbusd $REST -P 1502\nEnvironment=\"REST=-p ttyUSB2 -s 9600 -m 8N2\"",
+        "[Service]\nExecStart=/bin/sh -c 'exec mbusd -p ttyUSB2 -s 9600 -m 8N2 -P 1502'",
+    ] {
+        assert_eq!(port_line_and_listener(import(text).unwrap()), "/dev/ttyUSB2 9600 8N2 0.0.0.0:1502", "{text}");
+    }
+    let (config, _) = import("mbusd -b -Y /sys/class/gpio/gpio4/value -W 200 -N 0").unwrap();
+    assert_eq!((config.listeners[0].broadcast, config.buses[0].timing.timeout), (Broadcast::Reply, Some(millis(200))));
+}
+
+#[test]
+fn a_unit_brings_its_file_and_its_instance_and_later_options_win() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("mbusd-ttyUSB7.conf"), "device = /dev/ttyS0\nspeed = 4800\nport = 1502").unwrap();
+    let unit = "[Service]\nExecStart=/usr/bin/mbusd -d -v2 -s 300 -c /nowhere/mbusd-%i.conf -p /dev/%I";
+    let import = |name: &str| import_as(folder.path().join(name).to_str().unwrap(), unit);
+    assert_eq!(port_line_and_listener(import("mbusd@ttyUSB7.service").unwrap()), "/dev/ttyUSB7 4800 8N1 0.0.0.0:1502");
+    assert!(import("mbusd@.service").unwrap_err().to_string().contains("--instance"));
+    assert!(import("mbusd@ttyUSB8.service").unwrap_err().to_string().contains("mbusd-ttyUSB8.conf: cannot be read"));
+}
+
+#[test]
+fn a_files_name_tells_its_port_and_that_is_said() {
+    for (text, port, is_doubted) in [
+        ("speed = 9600", "/dev/ttyUSB0", true),
+        ("device = /dev/ttyS0", "/dev/ttyUSB0", true),
+        ("device = /dev/ttyAMA0", "/dev/ttyAMA0", true),
+        ("device = /dev/ttyUSB0\nlogfile = /var/log/mbusd", "/dev/ttyUSB0", false),
+    ] {
+        let (config, new) = import_as("mbusd-ttyUSB0.conf", text).unwrap();
+        assert_eq!((&*config.buses[0].outlet.to_string(), new.contains("CHECK")), (port, is_doubted), "{new}");
+    }
+}
+
+#[test]
+fn what_cannot_be_understood_is_refused_with_its_cause() {
+    for (text, cause) in [
+        ("", "sets nothing"),
+        ("# speed = 9600", "sets nothing"),
+        ("mbusd -d -x", "-x: is no option"),
+        ("mbusd -d -s", "-s: has no value"),
+        ("mbusd -s fast", "line 1, -s"),
+        ("mbusd $OPTIONS", "$OPTIONS is not known"),
+        ("mbusd -p a &\nmbusd -p b &", "line 2: starts mbusd a second time"),
+        ("[Service]\nExecStart=/opt/start.sh", "if it runs a script"),
+    ] {
+        let error = import(text).unwrap_err().to_string();
+        assert!(error.contains(cause), "{text}: {error}");
+    }
+}
+
+proptest::proptest! {
+    #[test]
+    fn no_text_panics(text in r#"(mbusd|ExecStart=|[-a-zA-Zé$%{}"'\\ =\n/&]){0,30}"#) {
+        let _ = read(&text, "x@y".as_ref(), None).and_then(|mut old| old.convert());
+    }
+}
