@@ -11,6 +11,8 @@ use crate::document::{Node, Result};
 pub struct Hosts(Option<Vec<IpNet>>);
 
 impl Hosts {
+    pub const NOBODY: Self = Self(Some(Vec::new()));
+
     pub(super) fn read(node: &Node) -> Result<Self> {
         node.list(network).map(|networks| Self(Some(networks)))
     }

@@ -224,10 +224,10 @@ impl Gateway {
     fn switch_web(&mut self, next: Option<(&HttpSettings, (Socket, HttpServer))>) {
         self.web = next.map(|(settings, (socket, server))| match self.web.take() {
             Some(web) if web.socket.binding == socket.binding => {
-                web.allow.replace(settings.allow.clone());
+                web.settings.replace(settings.clone());
                 web
             }
-            _ => WebListener::spawn(socket, server, settings.allow.clone()),
+            _ => WebListener::spawn(socket, server, settings.clone()),
         });
     }
 

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use tokio::task::AbortHandle;
 use tracing::{info, warn};
 
-use crate::config::Hosts;
+use crate::config::HttpSettings;
 use crate::server::Socket;
 use crate::status::HttpServer;
 use crate::time::millis;
@@ -15,17 +15,18 @@ use crate::time::millis;
 pub struct WebListener {
     pub socket: Socket,
     pub server: HttpServer,
-    pub allow: Rc<RefCell<Hosts>>,
+    pub settings: Rc<RefCell<HttpSettings>>,
     accepting: AbortHandle,
 }
 
 impl WebListener {
-    pub fn spawn(socket: Socket, server: HttpServer, allow: Hosts) -> Self {
+    pub fn spawn(socket: Socket, server: HttpServer, settings: HttpSettings) -> Self {
         info!("the status page is at http://{}/", socket.local_address());
         socket.problem().inspect(|problem| warn!(listener = "http", "{problem}"));
-        let allow = Rc::new(RefCell::new(allow));
-        let accepting = tokio::task::spawn_local(accept(socket.clone(), server.clone(), allow.clone())).abort_handle();
-        Self { socket, server, allow, accepting }
+        let settings = Rc::new(RefCell::new(settings));
+        let accepting =
+            tokio::task::spawn_local(accept(socket.clone(), server.clone(), settings.clone())).abort_handle();
+        Self { socket, server, settings, accepting }
     }
 }
 
@@ -35,10 +36,13 @@ impl Drop for WebListener {
     }
 }
 
-async fn accept(socket: Socket, server: HttpServer, allow: Rc<RefCell<Hosts>>) {
+async fn accept(socket: Socket, server: HttpServer, settings: Rc<RefCell<HttpSettings>>) {
     loop {
         match socket.accept().await {
-            Ok((stream, peer)) if allow.borrow().include(peer.ip()) => server.take(stream, peer).await,
+            Ok((stream, peer)) if settings.borrow().allow.include(peer.ip()) => {
+                let may_trace = settings.borrow().may_trace(peer.ip());
+                server.take(stream, may_trace).await;
+            }
             Ok((_, peer)) => warn!(listener = "http", "refused {}; if it should be let in, add it to allow", peer.ip()),
             Err(error) => {
                 warn!(listener = "http", "cannot accept a connection: {error}; if this lasts, raise LimitNOFILE");

@@ -3,7 +3,6 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -30,7 +29,7 @@ pub type SnapshotRequests = mpsc::Sender<oneshot::Sender<Draft>>;
 
 /// The thread ends when the last clone is dropped.
 #[derive(Clone)]
-pub struct HttpServer(mpsc::Sender<(std::net::TcpStream, SocketAddr)>);
+pub struct HttpServer(mpsc::Sender<(std::net::TcpStream, Visit)>);
 
 impl HttpServer {
     pub fn spawn(snapshots: SnapshotRequests, tap: Tap) -> io::Result<Self> {
@@ -45,23 +44,23 @@ impl HttpServer {
     }
 
     /// Waits while the thread is behind, which leaves further clients in the kernel's backlog.
-    pub async fn take(&self, stream: TcpStream, peer: SocketAddr) {
+    pub async fn take(&self, stream: TcpStream, may_trace: bool) {
         if let Ok(stream) = stream.into_std() {
-            let _ = self.0.send((stream, peer)).await;
+            let _ = self.0.send((stream, Visit::new(may_trace))).await;
         }
     }
 }
 
-async fn serve(mut accepted: mpsc::Receiver<(std::net::TcpStream, SocketAddr)>, router: axum::Router) {
+async fn serve(mut accepted: mpsc::Receiver<(std::net::TcpStream, Visit)>, router: axum::Router) {
     let mut open: VecDeque<(AbortHandle, Arc<Visit>)> = VecDeque::new();
-    while let Some((stream, peer)) = accepted.recv().await {
+    while let Some((stream, visit)) = accepted.recv().await {
         open.retain(|(task, visit)| !task.is_finished() && !visit.is_tracing());
         if open.len() == MAX_CONNECTIONS
             && let Some((oldest, _)) = open.pop_front()
         {
             oldest.abort();
         }
-        let visit = Arc::new(Visit::new(peer));
+        let visit = Arc::new(visit);
         open.push_back((tokio::spawn(answer(stream, router.clone(), visit.clone())).abort_handle(), visit));
         tokio::task::yield_now().await;
     }

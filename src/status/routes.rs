@@ -1,6 +1,5 @@
 //! What HTTP serves. Nothing here changes anything.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -23,13 +22,13 @@ const POLICY: &str = "default-src 'self'; img-src data:; base-uri 'none'; form-a
 
 /// One connection.
 pub struct Visit {
-    peer: SocketAddr,
+    may_trace: bool,
     tracing: AtomicBool,
 }
 
 impl Visit {
-    pub fn new(peer: SocketAddr) -> Self {
-        Self { peer, tracing: AtomicBool::new(false) }
+    pub fn new(may_trace: bool) -> Self {
+        Self { may_trace, tracing: AtomicBool::new(false) }
     }
 
     pub fn is_tracing(&self) -> bool {
@@ -110,7 +109,7 @@ async fn health(State(source): State<Arc<Source>>) -> Answer {
 
 /// A JSON object on each line, without end.
 async fn trace(State(source): State<Arc<Source>>, Extension(visit): Extension<Arc<Visit>>) -> Answer {
-    if !visit.peer.ip().is_loopback() {
+    if !visit.may_trace {
         return Err(StatusCode::FORBIDDEN);
     }
     let permit = source.traces.clone().try_acquire_owned().map_err(|_| StatusCode::TOO_MANY_REQUESTS)?;
@@ -127,14 +126,14 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn the_trace_is_for_a_few_readers_on_this_machine() {
+    async fn the_trace_is_for_a_few_readers_who_are_allowed() {
         let (requests, traces) = (tokio::sync::mpsc::channel(1).0, Arc::new(Semaphore::new(1)));
         let source = Arc::new(Source { requests, latest: Mutex::new(None), tap: Tap::default(), traces });
-        let ask = |peer: &str| trace(State(source.clone()), Extension(Arc::new(Visit::new(peer.parse().unwrap()))));
-        assert_eq!(ask("192.0.2.1:1").await.err(), Some(StatusCode::FORBIDDEN));
-        let first = ask("[::1]:1").await.unwrap();
-        assert_eq!(ask("127.0.0.1:1").await.err(), Some(StatusCode::TOO_MANY_REQUESTS));
+        let ask = |may_trace| trace(State(source.clone()), Extension(Arc::new(Visit::new(may_trace))));
+        assert_eq!(ask(false).await.err(), Some(StatusCode::FORBIDDEN));
+        let first = ask(true).await.unwrap();
+        assert_eq!(ask(true).await.err(), Some(StatusCode::TOO_MANY_REQUESTS));
         drop(first);
-        assert!(ask("127.0.0.1:1").await.is_ok());
+        assert!(ask(true).await.is_ok());
     }
 }
