@@ -44,7 +44,7 @@ impl Args {
             show(format_args!("{outputs}\n"))?;
         }
         plans.iter().flat_map(lacking_points).try_for_each(|line| show(format_args!("{}\n\n", Printable(line))))?;
-        let overloads = config.buses.iter().zip(&loads).flat_map(|(bus, load)| overloads(bus, load));
+        let overloads = config.buses.iter().zip(&loads).flat_map(|(bus, load)| load.warnings(&bus.name));
         config
             .warnings
             .iter()
@@ -274,23 +274,4 @@ fn lacking_points(plan: &Plan) -> Vec<String> {
         Some(format!("[device.{device}] lacks these points of [map.{map}], which read as {how}: {names}."))
     };
     pose.lacking().into_iter().zip(["\"no value\"", "0"]).filter_map(line).collect()
-}
-
-fn overloads(bus: &BusSettings, load: &Load) -> Vec<String> {
-    // Beyond this, retries and other masters have no room left.
-    const COMFORTABLE: f64 = 0.8;
-    let of_device = |(device, factor): &(String, f64)| {
-        format!(
-            "[device.{device}] must rest between frames, so a poll of it takes {factor:.1} times as long as poll allows; raise poll, or poll fewer points"
-        )
-    };
-    let of_bus = (load.share > COMFORTABLE).then(|| {
-        format!(
-            "polling needs {:.0}% of [bus.{}], so it may not keep up; raise each poll to \"{}s\" or more, or poll fewer points",
-            load.share * 100.0,
-            bus.name,
-            (load.whole_round.as_secs_f64() / COMFORTABLE).floor() + 1.0
-        )
-    });
-    load.slow_devices.iter().map(of_device).chain(of_bus).collect()
 }

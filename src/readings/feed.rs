@@ -2,11 +2,11 @@
 //!
 //! Outputs run on threads of their own. The lock is held only to exchange a pointer, so none can hold up a bus.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use super::frames::SLOW_PERIOD;
-use super::{Demand, Poller};
+use super::{Demand, History, Poller};
 use crate::config::DeviceRef;
 use crate::profile::{Point, Sample};
 use crate::time::Instant;
@@ -21,6 +21,8 @@ pub struct Feed {
     points: Vec<(usize, Duration)>,
     /// It is offline when it has given nothing for longer.
     longest_silence: Duration,
+    /// The index of that point in the profile.
+    power: Option<usize>,
     latest: Mutex<Latest>,
 }
 
@@ -29,6 +31,7 @@ struct Latest {
     samples: Arc<[Sample]>,
     heard: Option<Instant>,
     rounds: u64,
+    history: Arc<History>,
 }
 
 /// A feed at one moment.
@@ -51,14 +54,15 @@ impl Feed {
     /// It has all the device's numbers if they are polled, or else those that its maps need.
     pub fn new(demand: &Demand) -> Self {
         let interests: Vec<_> = demand.in_full().map_or(demand.interests.iter().collect(), |it| vec![it]);
+        let limits: Vec<Duration> = interests.iter().map(|interest| demand.stale_after(interest)).collect();
         let with_its_limit = |point: usize| {
-            let wanting = interests.iter().filter(|interest| interest.points.contains(&point));
-            Some((point, wanting.map(|interest| demand.stale_after(interest)).min()?))
+            let wanting = interests.iter().zip(&limits).filter(|(interest, _)| interest.points.contains(&point));
+            Some((point, wanting.map(|(_, &limit)| limit).min()?))
         };
         let all = &demand.device.settings.profile.points;
         let points: Vec<(usize, Duration)> = all.numbers().into_iter().filter_map(with_its_limit).collect();
         // A point is stale for its strictest map, but the meter is online while any of them is content.
-        let stale_after = interests.iter().map(|interest| demand.stale_after(interest)).max().unwrap_or_default();
+        let stale_after = limits.iter().copied().max().unwrap_or_default();
         let fields = all.fields_for(interests.iter().flat_map(|interest| interest.points.iter().copied()));
         let is_seldom_read = fields.iter().all(|(_, field)| field.is_slow);
         Self {
@@ -69,6 +73,7 @@ impl Feed {
             has_all_points: demand.in_full().is_some(),
             points,
             longest_silence: if is_seldom_read { stale_after + SLOW_PERIOD } else { stale_after },
+            power: all.find("power"),
             latest: Mutex::default(),
         }
     }
@@ -82,14 +87,29 @@ impl Feed {
         &self.device.settings.profile.points.all()[self.points[position].0]
     }
 
+    /// After a reload, for the same meter.
+    pub fn take_history_from(&self, earlier: &Self) {
+        self.lock().history = earlier.lock().history.clone();
+    }
+
     pub fn follow(&self, poller: &Poller) {
-        let readings = &poller.readings;
-        let latest = Latest { samples: readings.samples().clone(), heard: readings.heard(), rounds: poller.rounds() };
-        *self.latest.lock().unwrap_or_else(PoisonError::into_inner) = latest;
+        let (readings, mut history) = (&poller.readings, self.lock().history.clone());
+        if let Some(Sample { value: Some(watts), taken: Some(taken) }) = self.power.map(|it| readings.samples()[it])
+            && taken != Instant::NEVER
+            && history.is_news(taken)
+        {
+            Arc::make_mut(&mut history).record(taken, watts);
+        }
+        *self.lock() =
+            Latest { samples: readings.samples().clone(), heard: readings.heard(), rounds: poller.rounds(), history };
     }
 
     pub fn at(&self, now: Instant) -> View<'_> {
-        View { feed: self, latest: self.latest.lock().unwrap_or_else(PoisonError::into_inner).clone(), now }
+        View { feed: self, latest: self.lock().clone(), now }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Latest> {
+        self.latest.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -119,6 +139,10 @@ impl<'a> View<'a> {
             Some(value) => Reading::Fresh(value),
             None => Reading::Missing,
         }
+    }
+
+    pub fn power_history(&self) -> Vec<Option<f32>> {
+        self.latest.history.until(self.now)
     }
 
     pub fn readings(&self) -> impl Iterator<Item = (&'a Point, Reading)> {

@@ -6,6 +6,10 @@ use super::Demand;
 use super::frames::{Frame, Grouping, SLOW_PERIOD, frames_for};
 use crate::bus::read_time;
 use crate::config::{Config, DeviceSettings};
+use crate::time::seconds;
+
+/// Beyond this share of a bus, retries and masters have no room left.
+const COMFORTABLE: f64 = 0.8;
 
 #[derive(Default)]
 pub struct Load {
@@ -14,7 +18,7 @@ pub struct Load {
     /// The devices whose own rests are too long for their `poll`, each with by what factor.
     pub slow_devices: Vec<(String, f64)>,
     /// For one poll of every device, without what is seldom read.
-    pub whole_round: Duration,
+    whole_round: Duration,
     /// For one frame of every device, which is how they take turns on a full bus.
     round_of_turns: Duration,
 }
@@ -47,6 +51,27 @@ impl Load {
             }
         }
         load
+    }
+
+    /// A `poll` for all devices at which they would fit, unless they do already.
+    pub fn fitting_poll(&self) -> Option<Duration> {
+        (self.share > COMFORTABLE).then(|| seconds(self.whole_round.div_f64(COMFORTABLE).as_secs() + 1))
+    }
+
+    pub fn warnings(&self, bus: &str) -> Vec<String> {
+        let of_device = |(device, factor): &(String, f64)| {
+            format!(
+                "[device.{device}] must rest between frames, so a poll of it takes {factor:.1} times as long as poll allows; raise poll, or poll fewer points"
+            )
+        };
+        let of_bus = self.fitting_poll().map(|poll| {
+            format!(
+                "polling needs {:.0}% of [bus.{bus}], so it may not keep up; raise each poll to \"{}s\" or more, or poll fewer points",
+                self.share * 100.0,
+                poll.as_secs()
+            )
+        });
+        self.slow_devices.iter().map(of_device).chain(of_bus).collect()
     }
 
     pub(super) fn pace_of(&self, device: &DeviceSettings) -> Pace {

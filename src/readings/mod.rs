@@ -3,6 +3,7 @@
 mod demand;
 mod feed;
 mod frames;
+mod history;
 mod load;
 mod models;
 mod poller;
@@ -16,6 +17,7 @@ mod word_order;
 
 pub use demand::{Demand, Interest};
 pub use feed::{Feed, Reading, View};
+pub use history::History;
 pub use load::Load;
 pub use poller::{Next, Poller, Trouble};
 pub use values::Readings;

@@ -13,7 +13,7 @@ use crate::clock;
 use crate::config::{Config, DeviceKey, DeviceSettings, Priority};
 use crate::driver::{BusClient, BusHandle};
 use crate::map::{Map, Plan};
-use crate::readings::{Feed, Next, Poller, Trouble};
+use crate::readings::{Feed, Load, Next, Poller, Trouble};
 use crate::server::Roster;
 
 /// Dropping it ends the polling.
@@ -23,8 +23,16 @@ pub struct Polling {
     pub maps: Vec<Rc<Map>>,
     /// One for each polled device.
     pub feeds: Vec<Arc<Feed>>,
-    pollers: BTreeMap<DeviceKey, (BusHandle, Rc<RefCell<Poller>>)>,
+    /// For each bus.
+    pub loads: Vec<Load>,
+    polled: BTreeMap<DeviceKey, Polled>,
     tasks: JoinSet<()>,
+}
+
+struct Polled {
+    bus: BusHandle,
+    poller: Rc<RefCell<Poller>>,
+    feed: Arc<Feed>,
 }
 
 impl Polling {
@@ -32,34 +40,31 @@ impl Polling {
     pub fn start(config: &Config, buses: &[BusHandle], roster: &Roster, previous: Self) -> Self {
         let mut polling = Self::default();
         let (plans, demands) = Plan::all(config);
+        polling.loads = (0..buses.len()).map(|bus| Load::of(config, bus, &demands)).collect();
         let said_too_slow: Vec<Rc<Cell<bool>>> = buses.iter().map(|_| Rc::default()).collect();
         for demand in demands {
             let (bus, said_too_slow) = (&buses[demand.device.bus], said_too_slow[demand.device.bus].clone());
-            let poller = previous.poller_for(bus, &demand.device.settings);
+            let earlier = previous.find(bus, &demand.device.settings);
+            let new_poller = || Rc::new(RefCell::new(Poller::new(demand.device.settings.clone())));
+            let poller = earlier.map_or_else(new_poller, |earlier| earlier.poller.clone());
             poller.borrow_mut().serve(&demand, clock::now());
             let client = Client { connection: roster.new_id(), host: Host::Gateway, priority: Priority::Normal };
             let feed = Arc::new(Feed::new(&demand));
+            earlier.inspect(|earlier| feed.take_history_from(&earlier.feed));
             feed.follow(&poller.borrow());
             polling.tasks.spawn_local(poll(poller.clone(), feed.clone(), bus.with_client(client), said_too_slow));
-            polling.feeds.push(feed);
-            polling.pollers.insert(demand.device.key(), (bus.clone(), poller));
+            polling.feeds.push(feed.clone());
+            polling.polled.insert(demand.device.key(), Polled { bus: bus.clone(), poller, feed });
         }
         for plan in plans {
-            let pollers = plan.devices.iter().map(|device| polling.pollers[&device.key()].1.clone()).collect();
+            let pollers = plan.devices.iter().map(|device| polling.polled[&device.key()].poller.clone()).collect();
             polling.maps.push(Rc::new(Map::new(plan, pollers)));
         }
         polling
     }
 
-    /// The one that has polled this meter so far, or else a new one.
-    fn poller_for(&self, bus: &BusHandle, device: &Arc<DeviceSettings>) -> Rc<RefCell<Poller>> {
-        let is_its_own = |(its_bus, poller): &&(BusHandle, Rc<RefCell<Poller>>)| {
-            its_bus == bus && poller.borrow().device.is_same_meter(device)
-        };
-        match self.pollers.values().find(is_its_own) {
-            Some((_, poller)) => poller.clone(),
-            None => Rc::new(RefCell::new(Poller::new(device.clone()))),
-        }
+    fn find(&self, bus: &BusHandle, device: &DeviceSettings) -> Option<&Polled> {
+        self.polled.values().find(|polled| polled.bus == *bus && polled.poller.borrow().device.is_same_meter(device))
     }
 }
 
