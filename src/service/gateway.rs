@@ -253,7 +253,8 @@ impl Gateway {
         let snapshot = Snapshot {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             uptime_seconds: (now - self.started).as_secs(),
-            buses: self.buses.iter().map(BusHandle::snapshot).collect(),
+            problems: Vec::new(),
+            buses: self.buses.iter().zip(&self.polling.loads).map(|(bus, load)| survey::bus(bus, load)).collect(),
             maps: self.polling.maps.iter().map(|map| survey::map(map, now)).collect(),
             listeners: self.listeners.iter().map(|listener| survey::listener(listener, &self.roster)).collect(),
             masters: survey::masters(&self.listeners, &self.roster, now),
@@ -263,7 +264,7 @@ impl Gateway {
             readings: Vec::new(),
             outputs: self.outputs.snapshot(now),
         };
-        Draft { snapshot, feeds: self.polling.feeds.clone() }
+        Draft { snapshot, feeds: self.polling.feeds.clone(), maps: self.running.borrow().config.maps.clone() }
     }
 
     /// One line for `systemctl status`. It is wanted often, so it does without a whole snapshot.

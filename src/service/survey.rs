@@ -1,15 +1,21 @@
-//! The parts of a snapshot that come from maps and listeners.
+//! The parts of a snapshot that come from polling, maps and listeners.
 
 use std::collections::BTreeMap;
 
 use crate::document::{Choice, show_duration};
+use crate::driver::BusHandle;
 use crate::map::Map;
+use crate::readings::Load;
 use crate::server::{Door, Listener, Roster};
 use crate::status::snapshot;
 use crate::time::Instant;
 
 /// More than anyone would read, however many hosts connect.
 const MAX_MASTERS: usize = 256;
+
+pub fn bus(bus: &BusHandle, polling: &Load) -> snapshot::Bus {
+    snapshot::Bus { suggested_poll: polling.fitting_poll().map(show_duration), ..bus.snapshot() }
+}
 
 pub fn map(map: &Map, now: Instant) -> snapshot::Map {
     let device = |(index, device): (usize, &crate::config::DeviceRef)| {

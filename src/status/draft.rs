@@ -3,19 +3,28 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::problems;
 use super::snapshot::{self, Snapshot};
+use crate::config::MapSettings;
 use crate::readings::Feed;
 use crate::time::{Instant, millis};
 
 pub struct Draft {
     pub snapshot: Snapshot,
     pub feeds: Vec<Arc<Feed>>,
+    pub maps: Vec<Arc<MapSettings>>,
 }
 
 impl Draft {
-    pub fn complete(self, now: Instant) -> Snapshot {
+    pub fn complete(&self, now: Instant) -> Snapshot {
+        self.with_points(now, |_| true)
+    }
+
+    /// Without the values of points that are not `wanted`.
+    pub fn with_points(&self, now: Instant, wanted: fn(&str) -> bool) -> Snapshot {
         let meter = |feed: &Arc<Feed>| {
             let view = feed.at(now);
+            let readings = view.readings().filter(|(point, _)| wanted(&point.name));
             snapshot::Meter {
                 name: feed.name.clone(),
                 bus: self.snapshot.buses[feed.device.bus].name.clone(),
@@ -25,10 +34,14 @@ impl Draft {
                 poll_seconds: feed.poll.as_secs_f64(),
                 stale_after_seconds: feed.stale_after.as_secs_f64(),
                 all_points: feed.has_all_points,
-                values: view.readings().map(|(point, reading)| snapshot::Value::of(point, reading.value())).collect(),
+                values: readings.map(|(point, reading)| snapshot::Value::of(point, reading.value())).collect(),
             }
         };
-        Snapshot { readings: self.feeds.iter().map(meter).collect(), ..self.snapshot }
+        let mut snapshot = Snapshot { readings: self.feeds.iter().map(meter).collect(), ..self.snapshot.clone() };
+        for device in snapshot.maps.iter_mut().flat_map(|map| &mut map.devices) {
+            device.values.retain(|value| wanted(&value.point));
+        }
+        Snapshot { problems: problems::of(&snapshot), ..snapshot }
     }
 }
 

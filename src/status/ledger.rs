@@ -138,6 +138,7 @@ impl Ledger {
             warnings: self.warnings(bus, now),
             waiting: bus.waiting(),
             load: recent.iter().fold(0.0, |sum, load| sum + load) / recent.len().max(1) as f64,
+            suggested_poll: None,
             load_history,
             load_step_seconds: LOAD_STEP.as_secs(),
             users: self.users(now),

@@ -1,17 +1,21 @@
 //! Seeing the bus: one snapshot of the gateway, its renderings, and the live trace.
 
+mod detail;
 mod draft;
 mod http;
+mod labels;
 mod ledger;
 mod masters;
 mod metrics;
 mod output;
 mod port;
+mod problems;
 mod routes;
 pub mod snapshot;
 mod table;
 mod trace;
 mod trouble;
+mod wording;
 
 pub use draft::{Draft, rest_after_snapshot};
 pub use http::{HttpServer, SnapshotRequests};

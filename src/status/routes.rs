@@ -5,20 +5,34 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::body::{Body, Bytes};
 use axum::extract::State;
-use axum::http::StatusCode;
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use axum::http::{StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
+use serde::Serialize;
 use tokio::sync::{Mutex, Semaphore, oneshot};
 use tokio::time::Instant;
 
-use super::{Snapshot, SnapshotRequests, Tap, metrics, rest_after_snapshot};
+use super::{Draft, Record, Snapshot, SnapshotRequests, Tap, detail, metrics, rest_after_snapshot};
 use crate::clock;
 
 const MAX_TRACES: usize = 4;
 const TEXT: &str = "text/plain; charset=utf-8";
 const POLICY: &str = "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'";
+
+const SCRIPTS: [(&str, &str); 8] = [
+    ("/page.js", include_str!("page/page.js")),
+    ("/charts.js", include_str!("page/charts.js")),
+    ("/detail.js", include_str!("page/detail.js")),
+    ("/devices.js", include_str!("page/devices.js")),
+    ("/dom.js", include_str!("page/dom.js")),
+    ("/format.js", include_str!("page/format.js")),
+    ("/frames.js", include_str!("page/frames.js")),
+    ("/site.js", include_str!("page/site.js")),
+];
+/// The points in the page's table of devices.
+const HEADLINE_POINTS: [&str; 2] = ["power", "energy_import"];
 
 /// One connection.
 pub struct Visit {
@@ -39,7 +53,7 @@ impl Visit {
 struct Source {
     requests: SnapshotRequests,
     /// With when it expires.
-    latest: Mutex<Option<(Arc<Snapshot>, Instant)>>,
+    latest: Mutex<Option<(Arc<Draft>, Instant)>>,
     tap: Tap,
     traces: Arc<Semaphore>,
 }
@@ -48,11 +62,14 @@ type Answer = Result<Response, StatusCode>;
 
 pub fn router(requests: SnapshotRequests, tap: Tap) -> Router {
     let file = |kind: &'static str, text: &'static str| get(move || async move { respond(kind, text) });
-    Router::new()
+    let with_a_script = |router: Router<_>, (path, text)| router.route(path, file("text/javascript", text));
+    (SCRIPTS.into_iter().fold(Router::new(), with_a_script))
         .route("/", file("text/html; charset=utf-8", include_str!("page/index.html")))
         .route("/page.css", file("text/css", include_str!("page/page.css")))
-        .route("/page.js", file("text/javascript", include_str!("page/page.js")))
         .route("/api/status", get(status))
+        .route("/api/overview", get(overview))
+        .route("/api/device", get(device))
+        .route("/api/map", get(map))
         .route("/api/trace", get(trace))
         .route("/metrics", get(prometheus))
         .route("/healthz", get(health))
@@ -65,16 +82,20 @@ pub fn router(requests: SnapshotRequests, tap: Tap) -> Router {
 }
 
 impl Source {
-    async fn snapshot(&self) -> Result<Arc<Snapshot>, StatusCode> {
+    async fn draft(&self) -> Result<Arc<Draft>, StatusCode> {
         let (mut latest, began) = (self.latest.lock().await, Instant::now());
-        if let Some((snapshot, _)) = latest.as_ref().filter(|(_, expires)| began < *expires) {
-            return Ok(snapshot.clone());
+        if let Some((draft, _)) = latest.as_ref().filter(|(_, expires)| began < *expires) {
+            return Ok(draft.clone());
         }
         let (request, reply) = oneshot::channel();
         self.requests.send(request).await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
-        let snapshot = Arc::new(reply.await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?.complete(clock::now()));
-        *latest = Some((snapshot.clone(), Instant::now() + rest_after_snapshot(began.elapsed())));
-        Ok(snapshot)
+        let draft = Arc::new(reply.await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?);
+        *latest = Some((draft.clone(), Instant::now() + rest_after_snapshot(began.elapsed())));
+        Ok(draft)
+    }
+
+    async fn snapshot(&self) -> Result<Snapshot, StatusCode> {
+        Ok(self.draft().await?.complete(clock::now()))
     }
 }
 
@@ -88,23 +109,54 @@ fn respond(kind: &'static str, body: impl Into<Body>) -> Response {
     (headers, body.into()).into_response()
 }
 
+fn json(value: &impl Serialize) -> Answer {
+    Ok(respond("application/json", serde_json::to_vec(value).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?))
+}
+
+/// The value of `?name=`.
+fn name_in(uri: &Uri) -> Result<String, StatusCode> {
+    let mut pairs = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
+    pairs.find(|(key, _)| key == "name").map(|(_, name)| name.into_owned()).ok_or(StatusCode::BAD_REQUEST)
+}
+
 async fn status(State(source): State<Arc<Source>>) -> Answer {
-    let json = serde_json::to_vec(&*source.snapshot().await?).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
-    Ok(respond("application/json", json))
+    json(&source.snapshot().await?)
+}
+
+/// The status without most of its values, which on a large site are nine tenths of it.
+async fn overview(State(source): State<Arc<Source>>) -> Answer {
+    json(&source.draft().await?.with_points(clock::now(), |point| HEADLINE_POINTS.contains(&point)))
+}
+
+async fn device(State(source): State<Arc<Source>>, uri: Uri) -> Answer {
+    let (name, draft) = (name_in(&uri)?, source.draft().await?);
+    json(&detail::of_device(&draft, &name, clock::now()).ok_or(StatusCode::NOT_FOUND)?)
+}
+
+async fn map(State(source): State<Arc<Source>>, uri: Uri) -> Answer {
+    let (name, draft) = (name_in(&uri)?, source.draft().await?);
+    json(&detail::point_list(&draft, &name).ok_or(StatusCode::NOT_FOUND)?)
 }
 
 async fn prometheus(State(source): State<Arc<Source>>) -> Answer {
-    let text = metrics::render(&*source.snapshot().await?).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
+    let text = metrics::render(&source.snapshot().await?).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
     Ok(respond("text/plain; version=0.0.4; charset=utf-8", text))
 }
 
 async fn health(State(source): State<Arc<Source>>) -> Answer {
-    Ok(match source.snapshot().await?.is_healthy() {
+    Ok(match source.draft().await?.snapshot.is_healthy() {
         true => respond(TEXT, "ok\n"),
         false => {
             (StatusCode::SERVICE_UNAVAILABLE, respond(TEXT, "a serial port or a remote bus is down\n")).into_response()
         }
     })
+}
+
+#[derive(Serialize)]
+struct Traced<'a> {
+    #[serde(flatten)]
+    record: &'a Record,
+    text: String,
 }
 
 /// A JSON object on each line, without end.
@@ -116,7 +168,11 @@ async fn trace(State(source): State<Arc<Source>>, Extension(visit): Extension<Ar
     visit.tracing.store(true, Ordering::Relaxed);
     let lines = futures_util::stream::unfold((source.tap.subscribe(), permit), |(mut records, permit)| async move {
         let record = records.next().await?;
-        Some((serde_json::to_string(&*record).map(|line| Bytes::from(line + "\n")), (records, permit)))
+        Some((
+            serde_json::to_string(&Traced { record: &record, text: record.in_words(None) })
+                .map(|line| Bytes::from(line + "\n")),
+            (records, permit),
+        ))
     });
     Ok(respond("application/x-ndjson", Body::from_stream(lines)))
 }

@@ -7,10 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::profile::Point;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Snapshot {
     pub version: String,
     pub uptime_seconds: u64,
+    /// The gravest first.
+    #[serde(default)]
+    pub problems: Vec<Problem>,
     pub buses: Vec<Bus>,
     pub maps: Vec<Map>,
     pub listeners: Vec<Listener>,
@@ -25,6 +28,24 @@ pub struct Snapshot {
     pub readings: Vec<Meter>,
     #[serde(default)]
     pub outputs: Vec<Output>,
+}
+
+/// Something that needs attention. The rest of the snapshot has its details.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Problem {
+    pub severity: Severity,
+    /// What is wrong, and where.
+    pub summary: String,
+    /// The likely cause, and what to do.
+    pub remedy: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Severity {
+    /// Some data does not get through.
+    Error,
+    Warning,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -45,6 +66,9 @@ pub struct Bus {
     pub waiting: usize,
     /// The share of the last minute that the bus was in use.
     pub load: f64,
+    /// As it is written in the configuration, if the gateway's own polls do not fit.
+    #[serde(default)]
+    pub suggested_poll: Option<String>,
     /// Oldest first.
     pub load_history: Vec<f64>,
     pub load_step_seconds: u64,

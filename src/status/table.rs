@@ -2,12 +2,16 @@
 
 use std::fmt;
 
-use super::snapshot::{Device, DeviceState, LastError, Snapshot};
+use super::snapshot::{Device, DeviceState, LastError, Problem, Severity, Snapshot};
 use crate::text::{Printable, Table};
 
 impl fmt::Display for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "rtugate {}, up {}", Printable(&self.version), span(self.uptime_seconds))?;
+        for Problem { severity, summary, remedy } in &self.problems {
+            let severity = if *severity == Severity::Error { "ERROR" } else { "WARNING" };
+            write!(f, "\n{severity}  {}\n  {}\n", Printable(summary), Printable(remedy))?;
+        }
         let tables = [
             self.bus_table(),
             self.device_table(),
@@ -19,21 +23,7 @@ impl fmt::Display for Snapshot {
             self.impatient_table(),
             self.refused_table(),
         ];
-        tables.iter().filter(|table| table.has_rows()).try_for_each(|table| write!(f, "\n{table}"))?;
-        for bus in &self.buses {
-            for warning in &bus.warnings {
-                write!(f, "\nbus {}: {}\n", Printable(&bus.name), Printable(warning))?;
-            }
-        }
-        for listener in &self.listeners {
-            for problem in listener.problem.iter().chain(&listener.warnings) {
-                write!(f, "\nlistener {}: {}\n", Printable(&listener.name), Printable(problem))?;
-            }
-        }
-        if self.log_lines_dropped > 0 {
-            write!(f, "\nlog: {} lines could not be written; see to what reads it\n", self.log_lines_dropped)?;
-        }
-        Ok(())
+        tables.iter().filter(|table| table.has_rows()).try_for_each(|table| write!(f, "\n{table}"))
     }
 }
 

@@ -100,7 +100,7 @@ impl Session {
         self.desk.snapshots.send(request).await.map_err(|_| io::ErrorKind::NotConnected)?;
         let draft = draft.await.map_err(io::Error::other)?;
         *next_snapshot = Instant::now() + rest_after_snapshot(began.elapsed());
-        let finish = || line_of(&fault::Result::Ok(draft.complete(clock::now())));
+        let finish = move || line_of(&fault::Result::Ok(draft.complete(clock::now())));
         let line = tokio::task::spawn_blocking(finish).await??;
         drop(next_snapshot);
         tokio::time::timeout(TIME_LIMIT, self.replies.0.write_all(&line)).await?

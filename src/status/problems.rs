@@ -1,0 +1,186 @@
+//! What in a snapshot needs attention. Devices that share a fault make one problem, however many they are.
+
+use std::collections::BTreeSet;
+
+use super::snapshot::Severity::{Error, Warning};
+use super::snapshot::{Bus, Device, DeviceState, Problem, Severity, Snapshot};
+use crate::sort;
+
+/// Of a bus's time. Beyond it, waits grow quickly.
+const NEARLY_FULL: f64 = 0.9;
+/// For how long what a master did stays a problem.
+const RECENT_SECONDS: u64 = 600;
+const MAX_NAMED: usize = 5;
+
+pub fn of(snapshot: &Snapshot) -> Vec<Problem> {
+    let (stale, mut problems) = (stale_devices(snapshot), Vec::new());
+    for bus in &snapshot.buses {
+        problems.extend(of_bus(bus, &stale));
+    }
+    for listener in &snapshot.listeners {
+        let name = &listener.name;
+        problems.extend(
+            listener.problem.iter().map(|cause| problem(Error, format!("Listener {name} cannot be reached"), cause)),
+        );
+        problems.extend(listener.warnings.iter().map(|warning| problem(Warning, format!("Listener {name}"), warning)));
+    }
+    for output in snapshot.outputs.iter().filter(|output| !output.up) {
+        let cause = output.last_error.as_ref().map_or(&output.state, |error| &error.message);
+        problems.push(problem(Error, format!("Output {} is down", output.name), cause));
+    }
+    problems.extend(of_masters(snapshot));
+    if snapshot.log_lines_dropped > 0 {
+        let summary = format!("{} lines of the log could not be written", snapshot.log_lines_dropped);
+        problems.push(problem(Warning, summary, "see to what reads it"));
+    }
+    sort::by_key(&mut problems, |problem| problem.severity);
+    problems
+}
+
+fn of_bus(bus: &Bus, stale: &BTreeSet<&str>) -> Vec<Problem> {
+    let name = &bus.name;
+    if let Some(cause) = &bus.problem {
+        return vec![problem(Error, format!("Bus {name} is down"), cause)];
+    }
+    let (offline, others): (Vec<&Device>, Vec<&Device>) =
+        bus.devices.iter().partition(|it| it.state == DeviceState::Offline);
+    let stale: Vec<&Device> =
+        others.into_iter().filter(|it| it.name.as_deref().is_some_and(|name| stale.contains(name))).collect();
+    let is_full = bus.load >= NEARLY_FULL || bus.suggested_poll.is_some();
+    let mut problems = Vec::new();
+    if !offline.is_empty() {
+        let cause = commonest_error(&offline).unwrap_or("check the power and the wires");
+        problems.push(problem(Error, format!("Offline on bus {name}: {}", named(&offline)), cause));
+    }
+    if !stale.is_empty() {
+        let remedy = match commonest_error(&stale) {
+            _ if is_full => {
+                format!("the bus is too full to read them in time; {}, or raise stale_after", relief_for(bus))
+            }
+            Some(error) => error.to_owned(),
+            None => "they are not read in time; raise stale_after, or see the log".to_owned(),
+        };
+        problems.push(problem(Error, format!("Stale values on bus {name}: {}", named(&stale)), &remedy));
+    }
+    if is_full {
+        let summary = match bus.load >= NEARLY_FULL {
+            true => format!("Bus {name} is {:.0}% full", bus.load * 100.0),
+            false => format!("Bus {name} has more polls than fit"),
+        };
+        problems.push(problem(
+            Warning,
+            summary,
+            &format!("masters have to wait, and polls slow down; {}", relief_for(bus)),
+        ));
+    }
+    problems.extend(bus.warnings.iter().map(|warning| problem(Warning, format!("Bus {name}"), warning)));
+    problems
+}
+
+fn relief_for(bus: &Bus) -> String {
+    match &bus.suggested_poll {
+        Some(poll) => format!("set poll = \"{poll}\" or more on its devices and maps"),
+        None => "have the masters poll less often, set max_age on its devices, or split the bus".to_owned(),
+    }
+}
+
+/// The names of those whose readings or maps are too old, or that have failed to give any.
+fn stale_devices(snapshot: &Snapshot) -> BTreeSet<&str> {
+    let devices = snapshot.buses.iter().flat_map(|bus| &bus.devices);
+    let failing: BTreeSet<&str> =
+        devices.filter(|it| it.last_error.is_some()).filter_map(|it| it.name.as_deref()).collect();
+    let polled = snapshot.readings.iter().map(|meter| (&*meter.name, meter.online, meter.age_seconds));
+    let mapped = snapshot.maps.iter().flat_map(|map| &map.devices).map(|it| (&*it.name, it.fresh, it.age_seconds));
+    let is_stale =
+        |&(name, is_fresh, age): &(&str, bool, Option<f64>)| !is_fresh && (age.is_some() || failing.contains(name));
+    polled.chain(mapped).filter(is_stale).map(|(name, ..)| name).collect()
+}
+
+fn of_masters(snapshot: &Snapshot) -> Vec<Problem> {
+    let mut problems = Vec::new();
+    for master in snapshot.impatient_masters.iter().filter(|master| master.age_seconds < RECENT_SECONDS) {
+        let (deadline, listener) = (&master.suggested_reply_deadline, &master.listener);
+        let remedy =
+            format!("set reply_deadline = \"{deadline}\" on [listen.{listener}], or raise that master's timeout");
+        problems.push(problem(Warning, format!("Master {} gave up waiting for a reply", master.host), &remedy));
+    }
+    let recent = || snapshot.refused_requests.iter().filter(|refused| refused.age_seconds < RECENT_SECONDS);
+    for host in recent().map(|refused| &*refused.host).collect::<BTreeSet<_>>() {
+        let Some(latest) = recent().filter(|it| it.host == host).min_by_key(|it| it.age_seconds) else { continue };
+        let summary = format!("Master {host} was refused, last for unit {}", latest.unit);
+        problems.push(problem(Warning, summary, &latest.message));
+    }
+    problems
+}
+
+fn problem(severity: Severity, summary: String, remedy: &str) -> Problem {
+    Problem { severity, summary, remedy: remedy.to_owned() }
+}
+
+fn named(devices: &[&Device]) -> String {
+    let name = |device: &&Device| device.name.clone().unwrap_or_else(|| format!("address {}", device.address));
+    let names = devices.iter().take(MAX_NAMED).map(name).collect::<Vec<_>>().join(", ");
+    if devices.len() > MAX_NAMED { format!("{names} and {} more", devices.len() - MAX_NAMED) } else { names }
+}
+
+fn commonest_error<'a>(devices: &[&'a Device]) -> Option<&'a str> {
+    let errors: Vec<&str> = devices.iter().filter_map(|device| Some(&*device.last_error.as_ref()?.message)).collect();
+    errors.iter().copied().max_by_key(|error| errors.iter().filter(|&other| other == error).count())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::config::Config;
+    use crate::status::snapshot::{LastError, Meter};
+    use crate::status::{Ledger, PortState};
+    use crate::time::Instant;
+
+    /// One open bus with the healthy meters m1 to m32.
+    fn site() -> Snapshot {
+        let devices: String = (1..=32).map(|address| format!("device.m{address}.address = {address}\n")).collect();
+        let text = format!("listen.a.address = '[::1]:1'\nbus.b.port = '/b'\n{devices}");
+        let settings = Arc::clone(&Config::parse(&text, "test.toml".as_ref(), []).unwrap().buses[0]);
+        let mut ledger = Ledger::new(Instant::ORIGIN);
+        ledger.port = PortState::Open { cautions: Vec::new(), refused: Vec::new() };
+        let bus = ledger.snapshot(&crate::bus::Bus::<()>::new(settings, Instant::ORIGIN), Instant::ORIGIN);
+        let meter = |n| Meter { name: format!("m{n}"), online: true, age_seconds: Some(1.0), ..Meter::default() };
+        Snapshot { buses: vec![bus], readings: (1..=32).map(meter).collect(), ..Snapshot::default() }
+    }
+
+    fn lines(snapshot: &Snapshot) -> Vec<String> {
+        of(snapshot)
+            .iter()
+            .map(|problem| format!("{:?}: {}: {}", problem.severity, problem.summary, problem.remedy))
+            .collect()
+    }
+
+    #[test]
+    fn a_healthy_site_has_none_not_even_before_its_first_readings() {
+        let mut site = site();
+        (site.readings[0].online, site.readings[0].age_seconds) = (false, None);
+        assert_eq!(lines(&site), [""; 0]);
+    }
+
+    #[test]
+    fn a_full_bus_with_stale_meters_makes_few_problems_and_names_a_poll() {
+        let mut site = site();
+        site.readings.iter_mut().for_each(|meter| meter.online = false);
+        let bus = &mut site.buses[0];
+        (bus.load, bus.suggested_poll) = (0.98, Some("7s".to_owned()));
+        bus.devices[0].state = DeviceState::Offline;
+        bus.devices[0].last_error = Some(LastError { message: "no reply".to_owned(), age_seconds: 1 });
+        let [offline, stale, full] = &lines(&site)[..] else { panic!("{:?}", lines(&site)) };
+        assert_eq!(offline, "Error: Offline on bus b: m1: no reply");
+        assert!(
+            stale.starts_with("Error: Stale values on bus b: m2, m3, m4, m5, m6 and 26 more")
+                && stale.contains("\"7s\"")
+        );
+        assert!(full.starts_with("Warning: Bus b is 98% full"));
+
+        site.buses[0].problem = Some("unplugged".to_owned());
+        assert_eq!(lines(&site), ["Error: Bus b is down: unplugged"]);
+    }
+}
