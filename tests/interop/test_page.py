@@ -1,65 +1,123 @@
-"""The status page in Chromium. With SCREENSHOTS set to a folder, pictures of it are saved there."""
+"""The status page in Chromium, for sites of 1, 32 and 240 devices."""
 
-import os
-import shutil
+import re
+import subprocess
 import tempfile
 from pathlib import Path
 
-from demo import DemoTest, eventually, start
-from selenium import webdriver
+from browser import BrowserTest
+from demo import RTUGATE, eventually, start
+from pymodbus.client import ModbusTcpClient
+
+SERVERS = "listen.bms.address = '127.0.0.1:0'\nhttp.address = '127.0.0.1:0'\n"
 
 
-class Page(DemoTest):
-    options = ("--dead", "5")
+def meter(name, bus, address, profile, keys=""):
+    return f"[device.'{name}']\nbus = '{bus}'\naddress = {address}\nprofile = '{profile}'\n{keys}\n"
 
+
+def normalized_map(name, unit):
+    return f"[map.'{name}']\nunit = {unit}\nlayout = 'normalized'\ndevice = '{name}'\n"
+
+
+class Page(BrowserTest):
     def setUp(self):
-        options = webdriver.ChromeOptions()
-        options.binary_location = shutil.which("chromium")
-        flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-        flags += " --disable-component-update --disable-sync --hide-scrollbars --lang=en-US"
-        for flag in flags.split() + ["--no-sandbox"] * (os.geteuid() == 0):
-            options.add_argument(flag)
-        options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-        service = webdriver.ChromeService(shutil.which("chromedriver"))
-        self.browser = self.enterContext(webdriver.Chrome(options=options, service=service))
+        super().setUp()
+        self.folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
 
-    def texts(self, selector):
-        script = "return [...document.querySelectorAll(arguments[0])].map(node => node.innerText)"
-        return self.browser.execute_script(script, selector)
+    def bus(self, name, meters, baud=9600):
+        """Starts simulated meters, and returns the table of their bus."""
+        port = self.folder / name
+        command = [RTUGATE, "simulate", "--link", port, "--baud", str(baud), "--meter", meters]
+        wire = self.enterContext(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+        self.addCleanup(wire.terminate)
+        eventually(port.exists)
+        return f"[bus.{name}]\nport = '{port}'\nbaud = {baud}\n"
 
-    def shown(self, selector, *parts):
-        """The text of the first such element that comes to hold all the parts."""
-        return eventually(lambda: [text for text in self.texts(selector) if all(part in text for part in parts)])[0]
+    def config(self, tables):
+        (self.folder / "rtugate.toml").write_text(SERVERS + tables)
+        return "--config", self.folder / "rtugate.toml"
 
-    def look(self, width, height, scheme):
-        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
-        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
-        features = [{"name": "prefers-color-scheme", "value": scheme}]
-        self.browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
-        self.assertLessEqual(self.browser.execute_script("return document.documentElement.scrollWidth"), width)
-        if folder := os.environ.get("SCREENSHOTS"):
-            self.browser.save_screenshot(f"{folder}/{width}-{scheme}.png")
-        return self.browser.execute_script("return getComputedStyle(document.body).backgroundColor")
-
-    def test_it_shows_load_devices_values_and_a_dead_meter(self):
+    def visit(self, tables):
+        """Returns the gateway's Modbus port."""
+        port, self.http = self.enterContext(start("run", *self.config(tables)))
         self.browser.get(f"http://{self.http}/")
-        self.assertRegex(self.shown(".device", "er9-8", "online"), r"\d+ ms")
-        self.shown(".device", "veris-h8036-5", "offline", "check that it is powered")
-        self.assertRegex(self.shown(".meter", "unit 101", "s old"), r"voltage_ln\s+27\d(\.\d)? V")
-        self.assertRegex(self.shown(".meter", "unit 105", "not yet read"), r"power\s+–")
-        self.shown(".bus", "panel", "gateway")
+        return port
+
+    def names(self):
+        return self.texts(".device td:first-child")
+
+    def test_one_device_is_open_with_its_points_its_chart_and_its_map(self):
+        feeder = meter("feeder", "panel", 1, "enercept-enhanced", "poll = '1s'\nstale_after = '1m'")
+        feeder += normalized_map("feeder", 101) + "stale_after = '1m'\n"
+        port = self.visit(self.bus("panel", "1=enercept-enhanced") + feeder)
+        self.assertRegex(self.shown(".device", "feeder", "online", " kWh"), r"\d+\.\d+ kW\s")
+        self.assertRegex(self.shown(".value", "Voltage, phase A", " V"), r"27\d\.\d V")
+        self.assertEqual(self.texts(".groups h3")[:4], ["Power", "Energy", "Voltage", "Current"])
+        self.shown("#problems", "Nothing needs attention")
+        self.assertIn("kW", self.find(".detail svg").get_attribute("aria-label"))
+        master = self.enterContext(ModbusTcpClient("127.0.0.1", port=port))
+        self.assertFalse(master.read_holding_registers(258, count=2, device_id=1).isError())
+        self.shown(".master", "127.0.0.1", "1 connection")
         eventually(lambda: "load 0%" not in self.shown(".bus", "panel"))
-        self.assertGreater(self.browser.execute_script("return document.querySelector('path').getBBox().height"), 5)
-        self.assertNotEqual(self.look(1200, 760, "light"), self.look(360, 1400, "dark"))
+        self.look("1")
+
+        self.find(".map summary").click()
+        self.assertRegex(self.shown(".map tr", "feeder.frequency"), r"^58\s")
+        self.find("#trace").click()
+        self.shown("#frame-list li", "feeder", "> read", "poll")
+        self.find("#trace").click()
+        self.shown("#frame-note", "Stopped")
+        self.assertTrue(self.find(".map").get_attribute("open"))
         loaded = self.browser.execute_script("return performance.getEntriesByType('resource').map(it => it.name)")
         self.assertEqual([name for name in loaded if not name.startswith(f"http://{self.http}/")], [])
 
+    def test_a_full_bus_of_32_says_so_first_and_names_a_poll(self):
+        tables = self.bus("panel", "1-31=enercept-enhanced")
+        for n in range(1, 33):
+            tables += meter(f"flat-{n}", "panel", n, "enercept-enhanced") + normalized_map(f"flat-{n}", 100 + n)
+        self.visit(tables)
+        self.assertRegex(self.shown(".problem.warning", "Bus panel is", "% full"), r'poll = "\d+s"')
+        self.shown(".problem:first-child", "Offline on bus panel: flat-32", "powered")
+        self.shown(".bus.warning", "panel")
+        self.shown("#states", "1 offline", "31 online")
+        self.assertEqual(self.names()[:3], ["flat-32", "flat-1", "flat-2"])
+        self.look("32")
+        self.find(".device").click()
+        self.shown(".detail .errors", "powered", "unanswered")
+        self.assertRegex(self.shown(".value", "Active power"), r"Active power\s+–")
+
+    def test_240_devices_can_be_sorted_and_filtered(self):
+        tables = "[mqtt]\nbroker = 'mqtt://127.0.0.1:1'\n"
+        for floor, profile in enumerate(["eastron-sdm630", "abb-b23", "schneider-iem3000", "wattnode"]):
+            tables += self.bus(f"floor-{floor}", f"1-{58 if floor == 2 else 60}={profile}", 115200)
+            for n in range(1, 61):
+                tables += meter(f"room-{floor}{n:02}", f"floor-{floor}", n, profile, f"unit = {60 * floor + n}")
+                tables += "poll = '30s'\n"
+        self.visit(tables)
+        self.shown("#states", "240 in all", "2 offline", "238 online")
+        self.shown(".problem", "Output mqtt is down")
+        self.shown(".output", "mqtt", "down")
+        self.look("240")
+
+        for _ in "ascending", "descending":
+            self.find("[data-column=Power]").click()
+        powers = self.texts(".device td:nth-child(6)")
+        kilowatts = [float(re.sub("[^-0-9.]", "", it)) / (1 if "kW" in it else 1000) for it in powers[:-2]]
+        self.assertEqual((kilowatts, powers[-2:]), (sorted(kilowatts, reverse=True), ["–", "–"]))
+        self.find("#filter").send_keys("IEM3000 room-25")
+        self.assertEqual(sorted(self.names()), [f"room-25{digit}" for digit in range(10)])
+        self.find("[data-state=offline]").click()
+        self.assertEqual(self.names(), ["room-259"])
+
     def test_names_stay_text_and_a_lost_gateway_is_shown(self):
-        name = "<img src=x onerror=alert(1)>"
-        config = Path(self.enterContext(tempfile.TemporaryDirectory())) / "rtugate.toml"
-        config.write_text(f"listen.a.address = '127.0.0.1:0'\nhttp.address = '127.0.0.1:0'\nbus.'{name}'.port = '/no'")
-        with start("run", "--config", config) as (_, http):
+        name = "<img src=x onerror=alert(1)>&#/"
+        tables = f"[bus.'{name}']\nport = '/no'\n" + meter(name, name, 1, "er9") + normalized_map(name, 101)
+        with start("run", *self.config(tables)) as (_, http):
             self.browser.get(f"http://{http}/")
-            self.shown(".bus", name, "port down", "plug the adapter in")
+            self.shown(".problem", f"Bus {name} is down", "plug the adapter in")
+            self.shown(".value", "Active power")
+            self.find(".map summary").click()
+            self.shown(".map", f"{name}.power")
             self.assertEqual(self.texts("img, #lost:not([hidden])"), [])
         self.shown("#lost:not([hidden])", "Lost the gateway")
