@@ -4,6 +4,7 @@ import { element, row } from "./dom.js";
 import { percent, quantity, span } from "./format.js";
 
 const HEIGHT = 100;
+const HEADROOM = 1.1;
 /** A young history is stretched, but over no fewer steps than this. */
 const FEWEST_STEPS = 20;
 
@@ -17,12 +18,12 @@ export function powerChart({ power_history: history, power_step_seconds: step },
   const read = history.filter((watts) => watts !== null);
   if (read.length === 0) return element("p", "faint", "No power has been read in the last hour.");
   const [least, most] = [Math.min(...read), Math.max(...read)];
-  const label = `Between ${quantity(least, "W")} and ${quantity(most, "W")}`;
-  const [low, high] = [Math.min(least, 0), Math.max(most, 0)];
+  const label = `Lowest ${quantity(least, "W")}, highest ${quantity(most, "W")}`;
+  const [low, high] = [Math.min(least, 0) * HEADROOM, Math.max(most, 0) * HEADROOM];
   // A meter that is read less often than once a step leaves no gap by that.
   const longestGap = Math.ceil(meter.stale_after_seconds / step);
   const sinceFirstRead = history.slice(history.findIndex((watts) => watts !== null));
-  return element("div", "", element("p", "faint", `${label}, drawn from zero`), chart(sinceFirstRead, { low, high, step, longestGap, label }));
+  return element("div", "", element("p", "faint", `${label}. The shading starts at zero.`), chart(sinceFirstRead, { low, high, step, longestGap, label }));
 }
 
 /**
@@ -32,10 +33,15 @@ export function powerChart({ power_history: history, power_step_seconds: step },
 function chart(values, { low, high, step, longestGap, label }) {
   const steps = Math.max(values.length, FEWEST_STEPS);
   const y = (/** @type {number} */ value) => (HEIGHT * (high - value)) / (high - low || 1);
-  const runs = unbrokenRuns(values, longestGap).map((run) => run.map(([index, value]) => [index + steps - values.length, y(value)]));
+  const runs = unbrokenRuns(values, longestGap).map((run) => {
+    const middles = run.map(([index, value]) => [index + 0.5 + steps - values.length, y(value)]);
+    // Out to the edges of its first and last step, so that a lone value shows too.
+    const [first, last] = [middles[0], middles[middles.length - 1]];
+    return [[first[0] - 0.5, first[1]], ...middles, [last[0] + 0.5, last[1]]];
+  });
   const line = runs.map((run) => `M${run[0]}L${run.join(" ")}`).join("");
   const area = runs.map((run) => `M${run[0][0]},${y(0)}L${run.join(" ")}V${y(0)}Z`).join("");
-  const frame = { class: "chart", viewBox: `0 0 ${steps - 1} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": label };
+  const frame = { class: "chart", viewBox: `0 0 ${steps} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": label };
   const svg = element("svg", frame, element("path", { class: "area", d: area }), element("path", { d: line }));
   return element("div", "", svg, row(`${span(steps * step)} ago`, "now", "faint"));
 }

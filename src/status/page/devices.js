@@ -15,7 +15,7 @@ const COLUMNS = [
   { title: "Model", classes: "wide", value: (row) => row.device.profile },
   { title: "Bus", classes: "wide", value: (row) => row.bus },
   { title: "Unit", classes: "wide number", value: (row) => row.device.unit },
-  { title: "State", classes: "", value: (row) => Object.keys(STATES).indexOf(row.state), cell: (row) => element("span", `state ${STATES[row.state]}`, row.state) },
+  { title: "State", classes: "state-cell", value: (row) => Object.keys(STATES).indexOf(row.state), cell: (row) => element("span", `state ${STATES[row.state]}`, row.state) },
   { title: "Power", classes: "number", value: (row) => row.power, cell: (row) => quantity(row.power, "W") },
   { title: "Energy", classes: "number", value: (row) => row.energy, cell: (row) => quantity(row.energy, "kWh") },
   { title: "Age", classes: "number", value: (row) => row.age, cell: (row) => (row.age === null ? NO_VALUE : span(row.age)) },

@@ -6,7 +6,6 @@ import { counted, milliseconds, percent, span, withItsAge } from "./format.js";
 
 /** Further problems are folded away, so that the devices stay in sight. */
 const PROBLEMS_SHOWN = 4;
-/** As for the gateway's own warning. */
 const NEARLY_FULL = 0.9;
 
 /** @param {Snapshot} snapshot */
