@@ -4,12 +4,14 @@ use std::collections::BTreeSet;
 
 use super::snapshot::Severity::{Error, Warning};
 use super::snapshot::{Bus, Device, DeviceState, Problem, Severity, Snapshot};
+use crate::bus::Host;
 use crate::sort;
 
 /// Of a bus's time. Beyond it, waits grow quickly.
 const NEARLY_FULL: f64 = 0.9;
 /// For how long what a master did stays a problem.
 const RECENT_SECONDS: u64 = 600;
+const LASTING_SECONDS: u64 = 300;
 const MAX_NAMED: usize = 5;
 
 pub fn of(snapshot: &Snapshot) -> Vec<Problem> {
@@ -46,7 +48,7 @@ fn of_bus(bus: &Bus, stale: &BTreeSet<&str>) -> Vec<Problem> {
         bus.devices.iter().partition(|it| it.state == DeviceState::Offline);
     let stale: Vec<&Device> =
         others.into_iter().filter(|it| it.name.as_deref().is_some_and(|name| stale.contains(name))).collect();
-    let is_full = bus.load >= NEARLY_FULL || bus.suggested_poll.is_some();
+    let is_full = is_full(bus);
     let mut problems = Vec::new();
     if !offline.is_empty() {
         let cause = commonest_error(&offline).unwrap_or("check the power and the wires");
@@ -77,10 +79,26 @@ fn of_bus(bus: &Bus, stale: &BTreeSet<&str>) -> Vec<Problem> {
     problems
 }
 
+/// A round of the gateway's own polls may fill a bus for a minute, and leave it idle for the next.
+fn is_full(bus: &Bus) -> bool {
+    let history = &bus.load_history;
+    let has_lasted = history.len() as u64 * bus.load_step_seconds >= LASTING_SECONDS
+        && history.iter().sum::<f64>() >= NEARLY_FULL * history.len() as f64;
+    bus.suggested_poll.is_some() || (bus.load >= NEARLY_FULL && (has_busy_masters(bus) || has_lasted))
+}
+
+fn has_busy_masters(bus: &Bus) -> bool {
+    let masters = bus.users.iter().filter(|user| user.host != Host::Gateway.to_string());
+    masters.map(|user| user.share).sum::<f64>() >= 1.0 - NEARLY_FULL
+}
+
 fn relief_for(bus: &Bus) -> String {
     match &bus.suggested_poll {
         Some(poll) => format!("set poll = \"{poll}\" or more on its devices and maps"),
-        None => "have the masters poll less often, set max_age on its devices, or split the bus".to_owned(),
+        None if has_busy_masters(bus) => {
+            "have the masters poll less often, set max_age on its devices, or split the bus".to_owned()
+        }
+        None => "raise poll on its devices and maps, or split the bus".to_owned(),
     }
 }
 
@@ -134,7 +152,7 @@ mod tests {
 
     use super::*;
     use crate::config::Config;
-    use crate::status::snapshot::{LastError, Meter};
+    use crate::status::snapshot::{LastError, Meter, User};
     use crate::status::{Ledger, PortState};
     use crate::time::Instant;
 
@@ -162,6 +180,19 @@ mod tests {
         let mut site = site();
         (site.readings[0].online, site.readings[0].age_seconds) = (false, None);
         assert_eq!(lines(&site), [""; 0]);
+    }
+
+    #[test]
+    fn a_round_of_polls_is_no_full_bus_unless_it_lasts_or_masters_wait_too() {
+        let problems = |steps: usize, masters_share: f64| {
+            let mut site = site();
+            let bus = &mut site.buses[0];
+            (bus.load, bus.load_history) = (1.0, vec![1.0; steps]);
+            bus.users.push(User { host: "192.0.2.1".to_owned(), share: masters_share });
+            lines(&site).concat()
+        };
+        assert_eq!(problems(12, 0.01), "");
+        assert!(problems(120, 0.01).contains("raise poll") && problems(12, 0.5).contains("set max_age"));
     }
 
     #[test]
