@@ -91,7 +91,7 @@ impl Args {
     /// `model` is the one of `--profile`. The target's `unit` is noted as soon as it is known, also if reading fails.
     async fn take(&self, model: Option<&Arc<DeviceSettings>>, unit: &mut Option<u8>) -> Result<Readout> {
         let Some(wanted) = &self.device else {
-            return overview::of(&Way::Local(self.whose.connect()?).snapshot()?.readings);
+            return overview::of(Way::Local(self.whose.connect()?)).await;
         };
         let is_as_a_master = self.gateway.is_some() || self.tls.is_some();
         let (its_unit, readout) = match if is_as_a_master { None } else { self.whose.find()? } {

@@ -2,10 +2,13 @@
 
 use serde_json::json;
 
+use crate::cli::locate::Way;
 use crate::cli::{Failure, Result};
+use crate::clock;
 use crate::readout::{Readout, rounded};
-use crate::status::snapshot::Meter;
+use crate::status::snapshot::{Meter, Snapshot};
 use crate::text::Table;
+use crate::time::{millis, seconds};
 
 /// Each with its heading.
 const POINTS: [(&str, &str); 5] = [
@@ -16,7 +19,22 @@ const POINTS: [(&str, &str); 5] = [
     ("frequency", "FREQUENCY"),
 ];
 
-pub fn of(meters: &[Meter]) -> Result<Readout> {
+/// Just after a reload, the first readings are worth a short wait.
+pub async fn of(mut gateway: Way) -> Result<Readout> {
+    let (mut snapshot, gives_up_at) = (gateway.snapshot()?, clock::now() + seconds(3));
+    while awaits_a_first_reading(&snapshot) && clock::now() < gives_up_at {
+        tokio::time::sleep(millis(250)).await;
+        snapshot = gateway.snapshot()?;
+    }
+    listed(&snapshot.readings)
+}
+
+fn awaits_a_first_reading(snapshot: &Snapshot) -> bool {
+    let is_unread = |meter: &Meter| meter.values.iter().any(|it| it.point == "power" && it.value.is_none());
+    snapshot.problems.is_empty() && snapshot.readings.iter().any(is_unread)
+}
+
+fn listed(meters: &[Meter]) -> Result<Readout> {
     if meters.is_empty() {
         let remedy = "name a device to read it now, or give it a poll, as `rtugate scan --add` does";
         return Err(Failure::Failed(format!("the gateway polls no device; {remedy}")));
