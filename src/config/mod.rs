@@ -8,6 +8,8 @@ mod hosts;
 mod http;
 mod inlet;
 mod listener;
+#[cfg(test)]
+mod manual_tests;
 mod map;
 mod model;
 mod mqtt;

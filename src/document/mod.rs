@@ -4,6 +4,8 @@
 mod environment;
 mod error;
 mod number;
+#[cfg(test)]
+mod offered;
 mod row;
 mod section;
 mod sheet;
@@ -13,6 +15,8 @@ mod value;
 
 pub use error::{Error, Place, Result, one_of};
 pub use number::plain_number;
+#[cfg(test)]
+pub use offered::keys_offered_while;
 pub use row::{DELIMITERS, Row, rows};
 pub use section::Section;
 pub use sheet::{Columns, Sheet};

@@ -12,6 +12,8 @@ impl Node {
     /// This table, if it has no keys but `keys`. Checked first, so that a misspelt key is reported
     /// as such and not as a missing one.
     pub fn section(&self, keys: &[&str]) -> Result<Section<'_>> {
+        #[cfg(test)]
+        super::offered::note(&self.place, keys);
         let entries = self.entries()?;
         match entries.iter().find(|(key, _)| !keys.contains(&key.as_str())) {
             Some((key, node)) => {

@@ -7,6 +7,7 @@ mod control;
 mod library;
 mod listeners;
 mod lists;
+mod manual;
 mod maps;
 mod masters;
 mod meters;
@@ -19,3 +20,4 @@ mod service;
 mod site;
 #[path = "../support/mod.rs"]
 mod support;
+mod walkthrough;

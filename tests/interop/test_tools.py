@@ -24,13 +24,13 @@ class Tools(DemoTest):
 
     def test_the_metrics_pass_the_lint_and_are_those_of_the_manual(self):
         eventually(lambda: all(name in self.metrics() for name in ("map_age_seconds", "celsius", "meter_time_")))
-        metrics, manual = self.metrics(), Path("docs/monitoring.md").read_text()
+        metrics, manual = self.metrics(), Path("docs/http.md").read_text()
         output("promtool", "check", "metrics", given=metrics)
         # No built-in profile has the last kind of point.
         served = {*re.findall(r"# TYPE (\w+)", metrics), "rtugate_meter_apparent_energy_balance_voltampere_seconds"}
         self.assertEqual(served, set(re.findall(r"rtugate_\w+", manual)))
         rules = self.folder / "rules.yml"
-        rules.write_text(manual.split("```yaml")[1].split("```")[0])
+        rules.write_text(Path("docs/monitoring.md").read_text().split("```yaml")[1].split("```")[0])
         output("promtool", "check", "rules", rules)
 
     def test_a_capture_opens_as_modbus_rtu(self):
