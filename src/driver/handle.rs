@@ -1,7 +1,6 @@
 //! How the rest of the program reaches a running bus.
 
 use std::cell::Ref;
-use std::collections::BTreeMap;
 use std::io;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -9,9 +8,10 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
+use super::guests::Guests;
 use super::shared::{Leave, Shared};
 use super::task::{Driver, Resources};
-use crate::bus::{Answer, Bus, Changes, Client, Presence, Request};
+use crate::bus::{Answer, Bus, Changes, Client, ConnectionId, Presence, Request};
 use crate::clock;
 use crate::config::{BusSettings, DeviceSettings};
 use crate::remote::Ends;
@@ -93,6 +93,9 @@ impl BusHandle {
     /// Once the bus has stopped, the receiver fails at once.
     pub fn submit(&self, request: Request) -> oneshot::Receiver<Answer> {
         let (ticket, reply) = oneshot::channel();
+        if self.0.guests.borrow_mut().as_mut().is_some_and(|guests| guests.note(&request)) {
+            self.reconfigure(self.settings());
+        }
         if !self.0.bus.borrow().has_stopped() {
             self.change(|bus| bus.submit(clock::now(), request, ticket));
         }
@@ -109,26 +112,46 @@ impl BusHandle {
 
     /// A scan that is under way keeps its guests.
     pub fn reconfigure(&self, mut settings: Arc<BusSettings>) {
-        let guests = self.settings().guests.clone();
-        if !guests.is_empty() {
+        let guests = self.0.guests.borrow().as_ref().map(|guests| guests.granted(&settings)).unwrap_or_default();
+        if guests != settings.guests {
             Arc::make_mut(&mut settings).guests = guests;
         }
         self.change(|bus| bus.reconfigure(settings, clock::now()));
     }
 
-    pub fn change_guests(&self, change: impl FnOnce(&mut BTreeMap<u8, Arc<DeviceSettings>>)) {
-        let mut settings = self.settings();
-        change(&mut Arc::make_mut(&mut settings).guests);
-        self.change(|bus| bus.reconfigure(settings, clock::now()));
+    /// Returns `false` if another scan has the bus.
+    pub fn begin_scan(&self, scan: ConnectionId, has_masters: bool) -> bool {
+        let was_asked = |&address: &u8| self.ledger().knows(address);
+        let in_use = has_masters.then(|| (0..=u8::MAX).filter(was_asked).collect());
+        let mut guests = self.0.guests.borrow_mut();
+        guests.is_none() && guests.replace(Guests::new(scan, in_use)).is_none()
     }
 
-    /// Returns whether it was already.
-    pub fn set_scanned(&self, is_scanned: bool) -> bool {
-        self.0.is_scanned.replace(is_scanned)
+    /// Gives these undeclared devices the scan's timing, as far as masters can bear it.
+    pub fn invite(&self, devices: impl IntoIterator<Item = DeviceSettings>) {
+        if let Some(guests) = &mut *self.0.guests.borrow_mut() {
+            guests.wanted.extend(devices.into_iter().map(|device| (device.address, Arc::new(device))));
+        }
+        self.reconfigure(self.settings());
     }
 
-    pub fn forget_history_of(&self, address: u8) {
-        self.0.ledger.borrow_mut().forget(address);
+    /// As the scan has invited it.
+    pub fn guest(&self, address: u8) -> Option<Arc<DeviceSettings>> {
+        self.0.guests.borrow().as_ref()?.wanted.get(&address).cloned()
+    }
+
+    /// Whether masters have asked this address, before the scan or during it.
+    pub fn is_in_use(&self, address: u8) -> bool {
+        self.0.guests.borrow().as_ref().is_some_and(|guests| guests.is_in_use(address))
+    }
+
+    /// The status forgets the addresses that only the scan has asked.
+    pub fn end_scan(&self) {
+        let (Some(guests), settings) = (self.0.guests.take(), self.settings()) else { return };
+        for &address in guests.wanted.keys().filter(|&&it| settings.is_guest(it) && !guests.is_in_use(it)) {
+            self.0.ledger.borrow_mut().forget(address);
+        }
+        self.reconfigure(settings);
     }
 
     pub fn presence(&self, address: u8) -> Presence {

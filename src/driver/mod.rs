@@ -1,5 +1,6 @@
 //! Runs a [`crate::bus::Bus`] in real time: one task for each, which moves bytes between the core and its outlet.
 
+mod guests;
 mod handle;
 mod outlet;
 mod report;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use tokio::sync::{Notify, oneshot};
 
+use super::guests::Guests;
 use crate::bus::{Answer, Bus};
 use crate::clock;
 use crate::config::BusSettings;
@@ -26,7 +27,8 @@ pub struct Shared {
     /// Counts the task's rounds.
     pub rounds: Cell<u64>,
     pub leave: Cell<Leave>,
-    pub is_scanned: Cell<bool>,
+    /// While it is being scanned.
+    pub guests: RefCell<Option<Guests>>,
 }
 
 /// When a bus that has stopped gives up its port.
@@ -50,7 +52,7 @@ impl Shared {
             connection: Cell::new(None),
             rounds: Cell::new(0),
             leave: Cell::new(Leave::Soon),
-            is_scanned: Cell::new(false),
+            guests: RefCell::new(None),
         }
     }
 }

@@ -106,14 +106,14 @@ async fn scan(scanner: &Scanner, order: &Order, watcher: &Watcher, folder: &Path
         if !addresses.is_empty() {
             found.extend(Search::new(scanner, line, &addresses, watcher).run().await);
         }
-        let is_the_line_known = !found.is_empty() || scanner.has_working_devices();
+        let is_the_line_known = !found.is_empty() || scanner.has_working_devices;
         if watcher.interruptions.get() > 0 || !scanner.bus().can_send() || (is_the_line_known && !order.all) {
             break;
         }
     }
     sort::by_key(&mut found, |device| device.address);
     let findings = scanner.findings();
-    let mut advice = advice::advise(&scanner.base, &found, &findings, scanner.has_working_devices());
+    let mut advice = advice::advise(&scanner.base, &found, &findings, scanner.has_working_devices);
     if !found.is_empty() && order.baud.is_none() && !order.all && !scanner.base.is_remote() {
         advice.push("If devices with other line settings share the bus, scan again with --all.".to_owned());
     }

@@ -31,8 +31,8 @@ pub struct Scanner {
     pub base: Arc<BusSettings>,
     /// Masters use the bus meanwhile.
     is_shared: bool,
-    /// The addresses that were answering them before the scan.
-    in_use: BTreeSet<u8>,
+    /// Some devices were answering them before the scan.
+    pub has_working_devices: bool,
     /// What the bus had counted by then: of all, and by address.
     stray_bytes_before: u64,
     irregularities_before: Vec<u64>,
@@ -85,7 +85,7 @@ impl Scanner {
             let problem = bus.ledger().port.problem().unwrap_or("it is not open yet; try again").to_owned();
             return Err(Fault::Failed(format!("the bus cannot be scanned: {problem}")));
         }
-        if bus.set_scanned(true) {
+        if !bus.begin_scan(user.client.connection, is_shared) {
             return Err(Fault::Failed("another scan is using this bus; wait until it has ended".to_owned()));
         }
         let ledger = bus.ledger();
@@ -93,7 +93,7 @@ impl Scanner {
             user,
             base: bus.settings(),
             is_shared,
-            in_use: (0..=u8::MAX).filter(|&address| bus.presence(address) == Presence::Online).collect(),
+            has_working_devices: (0..=u8::MAX).any(|address| bus.presence(address) == Presence::Online),
             stray_bytes_before: ledger.stray_bytes(),
             irregularities_before: (0..=u8::MAX).map(|address| ledger.irregularities(address)).collect(),
             profiles,
@@ -107,11 +107,8 @@ impl Scanner {
 
     /// A declared device may be one that changes when it is read, and one in use has to keep its line.
     pub fn may_ask(&self, address: u8, line: Line) -> bool {
-        self.bus().settings().declared(address).is_none() && (line == self.base.line || !self.in_use.contains(&address))
-    }
-
-    pub fn has_working_devices(&self) -> bool {
-        !self.in_use.is_empty()
+        let bus = self.bus().settings();
+        bus.declared(address).is_none() && (line == bus.line || !self.bus().is_in_use(address))
     }
 
     /// Some remotes close the connection on a unit id that they do not have. Returns whether the scan can go on.
@@ -141,34 +138,25 @@ impl Scanner {
             quiet_before: needs().filter_map(|keys| keys.quiet_before).max(),
             max_read_registers: None,
         };
-        let guest = |&address: &u8| {
-            let device = DeviceSettings::new(address, self.base.generic.clone(), line, timing(address));
-            (address, Arc::new(DeviceSettings { timing: self.safe(address, device.timing), ..device }))
-        };
+        let guest = |&address: &u8| DeviceSettings::new(address, self.base.generic.clone(), line, timing(address));
         if !self.is_shared {
             self.bus().reconfigure(Arc::new(BusSettings { line, ..BusSettings::clone(&self.base) }));
         }
-        self.bus().change_guests(|guests| guests.extend(addresses.iter().map(guest)));
-    }
-
-    fn safe(&self, address: u8, wanted: Timing) -> Timing {
-        let usual = self.base.undeclared(address).timing;
-        if self.is_shared { safe_for_masters(wanted, usual, self.in_use.contains(&address)) } else { wanted }
+        self.bus().invite(addresses.iter().map(guest));
     }
 
     /// A device rests only as long as one of the profiles `in_question` needs. And once it has shown that it ignores
     /// what it lacks, each read is sent once and waited for briefly, or the many models would take half a minute.
     fn hasten(&self, address: u8, in_question: &[&Arc<Profile>], ignores_reads: bool) {
-        let Some(device) = self.bus().settings().guests.get(&address).cloned() else { return };
+        let Some(device) = self.bus().guest(address) else { return };
         let rests = in_question.iter().filter_map(|profile| profile.timing_at(device.line.baud).request_interval);
         let mut timing = Timing { request_interval: rests.max().unwrap_or_default(), ..device.timing };
         if let Some(usual) = self.bus().response_time(address).filter(|_| ignores_reads && timing.retries > 0) {
             let wait = (usual * 2).max(SHORTEST_WAIT).min(timing.timeout);
-            timing = self.safe(address, Timing { retries: 0, timeout: wait, late_reply_window: wait, ..timing });
+            timing = Timing { retries: 0, timeout: wait, late_reply_window: wait, ..timing };
         }
         if timing != device.timing {
-            let hastened = Arc::new(DeviceSettings { timing, ..DeviceSettings::clone(&device) });
-            self.bus().change_guests(|guests| drop(guests.insert(address, hastened)));
+            self.bus().invite([DeviceSettings { timing, ..DeviceSettings::clone(&device) }]);
         }
     }
 
@@ -194,13 +182,14 @@ impl Scanner {
         } else {
             None
         };
-        Some(Found { address, line, models, candidates, doubt, response_time: self.bus().response_time(address)? })
+        let response_time = self.bus().response_time(address).filter(|_| self.may_ask(address, line))?;
+        Some(Found { address, line, models, candidates, doubt, response_time })
     }
 
     /// A device's own exception is a reply; the error is the gateway's.
     pub async fn ask(&self, address: u8, request: &Pdu, patience: Duration) -> std::result::Result<Pdu, Exception> {
-        // A reload may have declared it since.
-        if self.bus().settings().declared(address).is_some() {
+        // A reload may have declared it since, or a master asked it.
+        if !self.bus().guest(address).is_some_and(|guest| self.may_ask(address, guest.line)) {
             return Err(Exception::PATH_UNAVAILABLE);
         }
         let patience = if self.is_shared { patience.max(PATIENCE_WITH_MASTERS) } else { patience };
@@ -220,38 +209,6 @@ impl Scanner {
 
 impl Drop for Scanner {
     fn drop(&mut self) {
-        let bus = self.bus();
-        let settings = bus.settings();
-        let only_scanned = settings.guests.keys().filter(|&&it| settings.is_guest(it) && !self.in_use.contains(&it));
-        only_scanned.for_each(|&address| bus.forget_history_of(address));
-        bus.change_guests(|guests| guests.clear());
-        bus.set_scanned(false);
-    }
-}
-
-/// A master may ask a guest too, and must not get its late reply to the scan. So replies stay owed for at least the
-/// `usual` time, and a device that is in use keeps its timeout and its retries as well.
-fn safe_for_masters(wanted: Timing, usual: Timing, is_in_use: bool) -> Timing {
-    let (timeout, retries) = match is_in_use {
-        true => (wanted.timeout.max(usual.timeout), wanted.retries.max(usual.retries)),
-        false => (wanted.timeout, wanted.retries),
-    };
-    let still_owed = (usual.timeout + usual.late_reply_window).saturating_sub(timeout);
-    Timing { timeout, retries, late_reply_window: wanted.late_reply_window.max(still_owed), ..wanted }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_short_wait_never_shortens_the_time_for_which_a_reply_is_owed() {
-        let usual = Timing { timeout: seconds(2), ..TimingKeys::default().or_defaults() };
-        let hasty = Timing { timeout: millis(80), late_reply_window: millis(80), retries: 0, ..usual };
-        let of = |is_in_use| {
-            let timing = safe_for_masters(hasty, usual, is_in_use);
-            (timing.timeout, timing.retries, timing.timeout + timing.late_reply_window)
-        };
-        assert_eq!([of(false), of(true)], [(millis(80), 0, millis(2500)), (seconds(2), 1, millis(2500))]);
+        self.bus().end_scan();
     }
 }

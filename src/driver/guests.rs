@@ -1,0 +1,86 @@
+//! The undeclared addresses that a scan is asking. They have the scan's timing, as far as that does masters no harm.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use crate::bus::{ConnectionId, Request};
+use crate::config::{BusSettings, DeviceSettings};
+use crate::profile::Timing;
+
+pub struct Guests {
+    scan: ConnectionId,
+    /// The addresses that masters have asked, before the scan or during it. `None` on a bus without masters.
+    in_use: Option<BTreeSet<u8>>,
+    /// As the scan would have them.
+    pub wanted: BTreeMap<u8, Arc<DeviceSettings>>,
+}
+
+impl Guests {
+    pub fn new(scan: ConnectionId, in_use: Option<BTreeSet<u8>>) -> Self {
+        Self { scan, in_use, wanted: BTreeMap::new() }
+    }
+
+    pub fn is_in_use(&self, address: u8) -> bool {
+        self.in_use.as_ref().is_some_and(|in_use| in_use.contains(&address))
+    }
+
+    /// Returns whether the guests have to be [granted](Self::granted) anew.
+    pub fn note(&mut self, request: &Request) -> bool {
+        let in_use = self.in_use.as_mut().filter(|_| request.client.connection != self.scan);
+        in_use.is_some_and(|in_use| in_use.insert(request.address)) && self.wanted.contains_key(&request.address)
+    }
+
+    pub fn granted(&self, bus: &BusSettings) -> BTreeMap<u8, Arc<DeviceSettings>> {
+        let grant = |(&address, wanted): (&u8, &Arc<DeviceSettings>)| match self.in_use {
+            Some(_) => (address, Arc::new(safe_for_masters(wanted, &bus.undeclared(address), self.is_in_use(address)))),
+            None => (address, wanted.clone()),
+        };
+        self.wanted.iter().map(grant).collect()
+    }
+}
+
+/// A master must not get a late reply to the scan, so replies stay owed for at least the `usual` time.
+/// An address that is in use also keeps its line, its timeout and its retries.
+fn safe_for_masters(wanted: &DeviceSettings, usual: &DeviceSettings, is_in_use: bool) -> DeviceSettings {
+    let (line, timeout, retries) = match is_in_use {
+        true => (
+            usual.line,
+            wanted.timing.timeout.max(usual.timing.timeout),
+            wanted.timing.retries.max(usual.timing.retries),
+        ),
+        false => (wanted.line, wanted.timing.timeout, wanted.timing.retries),
+    };
+    let still_owed = (usual.timing.timeout + usual.timing.late_reply_window).saturating_sub(timeout);
+    let late_reply_window = wanted.timing.late_reply_window.max(still_owed);
+    DeviceSettings { line, timing: Timing { timeout, retries, late_reply_window, ..wanted.timing }, ..wanted.clone() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::bus::{Client, Host};
+    use crate::config::{Direction, Outlet, Priority};
+    use crate::modbus::{Line, pdu};
+    use crate::time::{millis, seconds};
+
+    #[test]
+    fn a_guests_replies_stay_owed_and_it_is_as_usual_from_a_masters_first_request() {
+        let mut bus = BusSettings::new("b", Outlet::Port { path: "/b".into(), direction: Direction::Adapter });
+        bus.timing.timeout = Some(seconds(2));
+        let usual = bus.undeclared(5);
+        let hasty = Timing { timeout: millis(80), late_reply_window: millis(80), retries: 0, ..usual.timing };
+        let mut guests = Guests::new(ConnectionId(1), Some(BTreeSet::new()));
+        guests
+            .wanted
+            .insert(5, Arc::new(DeviceSettings { line: Line { baud: 300, ..usual.line }, timing: hasty, ..usual }));
+        let mut after_a_request_of = |connection| {
+            let client =
+                Client { connection: ConnectionId(connection), host: Host::Gateway, priority: Priority::Normal };
+            let has_changed = guests.note(&Request::new(client, 5, pdu("03 0000 0001"), seconds(1)));
+            let DeviceSettings { line, timing, .. } = *guests.granted(&bus)[&5];
+            (has_changed, line.baud, timing.timeout, timing.retries, timing.timeout + timing.late_reply_window)
+        };
+        assert_eq!(after_a_request_of(1), (false, 300, millis(80), 0, millis(2500)));
+        assert_eq!(after_a_request_of(2), (true, 9600, seconds(2), 1, millis(2500)));
+    }
+}
