@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::io::{self, BufRead, BufReader, Read, Write};
+use std::ops::RangeInclusive;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixStream};
 use std::path::Path;
@@ -23,6 +24,9 @@ const GREETS_WITHIN: Duration = seconds(10);
 /// Once the one that was asked for has greeted, a frozen one is not waited for any longer.
 const OTHERS_GREET_WITHIN: Duration = millis(300);
 
+/// Those that Debian keeps for services, and those that systemd makes for `DynamicUser`.
+const SYSTEM_USERS: [RangeInclusive<u32>; 2] = [0..=999, 61_184..=65_519];
+
 pub struct Connection {
     pub greeting: Greeting,
     pub pid: i32,
@@ -43,15 +47,44 @@ pub enum Wish<'a> {
 impl Connection {
     /// `None` if no such gateway runs here.
     pub fn to(wish: Wish<'_>) -> Result<Option<Self>> {
-        let is_meant = |gateway: &Self| wish.is_for(gateway.pid, &gateway.greeting.started);
-        let (mut gateways, silent) = Self::to_all(is_meant);
-        if !matches!(wish, Wish::Any) || gateways.iter().any(is_meant) {
-            gateways.retain(is_meant);
-        }
-        match &gateways[..] {
-            [] if silent > 0 => Err(Fault::Failed(
+        let (gateways, silent) = Self::to_all(|gateway| gateway.is_meant_by(wish));
+        match Self::choose(gateways, wish)? {
+            None if silent > 0 => Err(Fault::Failed(
                 "a gateway runs here but does not answer; if that lasts, or if it was upgraded, restart it".to_owned(),
             )),
+            chosen => Ok(chosen),
+        }
+    }
+
+    /// The same among those that have a bus for which `is_the_bus` holds, given its port or remote. With its name.
+    pub fn to_bus(wish: Wish<'_>, is_the_bus: impl Fn(&str) -> bool) -> Result<Option<(Self, String)>> {
+        let bus_of =
+            |gateway: &Self| Some(gateway.greeting.buses.iter().find(|(_, outlet)| is_the_bus(outlet))?.0.clone());
+        let (mut gateways, _) = Self::to_all(|gateway| bus_of(gateway).is_some());
+        gateways.retain(|gateway| bus_of(gateway).is_some());
+        Ok(Self::choose(gateways, wish)?.and_then(|gateway| bus_of(&gateway).map(|bus| (gateway, bus))))
+    }
+
+    /// Any user can start something that passes for a gateway. One of another person's is believed only so far:
+    /// it never displaces the system's or the caller's own, and no file is changed on its word unless it was named.
+    pub fn is_trusted(&self) -> bool {
+        let behind_sudo = std::env::var("SUDO_UID").ok().and_then(|user| user.parse().ok());
+        let is_own = self.user == rustix::process::geteuid().as_raw() || Some(self.user) == behind_sudo;
+        is_own || SYSTEM_USERS.iter().any(|users| users.contains(&self.user))
+    }
+
+    pub fn is_meant_by(&self, wish: Wish<'_>) -> bool {
+        wish.is_for(self.pid, &self.greeting.started)
+    }
+
+    fn choose(mut gateways: Vec<Self>, wish: Wish<'_>) -> Result<Option<Self>> {
+        gateways.retain(|gateway| matches!(wish, Wish::Any) || gateway.is_meant_by(wish));
+        for is_preferred in [&Self::is_trusted as &dyn Fn(&Self) -> bool, &|gateway| gateway.is_meant_by(wish)] {
+            if gateways.iter().any(is_preferred) {
+                gateways.retain(is_preferred);
+            }
+        }
+        match &gateways[..] {
             [] | [_] => Ok(gateways.pop()),
             several => {
                 let list: Vec<String> = several.iter().map(Self::to_string).collect();
@@ -62,7 +95,7 @@ impl Connection {
     }
 
     /// Those that have greeted, and how many have not.
-    pub fn to_all(is_meant: impl Fn(&Self) -> bool) -> (Vec<Self>, usize) {
+    fn to_all(is_meant: impl Fn(&Self) -> bool) -> (Vec<Self>, usize) {
         let (sender, attempts) = mpsc::channel();
         let mut pending = 0;
         for name in address::names_in_use().unwrap_or_default().into_iter().take(MAX_GATEWAYS) {
@@ -77,7 +110,7 @@ impl Connection {
             pending -= 1;
             match attempt {
                 Ok(gateway) => {
-                    if is_meant(&gateway) {
+                    if is_meant(&gateway) && gateway.is_trusted() {
                         deadline = deadline.min(Instant::now() + OTHERS_GREET_WITHIN);
                     }
                     gateways.push(gateway);

@@ -10,7 +10,7 @@ use std::cell::Cell;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use outcome::{Device, Key, Outcome};
+pub use outcome::{Device, Outcome};
 use scanner::{Found, Scanner};
 use search::Search;
 use serde::{Deserialize, Serialize};

@@ -13,7 +13,7 @@ use crate::profile::BuiltIn;
 use crate::time::millis;
 
 /// A key of a configuration, with its value.
-pub type Key = (String, serde_json::Value);
+type Key = (String, serde_json::Value);
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Outcome {

@@ -1,3 +1,4 @@
+mod edit;
 mod file;
 mod pace;
 mod progress;
@@ -8,13 +9,13 @@ mod tests;
 use std::cell::Cell;
 use std::io::Write;
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use file::ConfigFile;
 use futures_util::StreamExt;
 use progress::Display;
 use signal_hook::consts::{SIGINT, SIGTERM};
+use tables::Destination;
 use tracing::level_filters::LevelFilter;
 
 use super::locate::Whose;
@@ -86,7 +87,7 @@ impl Args {
     pub fn run(self) -> Result {
         let (order, way) = (self.order()?, self.way()?);
         // Before the scan, so that nobody waits for it only to learn that the file cannot be written.
-        let file = self.add.then(|| ConfigFile::open(self.file_for(&way)?)).transpose()?;
+        let file = self.add.then(|| self.file_for(&way)).transpose()?;
         let outcome = match way {
             Way::Through { gateway, bus } => through(gateway, bus, order)?,
             Way::Direct(bus) => direct(&bus, &order)?,
@@ -95,12 +96,13 @@ impl Args {
         if outcome.found.is_empty() && outcome.declared.is_empty() {
             return Err(Failure::Failed("no device was found".to_owned()));
         }
+        let on_their_own = || tables::added_to(&Destination::new_file(), &outcome).map(|addition| addition.text);
         match file.map(|file| file.add(&outcome)) {
-            None => show(tables::on_their_own(&outcome)?),
+            None => show(on_their_own()?),
             Some(Ok(report)) => report.iter().try_for_each(|line| show(format_args!("{}\n", Printable(line)))),
             Some(Err(failure)) => {
                 remark("Nothing was added. So that the scan is not lost, here is what it found:");
-                show(tables::on_their_own(&outcome)?).and(Err(failure))
+                show(on_their_own()?).and(Err(failure))
             }
         }
     }
@@ -127,11 +129,13 @@ impl Args {
             return Ok(Way::Through { gateway: self.whose.connect()?, bus });
         }
         let settings = self.bus_settings()?;
-        let bus_of = |gateway: &Connection| {
-            gateway.greeting.buses.iter().find(|(_, it)| settings.outlet.is_written_as(it)).cloned()
-        };
-        let (gateways, _) = Connection::to_all(|gateway| bus_of(gateway).is_some());
-        let Some(((bus, _), gateway)) = gateways.into_iter().find_map(|it| Some((bus_of(&it)?, it))) else {
+        // With --port, --config may name a file that no gateway runs yet.
+        let is_the_bus = |outlet: &str| settings.outlet.is_written_as(outlet);
+        let mut having_it = Connection::to_bus(self.whose.wish(), is_the_bus)?;
+        if having_it.is_none() && matches!(self.whose.wish(), Wish::File(_)) {
+            having_it = Connection::to_bus(Wish::Any, is_the_bus)?;
+        }
+        let Some((gateway, bus)) = having_it else {
             return Ok(Way::Direct(settings));
         };
         remark(Printable(format_args!("The running gateway has this as [bus.{bus}], so the scan goes through it.")));
@@ -157,20 +161,31 @@ impl Args {
         Ok(config.map_err(|error| Failure::Usage(error.to_string()))?.buses.remove(0))
     }
 
-    /// The file of `--config`, or else the gateway's, or else the usual one. Only the gateway's must exist.
-    fn file_for(&self, way: &Way) -> Result<(PathBuf, bool)> {
-        let started = match (self.whose.wish(), way) {
-            (Wish::File(file), _) => return Ok((file.to_owned(), false)),
-            (_, Way::Through { gateway, .. }) => Some(gateway.greeting.started.clone()),
-            (Wish::Any, Way::Direct(_)) => self.whose.find()?.map(|gateway| gateway.greeting.started),
-            (_, Way::Direct(_)) => Some(self.whose.connect()?.greeting.started),
+    /// The file of `--config`, or else the gateway's, or else the usual one.
+    fn file_for(&self, way: &Way) -> Result<ConfigFile> {
+        let wish = self.whose.wish();
+        let elsewhere = if let Way::Direct(_) = way { self.whose.find()? } else { None };
+        let (gateway, bus) = match way {
+            Way::Through { gateway, bus } => (Some(gateway), Some(bus.clone())),
+            Way::Direct(_) => (elsewhere.as_ref(), None),
         };
-        match started {
-            Some(Started::WithFile(file)) => Ok((file.into(), true)),
-            Some(_) => Err(Failure::Usage(
-                "the gateway runs without a file; leave --add out, and save what is printed".to_owned(),
-            )),
-            None => Ok((DEFAULT_PATH.into(), false)),
+        if gateway.is_some_and(|gateway| !gateway.is_trusted()) && !matches!(wish, Wish::Pid(_)) {
+            return Err(Failure::Usage(
+                "that gateway is another person's; to add what it finds, name it with --pid".to_owned(),
+            ));
+        }
+        match (wish, gateway) {
+            (Wish::File(file), _) => {
+                ConfigFile::open(file, bus.filter(|_| gateway.is_some_and(|it| it.is_meant_by(wish))))
+            }
+            (Wish::Any, None) => ConfigFile::open(DEFAULT_PATH.as_ref(), None),
+            (_, None) => Err(self.whose.not_found()),
+            (_, Some(gateway)) => match &gateway.greeting.started {
+                Started::WithFile(file) => ConfigFile::open(file.as_ref(), bus),
+                _ => Err(Failure::Usage(
+                    "the gateway runs without a file; leave --add out, and save what is printed".to_owned(),
+                )),
+            },
         }
     }
 }

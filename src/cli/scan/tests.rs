@@ -1,8 +1,6 @@
 //! What a scan adds to a configuration.
 
-use std::path::Path;
-
-use super::tables::{Addition, added_to};
+use super::tables::{Addition, Destination, added_to};
 use crate::config::Config;
 use crate::map::Plan;
 use crate::readings::Load;
@@ -30,7 +28,7 @@ fn outcome(devices: impl IntoIterator<Item = (u8, &'static str, u32)>) -> Outcom
 
 /// Also checks that every comment is still there.
 fn add(old: Option<&str>, outcome: &Outcome) -> (Config, Addition) {
-    let addition = added_to(old, "test.toml".as_ref(), outcome, Path::to_owned).unwrap();
+    let addition = added_to(&Destination { text: old, ..Destination::new_file() }, outcome).unwrap();
     for (_, comment) in old.unwrap_or_default().lines().filter_map(|line| line.split_once('#')) {
         assert!(addition.text.contains(&format!("#{comment}\n")), "{comment} is not in {}", addition.text);
     }
@@ -85,4 +83,42 @@ fn no_text_from_a_scan_escapes_its_string_or_comment() {
     outcome.found[0].name = Some("a\"]\n".to_owned());
     let (config, _) = add(None, &outcome);
     assert!(config.mqtt.is_none() && config.buses[0].devices[0].name == outcome.found[0].name);
+}
+
+#[test]
+fn a_bus_without_declared_devices_keeps_its_line_and_its_unit_ids() {
+    let old = format!("{LISTENER}[bus.a]\nport = '/tty'\n");
+    let (config, _) = add(Some(&old), &outcome([(7, "er9", 19_200)]));
+    assert_eq!((config.buses[0].line.baud, config.buses[0].devices[0].line.baud), (9600, 19_200));
+
+    let other_port = old.replace("/tty", "/other");
+    let with_a_device = format!("{other_port}[device.d]\naddress = 2\n");
+    for (text, undeclared) in [(&other_port, vec![]), (&with_a_device, vec![1])] {
+        let destination = Destination { text: Some(text), undeclared, ..Destination::new_file() };
+        let refusal = added_to(&destination, &outcome([(1, "er9", 9600)])).err().unwrap();
+        assert!(refusal.to_string().contains("scan --bus a --add"));
+    }
+}
+
+#[test]
+fn a_bus_whose_port_the_gateway_has_from_its_environment_is_known_by_its_name() {
+    let old = format!("{LISTENER}[bus.a]\nport = '/overridden'\n");
+    let destination = Destination { text: Some(&old), bus: Some("A"), ..Destination::new_file() };
+    let text = added_to(&destination, &outcome([(1, "er9", 9600)])).unwrap().text;
+    assert!(text.starts_with(&old) && text.contains("bus = \"a\"") && !text.contains("/tty"), "{text}");
+}
+
+#[test]
+fn new_tables_come_last_so_that_no_comment_changes_its_table() {
+    let old = format!("[bus.a]\nport = '/tty'\n[device.d]\naddress = 9\n#unit = 3\n{LISTENER}#read_only = true");
+    let (_, addition) = add(Some(&old), &outcome([(1, "er9", 9600), (2, "er9", 9600)]));
+    assert!(addition.text.starts_with(&old), "{}", addition.text);
+}
+
+#[test]
+fn the_packages_bus_can_become_a_remote_one() {
+    let mut outcome = outcome([(1, "er9", 9600)]);
+    (outcome.bus_keys, outcome.found[0].line) = (vec![("remote".to_owned(), "meter:502".into())], None);
+    let (config, _) = add(Some(include_str!("../../../packaging/rtugate.toml")), &outcome);
+    assert_eq!(config.buses.iter().map(|bus| bus.outlet.to_string()).collect::<Vec<_>>(), ["meter:502"]);
 }
