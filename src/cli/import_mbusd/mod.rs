@@ -2,12 +2,13 @@ mod command;
 mod convert;
 mod script;
 mod settings;
+mod shell;
 #[cfg(test)]
 mod tests;
 
 use std::path::{Path, PathBuf};
 
-use script::Script;
+use script::{Command, Script};
 use settings::Mbusd;
 
 use super::{Result, remark, show};
@@ -39,7 +40,10 @@ fn read(text: &str, file: &Path, instance: Option<&str>) -> document::Result<Mbu
     let place = Place::whole(file.display());
     let mut old = Mbusd::new(&place);
     match Script::new(file, instance).command_in(text)? {
-        Some((words, place)) => old.take_command(&words, &place, file)?,
+        Some(Command { options, place, doubts }) => {
+            doubts.into_iter().for_each(|doubt| old.doubt(doubt));
+            old.take_command(&options, &place, file)?;
+        }
         None => {
             if old.take_file(text, &place)? == 0 {
                 return Err(place

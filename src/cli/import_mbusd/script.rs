@@ -3,77 +3,118 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use super::shell::{commands, inner_script, joined_lines, options_of_mbusd};
 use crate::document::{self, MAX_FILE_SIZE, Place, read_text};
 
 pub struct Script<'a> {
     file: &'a Path,
     /// Of a template unit.
     instance: Option<&'a str>,
-    variables: HashMap<String, String>,
+    /// `None` for one whose value only running the script would tell.
+    variables: HashMap<String, Option<String>>,
+    /// All that has been filled in so far, which has to be bounded.
+    size: usize,
+    found: Option<Command>,
+    doubts: Vec<document::Error>,
+}
+
+pub struct Command {
+    pub options: Vec<String>,
+    pub place: Place,
+    pub doubts: Vec<document::Error>,
 }
 
 impl<'a> Script<'a> {
     pub fn new(file: &'a Path, instance: Option<&'a str>) -> Self {
         let in_its_name = file.file_stem().and_then(|stem| Some(stem.to_str()?.split_once('@')?.1));
-        Self { file, instance: instance.or(in_its_name).filter(|name| !name.is_empty()), variables: HashMap::new() }
+        let instance = instance.or(in_its_name).filter(|name| !name.is_empty());
+        Self { file, instance, variables: HashMap::new(), size: 0, found: None, doubts: Vec::new() }
     }
 
-    /// The words that follow mbusd's name, and where they stand. `None` if the text is no unit and has no such line.
-    pub fn command_in(mut self, text: &str) -> document::Result<Option<(Vec<String>, Place)>> {
+    /// `None` if the text is no unit, and has no line that runs mbusd.
+    pub fn command_in(mut self, text: &str) -> document::Result<Option<Command>> {
         let whole = Place::whole(self.file.display());
-        let is_a_unit = text.lines().any(|line| line.trim() == "[Service]" || line.trim().starts_with("ExecStart"));
-        let mut commands = Vec::new();
-        for (number, line) in joined_lines(text) {
-            let place = whole.at_line(number);
-            match line.split_once('=').map(|(key, value)| (key.trim(), value.trim())).filter(|_| is_a_unit) {
-                // An override empties the list first.
-                Some(("ExecStart", "")) => commands.clear(),
-                Some(("ExecStart", command)) => commands.extend(arguments(command).map(|words| (words, place))),
-                Some(("Environment", assignments)) => self.assign(&shlex::split(assignments).unwrap_or_default()),
-                Some(("EnvironmentFile", file)) => self.assign_from(file, &place)?,
-                _ if is_a_unit => {}
-                _ => {
-                    self.assign(&shlex::split(&line).unwrap_or_default());
-                    commands.extend(
-                        arguments(&line)
-                            .filter(|words| !words.is_empty() || !line.contains('='))
-                            .map(|words| (words, place)),
-                    );
+        let lines: Vec<(Place, String)> =
+            joined_lines(text).into_iter().map(|(at, line)| (whole.at_line(at), line)).collect();
+        if lines.iter().any(|(_, line)| line == "[Service]" || line.starts_with("ExecStart")) {
+            self.follow_unit(&lines)?;
+            if self.found.is_none() {
+                return Err(whole.error("has no ExecStart that runs mbusd; if it runs a script, import that"));
+            }
+        } else {
+            lines.iter().try_for_each(|(place, line)| self.follow(line, place))?;
+        }
+        Ok(self.found.map(|command| Command { doubts: self.doubts, ..command }))
+    }
+
+    fn follow_unit(&mut self, lines: &[(Place, String)]) -> document::Result<()> {
+        // An empty value, as in an override, takes back the earlier ones.
+        let values_of = |key: &str| {
+            let settings = lines.iter().filter_map(|(place, line)| Some((place, line.split_once('=')?)));
+            let values: Vec<_> =
+                settings.filter(|(_, it)| it.0.trim() == key).map(|(place, it)| (place, it.1.trim())).collect();
+            values.rsplit(|(_, value)| value.is_empty()).next().unwrap_or_default().to_vec()
+        };
+        let mut assignments = Vec::new();
+        for (place, line) in values_of("Environment") {
+            assignments.extend(shlex::split(&self.with_instance(line, place)?).unwrap_or_default());
+        }
+        // The files win, wherever they stand.
+        for (place, file) in values_of("EnvironmentFile") {
+            let text = read_text(self.with_instance(file.trim_start_matches('-'), place)?.as_ref());
+            let unread = |error| place.error(format!("{error}. If it sets options of mbusd's, they are missing here"));
+            let text = text.unwrap_or_else(|error| {
+                self.doubts.push(unread(error));
+                String::new()
+            });
+            assignments
+                .extend(joined_lines(&text).iter().map(|(_, line)| shlex::split(line).unwrap_or_default().join(" ")));
+        }
+        let pairs = assignments.iter().filter_map(|assignment| assignment.split_once('='));
+        self.variables.extend(pairs.map(|(name, value)| (name.to_owned(), Some(value.to_owned()))));
+        values_of("ExecStart")
+            .into_iter()
+            .try_for_each(|(place, line)| self.follow(&self.with_instance(line, place)?, place))
+    }
+
+    fn follow(&mut self, line: &str, place: &Place) -> document::Result<()> {
+        for words in commands(line) {
+            if let Some(script) = inner_script(&words) {
+                self.follow(script, place)?;
+            } else if let Some(options) = options_of_mbusd(&words) {
+                if self.found.is_some() {
+                    return Err(place.error("starts mbusd a second time; import each command from a file of its own"));
                 }
+                self.found = Some(Command {
+                    options: self.filled_in(options, place)?,
+                    place: place.clone(),
+                    doubts: Vec::new(),
+                });
+            } else if words.iter().take(2).any(|word| word == "." || word == "source") {
+                self.variables.values_mut().for_each(|value| *value = None);
+            } else {
+                words
+                    .iter()
+                    .filter_map(|word| word.split_once('='))
+                    .for_each(|(name, value)| self.assign(name, value, place));
             }
-        }
-        match &commands[..] {
-            [] if is_a_unit => Err(whole.error("has no ExecStart that runs mbusd; if it runs a script, import that")),
-            [] => Ok(None),
-            [(words, place)] => Ok(Some((self.filled_in(words, is_a_unit, place)?, place.clone()))),
-            [_, (_, second), ..] => {
-                Err(second.error("starts mbusd a second time; import each command from a file of its own"))
-            }
-        }
-    }
-
-    fn assign(&mut self, words: &[String]) {
-        let assignments = words.iter().filter_map(|word| word.split_once('='));
-        self.variables.extend(assignments.map(|(name, value)| (name.to_owned(), value.to_owned())));
-    }
-
-    /// If the file is not there, its variables are missed where they are used.
-    fn assign_from(&mut self, file: &str, place: &Place) -> document::Result<()> {
-        let file = self.with_instance(file.trim_start_matches('-'), place)?;
-        for (_, line) in joined_lines(&read_text(file.as_ref()).unwrap_or_default()) {
-            self.assign(&[shlex::split(&line).unwrap_or_default().join(" ")]);
         }
         Ok(())
     }
 
-    fn filled_in(&self, words: &[String], is_a_unit: bool, place: &Place) -> document::Result<Vec<String>> {
-        let (mut filled, mut size) = (Vec::new(), 0);
+    /// A second value may stand in an `if`, so it leaves the variable unknown.
+    fn assign(&mut self, name: &str, value: &str, place: &Place) {
+        let value = self.with_variables(value, place).ok().filter(|value| !value.contains('`'));
+        let is_certain = self.variables.get(name).is_none_or(|earlier| *earlier == value);
+        self.variables.insert(name.to_owned(), value.filter(|_| is_certain));
+    }
+
+    fn filled_in(&mut self, words: &[String], place: &Place) -> document::Result<Vec<String>> {
+        let mut filled = Vec::new();
         for word in words {
             let text = self.with_variables(word, place)?;
-            let text = if is_a_unit { self.with_instance(&text, place)? } else { text };
-            size += text.len();
-            if size > MAX_FILE_SIZE {
-                return Err(too_long(place));
+            if text.contains(['`', '*']) {
+                return Err(place.error(format!("only a shell can tell what {text} is; write that in its place")));
             }
             match word.starts_with('$') {
                 true => filled.extend(text.split_whitespace().map(str::to_owned)),
@@ -83,7 +124,7 @@ impl<'a> Script<'a> {
         Ok(filled)
     }
 
-    fn with_variables(&self, word: &str, place: &Place) -> document::Result<String> {
+    fn with_variables(&mut self, word: &str, place: &Place) -> document::Result<String> {
         let mut parts = word.split('$');
         let mut text = parts.next().unwrap_or_default().to_owned();
         for part in parts {
@@ -91,10 +132,12 @@ impl<'a> Script<'a> {
                 || part.split_at(part.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(part.len()));
             let (name, rest) = part.strip_prefix('{').and_then(|part| part.split_once('}')).unwrap_or_else(bare);
             let unknown = || place.error(format!("the value of ${name} is not known here; write it in its place"));
-            text.extend([self.variables.get(name).ok_or_else(unknown)?, rest]);
-            if text.len() > MAX_FILE_SIZE {
-                return Err(too_long(place));
+            let value = self.variables.get(name).and_then(Option::as_deref).ok_or_else(unknown)?;
+            self.size = self.size.saturating_add(value.len());
+            if self.size > MAX_FILE_SIZE {
+                return Err(place.error("is too long with its variables filled in; check that this is the right file"));
             }
+            text.extend([value, rest]);
         }
         Ok(text)
     }
@@ -108,52 +151,6 @@ impl<'a> Script<'a> {
             None => Ok(text.to_owned()),
         }
     }
-}
-
-fn too_long(place: &Place) -> document::Error {
-    place.error("is too long with its variables filled in; check that this is the right file")
-}
-
-/// Those that are no comments, each with its number. A backslash at the end of one continues it.
-fn joined_lines(text: &str) -> Vec<(usize, String)> {
-    let (mut lines, mut is_continued): (Vec<(usize, String)>, _) = (Vec::new(), false);
-    for (number, line) in (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.starts_with(['#', ';'])) {
-        let bare = line.trim_end_matches('\\');
-        match lines.last_mut().filter(|_| is_continued) {
-            Some((_, start)) => start.extend([" ", bare]),
-            None => lines.push((number, bare.to_owned())),
-        }
-        is_continued = line.ends_with('\\');
-    }
-    lines
-}
-
-/// If the line runs mbusd, or is only its options: the words up to the end of that command.
-fn arguments(line: &str) -> Option<Vec<String>> {
-    let words = shlex::split(line)?;
-    let is_an_option = |word: &String| word.starts_with(['-', '$']);
-    let runs_mbusd = |&at: &usize| {
-        let name = words[at].rsplit('/').next().unwrap_or_default().trim_start_matches(['-', '@', '+', '!']);
-        name == "mbusd" && words.get(at + 1).map_or(at == 0, is_an_option)
-    };
-    let start = match (0..words.len()).rfind(runs_mbusd) {
-        Some(at) => at + 1,
-        None if line.starts_with('-') && !line.starts_with("-/") => 0,
-        // As in `sh -c "mbusd -d"`.
-        None => {
-            return words
-                .iter()
-                .filter(|word| word.len() < line.len() && word.contains("mbusd -"))
-                .find_map(|word| arguments(word));
-        }
-    };
-    let ends_it =
-        |word: &String| word.starts_with(['&', '|', ';', '>', '<']) || word.starts_with("2>") || word.starts_with("1>");
-    let mut arguments: Vec<String> = words[start..].iter().take_while(|word| !ends_it(word)).cloned().collect();
-    if let Some(last) = arguments.last_mut() {
-        last.truncate(last.trim_end_matches(['&', ';']).len());
-    }
-    Some(arguments)
 }
 
 /// The path that systemd makes of an instance's name.

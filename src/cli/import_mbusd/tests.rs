@@ -70,6 +70,9 @@ fn a_command_line_is_found_wherever_people_keep_it() {
         "mbusd -d -L - -p /dev/ttyUSB2 -s 9600 -m 8N2 -P 1502",
         "-dpttyUSB2 -s9600 -m8n2 -P1502",
         "#!/bin/sh\n# mbusd -p /dev/old\nPORT=ttyUSB2\nsudo /usr/bin/mbusd -p \"/dev/${PORT}\" \\\n  -s 9600 -m 8N2 -P 1502 >/dev/null 2>&1 &\nexit 0",
+        "DEV=ttyUSB2\nOPTS=\"-p $DEV -s 9600\"\n(sleep 5; mbusd $OPTS -m 8N2 -P 1502) &\nDEV=ttyS0; logger -t x -s 1200",
+        "while true; do mbusd -p ttyUSB2 -s 9600 -m 8N2 -P 1502; sleep 1; done # mbusd -s 300",
+        "start-stop-daemon --start --exec /usr/bin/mbusd --background -- -p ttyUSB2 -s 9600 -m 8N2 -P 1502",
         "@reboot /usr/local/bin/mbusd -p ttyUSB2 -s 9600 -m 8N2 -P 1502&",
         "[Unit]\nDescription=mbusd - the gateway\n[Service]\nExecStart=-/usr/bin/mbusd -p /dev/ttyUSB2 \\\n -s 9600 -m 8N2 -P 1502",
         "[Service]\nExecStart=/bin/mbusd -s 300\nExecStart=\nExecStart=/bin/mbusd $REST -P 1502\nEnvironment=\"REST=-p ttyUSB2 -s 9600 -m 8N2\"",
@@ -90,6 +93,19 @@ fn a_unit_brings_its_file_and_its_instance_and_later_options_win() {
     assert_eq!(port_line_and_listener(import("mbusd@ttyUSB7.service").unwrap()), "/dev/ttyUSB7 4800 8N1 0.0.0.0:1502");
     assert!(import("mbusd@.service").unwrap_err().to_string().contains("--instance"));
     assert!(import("mbusd@ttyUSB8.service").unwrap_err().to_string().contains("mbusd-ttyUSB8.conf: cannot be read"));
+}
+
+#[test]
+fn a_units_file_of_variables_wins_and_is_missed_if_it_is_not_there() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "SPEED=\"4800\"\n").unwrap();
+    let unit = format!(
+        "[Service]\nEnvironmentFile=-{}\nEnvironment=SPEED=300\nExecStart=mbusd -p a -s $SPEED",
+        file.path().display()
+    );
+    assert_eq!(import(&unit).unwrap().0.buses[0].line.baud, 4800);
+    drop(file);
+    assert!(import(&unit).unwrap().1.contains("# CHECK: mbusd.conf, line 2"));
 }
 
 #[test]
@@ -114,6 +130,11 @@ fn what_cannot_be_understood_is_refused_with_its_cause() {
         ("mbusd -d -s", "-s: has no value"),
         ("mbusd -s fast", "line 1, -s"),
         ("mbusd $OPTIONS", "$OPTIONS is not known"),
+        ("mbusd -p a & mbusd -p b &", "starts mbusd a second time"),
+        ("DEV=$(ls /dev/ttyUSB* | head -1)\nmbusd -p $DEV", "$DEV is not known"),
+        ("DEV=a\n[ -e $DEV ] || DEV=b\nmbusd -p $DEV", "$DEV is not known"),
+        ("DEV=a\n. /etc/default/mbusd\nmbusd -p $DEV", "$DEV is not known"),
+        ("mbusd -p /dev/ttyUSB*", "only a shell"),
         ("mbusd -p a &\nmbusd -p b &", "line 2: starts mbusd a second time"),
         ("[Service]\nExecStart=/opt/start.sh", "if it runs a script"),
     ] {
@@ -124,7 +145,7 @@ fn what_cannot_be_understood_is_refused_with_its_cause() {
 
 proptest::proptest! {
     #[test]
-    fn no_text_panics(text in r#"(mbusd|ExecStart=|[-a-zA-Zé$%{}"'\\ =\n/&]){0,30}"#) {
+    fn no_text_panics(text in r#"(mbusd|ExecStart=|[-a-zA-Zé$%{}"'\\ =\n/&;(#]|sh -c ){0,30}"#) {
         let _ = read(&text, "x@y".as_ref(), None).and_then(|mut old| old.convert());
     }
 }
