@@ -39,6 +39,7 @@ pub struct Gateway {
     pub tap: Tap,
     pub roster: Rc<Roster>,
     pub running: Rc<RefCell<Running>>,
+    pub last_reload_failed: bool,
 }
 
 /// What the control socket sees of the gateway. A reload replaces it whole.
@@ -91,6 +92,7 @@ impl Gateway {
             snapshot_requests,
             tap: Tap::default(),
             roster: Rc::default(),
+            last_reload_failed: false,
             running: Rc::new(RefCell::new(Running {
                 config: config.clone(),
                 buses: Vec::new(),
@@ -261,6 +263,7 @@ impl Gateway {
             refused_requests: survey::refused_requests(&self.roster, now),
             impatient_masters: survey::impatient_masters(&self.roster, now),
             log_lines_dropped: log_writer::dropped_lines(),
+            last_reload_failed: self.last_reload_failed,
             readings: Vec::new(),
             outputs: self.outputs.snapshot(now),
         };

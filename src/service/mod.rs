@@ -137,6 +137,7 @@ fn apply(gateway: &mut Gateway, file: &Path, change: fault::Result<Change>) -> f
         logging::set_level(level);
         Ok(warnings)
     });
+    gateway.last_reload_failed = applied.is_err();
     match &applied {
         Ok(_) => info!("reloaded {}", file.display()),
         Err(error) => error!("not reloaded, so the running configuration stays: {error}"),

@@ -50,7 +50,11 @@ impl Polling {
             poller.borrow_mut().serve(&demand, clock::now());
             let client = Client { connection: roster.new_id(), host: Host::Gateway, priority: Priority::Normal };
             let feed = Arc::new(Feed::new(&demand));
-            earlier.inspect(|earlier| feed.take_history_from(&earlier.feed));
+            // Where names have changed places, it cannot be told whose past is whose.
+            let has_moved = |earlier: &Polled| {
+                earlier.feed.name != feed.name && previous.feeds.iter().any(|it| it.name == feed.name)
+            };
+            earlier.filter(|earlier| !has_moved(earlier)).inspect(|earlier| feed.take_history_from(&earlier.feed));
             feed.follow(&poller.borrow());
             polling.tasks.spawn_local(poll(poller.clone(), feed.clone(), bus.with_client(client), said_too_slow));
             polling.feeds.push(feed.clone());

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::problems;
 use super::snapshot::{self, Snapshot};
+use super::{condition, problems};
 use crate::config::MapSettings;
-use crate::readings::Feed;
+use crate::readings::{Feed, Reading};
 use crate::time::{Instant, millis};
 
 pub struct Draft {
@@ -34,6 +34,10 @@ impl Draft {
                 poll_seconds: feed.poll.as_secs_f64(),
                 stale_after_seconds: feed.stale_after.as_secs_f64(),
                 all_points: feed.has_all_points,
+                stale_points: view
+                    .readings()
+                    .filter(|(_, reading)| *reading == Reading::Stale && view.rounds() > 0)
+                    .count(),
                 values: readings.map(|(point, reading)| snapshot::Value::of(point, reading.value())).collect(),
             }
         };
@@ -41,6 +45,7 @@ impl Draft {
         for device in snapshot.maps.iter_mut().flat_map(|map| &mut map.devices) {
             device.values.retain(|value| wanted(&value.point));
         }
+        condition::judge_devices(&mut snapshot);
         Snapshot { problems: problems::of(&snapshot), ..snapshot }
     }
 }

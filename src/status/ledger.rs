@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use super::snapshot::{self, BusCounts, DeviceCounts, DeviceState, LastError, User};
+use super::snapshot::{self, BusCounts, Condition, DeviceCounts, DeviceState, LastError, User};
 use super::{PortState, Symptom, Trouble, masters};
 use crate::bus::{Bus, Event, Failure, Heard, Host, Miss, Notice, Outcome, Presence, Reason};
 use crate::config::BusSettings;
@@ -43,6 +43,7 @@ pub struct Ledger {
 struct DeviceLedger {
     counts: DeviceCounts,
     last_error: Option<(Trouble, Instant)>,
+    last_reply: Option<Instant>,
     /// Its last frame went unanswered.
     is_missing: bool,
     /// Signs of a second device at its address, or of bad wiring.
@@ -83,7 +84,7 @@ impl Ledger {
             Event::Heard { kind: Heard::LateReply, address: Some(address), .. } => {
                 self.book(bus, address, |it| it.late_replies += 1)
             }
-            Event::Exchanged { address, result, .. } => self.book_exchange(bus, address, result),
+            Event::Exchanged { address, result, .. } => self.book_exchange(bus, now, address, result),
             Event::Charged { host, bus_time } => self.charge(now, host, bus_time),
             Event::Started { waited } => self.counts.queue_wait.observe(waited),
             Event::Finished { address, outcome, frames_saved } => {
@@ -208,6 +209,8 @@ impl Ledger {
                 Presence::Online => DeviceState::Online,
                 Presence::Offline => DeviceState::Offline,
             },
+            condition: Condition::default(),
+            reply_age_seconds: ledger.and_then(|ledger| ledger.last_reply).map(|at| (now - at).as_secs_f64()),
             response_seconds: response_time.map(|time| time.as_secs_f64()),
             last_error: (ledger.and_then(|ledger| ledger.last_error.as_ref()))
                 .map(|(trouble, at)| LastError { message: trouble.to_string(), age_seconds: (now - *at).as_secs() }),
@@ -215,7 +218,7 @@ impl Ledger {
         }
     }
 
-    fn book_exchange(&mut self, bus: &BusSettings, address: u8, result: Result<Option<Duration>, Miss>) {
+    fn book_exchange(&mut self, bus: &BusSettings, now: Instant, address: u8, result: Result<Option<Duration>, Miss>) {
         match result {
             Ok(Some(time)) => self.book(bus, address, |it| it.response_time.observe(time)),
             Ok(None) => {}
@@ -224,6 +227,7 @@ impl Ledger {
         if let Some(device) = self.devices.get_mut(&address) {
             device.is_missing = result.is_err();
             if result.is_ok() {
+                device.last_reply = Some(now);
                 device.clear_line_of_blame();
             }
         }

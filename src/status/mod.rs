@@ -1,5 +1,6 @@
 //! Seeing the bus: one snapshot of the gateway, its renderings, and the live trace.
 
+mod condition;
 mod detail;
 mod draft;
 mod http;

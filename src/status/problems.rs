@@ -3,21 +3,22 @@
 use std::collections::BTreeSet;
 
 use super::snapshot::Severity::{Error, Warning};
-use super::snapshot::{Bus, Device, DeviceState, Problem, Severity, Snapshot};
+use super::snapshot::{Bus, Condition, Device, Problem, Severity, Snapshot};
 use crate::bus::Host;
 use crate::sort;
 
 /// Of a bus's time. Beyond it, waits grow quickly.
 const NEARLY_FULL: f64 = 0.9;
-/// For how long what a master did stays a problem.
+/// For how long a master's or a device's error is taken to matter.
 const RECENT_SECONDS: u64 = 600;
 const LASTING_SECONDS: u64 = 300;
 const MAX_NAMED: usize = 5;
 
 pub fn of(snapshot: &Snapshot) -> Vec<Problem> {
-    let (stale, mut problems) = (stale_devices(snapshot), Vec::new());
-    for bus in &snapshot.buses {
-        problems.extend(of_bus(bus, &stale));
+    let mut problems: Vec<Problem> = snapshot.buses.iter().flat_map(of_bus).collect();
+    if snapshot.last_reload_failed {
+        let remedy = "the gateway goes on as it was, but may not start again; `sudo rtugate reload` shows the cause";
+        problems.push(problem(Warning, "The last reload has failed".to_owned(), remedy));
     }
     for listener in &snapshot.listeners {
         let name = &listener.name;
@@ -39,15 +40,13 @@ pub fn of(snapshot: &Snapshot) -> Vec<Problem> {
     problems
 }
 
-fn of_bus(bus: &Bus, stale: &BTreeSet<&str>) -> Vec<Problem> {
+fn of_bus(bus: &Bus) -> Vec<Problem> {
     let name = &bus.name;
     if let Some(cause) = &bus.problem {
         return vec![problem(Error, format!("Bus {name} is down"), cause)];
     }
-    let (offline, others): (Vec<&Device>, Vec<&Device>) =
-        bus.devices.iter().partition(|it| it.state == DeviceState::Offline);
-    let stale: Vec<&Device> =
-        others.into_iter().filter(|it| it.name.as_deref().is_some_and(|name| stale.contains(name))).collect();
+    let [offline, stale] = [Condition::Offline, Condition::Stale]
+        .map(|condition| bus.devices.iter().filter(|device| device.condition == condition).collect::<Vec<_>>());
     let is_full = is_full(bus);
     let mut problems = Vec::new();
     if !offline.is_empty() {
@@ -56,24 +55,22 @@ fn of_bus(bus: &Bus, stale: &BTreeSet<&str>) -> Vec<Problem> {
     }
     if !stale.is_empty() {
         let remedy = match commonest_error(&stale) {
-            _ if is_full => {
+            Some(error) => error.to_owned(),
+            None if is_full => {
                 format!("the bus is too full to read them in time; {}, or raise stale_after", relief_for(bus))
             }
-            Some(error) => error.to_owned(),
             None => "they are not read in time; raise stale_after, or see the log".to_owned(),
         };
         problems.push(problem(Error, format!("Stale values on bus {name}: {}", named(&stale)), &remedy));
     }
     if is_full {
-        let summary = match bus.load >= NEARLY_FULL {
-            true => format!("Bus {name} is {:.0}% full", bus.load * 100.0),
-            false => format!("Bus {name} has more polls than fit"),
+        let (summary, effect) = match bus.load >= NEARLY_FULL {
+            true => {
+                (format!("Bus {name} is {:.0}% full", bus.load * 100.0), "masters have to wait, and polls slow down")
+            }
+            false => (format!("Polls leave little room on bus {name}"), "retries and masters may hold them up"),
         };
-        problems.push(problem(
-            Warning,
-            summary,
-            &format!("masters have to wait, and polls slow down; {}", relief_for(bus)),
-        ));
+        problems.push(problem(Warning, summary, &format!("{effect}; {}", relief_for(bus))));
     }
     problems.extend(bus.warnings.iter().map(|warning| problem(Warning, format!("Bus {name}"), warning)));
     problems
@@ -100,18 +97,6 @@ fn relief_for(bus: &Bus) -> String {
         }
         None => "raise poll on its devices and maps, or split the bus".to_owned(),
     }
-}
-
-/// The names of those whose readings or maps are too old, or that have failed to give any.
-fn stale_devices(snapshot: &Snapshot) -> BTreeSet<&str> {
-    let devices = snapshot.buses.iter().flat_map(|bus| &bus.devices);
-    let failing: BTreeSet<&str> =
-        devices.filter(|it| it.last_error.is_some()).filter_map(|it| it.name.as_deref()).collect();
-    let polled = snapshot.readings.iter().map(|meter| (&*meter.name, meter.online, meter.age_seconds));
-    let mapped = snapshot.maps.iter().flat_map(|map| &map.devices).map(|it| (&*it.name, it.fresh, it.age_seconds));
-    let is_stale =
-        |&(name, is_fresh, age): &(&str, bool, Option<f64>)| !is_fresh && (age.is_some() || failing.contains(name));
-    polled.chain(mapped).filter(is_stale).map(|(name, ..)| name).collect()
 }
 
 fn of_masters(snapshot: &Snapshot) -> Vec<Problem> {
@@ -142,7 +127,9 @@ fn named(devices: &[&Device]) -> String {
 }
 
 fn commonest_error<'a>(devices: &[&'a Device]) -> Option<&'a str> {
-    let errors: Vec<&str> = devices.iter().filter_map(|device| Some(&*device.last_error.as_ref()?.message)).collect();
+    let errors = devices.iter().filter_map(|device| device.last_error.as_ref());
+    let errors: Vec<&str> =
+        errors.filter(|error| error.age_seconds < RECENT_SECONDS).map(|error| &*error.message).collect();
     errors.iter().copied().max_by_key(|error| errors.iter().filter(|&other| other == error).count())
 }
 
@@ -152,7 +139,7 @@ mod tests {
 
     use super::*;
     use crate::config::Config;
-    use crate::status::snapshot::{LastError, Meter, User};
+    use crate::status::snapshot::{DeviceState, LastError, Meter, User};
     use crate::status::{Ledger, PortState};
     use crate::time::Instant;
 
@@ -169,7 +156,9 @@ mod tests {
     }
 
     fn lines(snapshot: &Snapshot) -> Vec<String> {
-        of(snapshot)
+        let mut snapshot = snapshot.clone();
+        crate::status::condition::judge_devices(&mut snapshot);
+        of(&snapshot)
             .iter()
             .map(|problem| format!("{:?}: {}: {}", problem.severity, problem.summary, problem.remedy))
             .collect()
@@ -180,6 +169,15 @@ mod tests {
         let mut site = site();
         (site.readings[0].online, site.readings[0].age_seconds) = (false, None);
         assert_eq!(lines(&site), [""; 0]);
+    }
+
+    #[test]
+    fn a_meter_that_refuses_some_points_is_blamed_for_that_also_on_a_full_bus() {
+        let mut site = site();
+        (site.readings[0].stale_points, site.buses[0].suggested_poll) = (39, Some("7s".to_owned()));
+        site.buses[0].devices[0].last_error =
+            Some(LastError { message: "check the profile".to_owned(), age_seconds: 1 });
+        assert_eq!(lines(&site)[0], "Error: Stale values on bus b: m1: check the profile");
     }
 
     #[test]

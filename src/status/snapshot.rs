@@ -24,6 +24,9 @@ pub struct Snapshot {
     pub refused_requests: Vec<RefusedRequest>,
     #[serde(default)]
     pub log_lines_dropped: u64,
+    /// So the gateway does not run what its file says.
+    #[serde(default)]
+    pub last_reload_failed: bool,
     #[serde(default)]
     pub readings: Vec<Meter>,
     #[serde(default)]
@@ -123,6 +126,12 @@ pub struct Device {
     pub unit: u8,
     pub profile: String,
     pub state: DeviceState,
+    /// `state`, together with how its readings and maps are.
+    #[serde(default)]
+    pub condition: Condition,
+    /// Since it last answered.
+    #[serde(default)]
+    pub reply_age_seconds: Option<f64>,
     /// Smoothed.
     pub response_seconds: Option<f64>,
     pub last_error: Option<LastError>,
@@ -136,6 +145,20 @@ pub enum DeviceState {
     Unknown,
     Online,
     Offline,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Condition {
+    Offline,
+    /// Some of its values are too old, or have failed to come.
+    Stale,
+    /// For its first values.
+    Waiting,
+    /// Neither a master nor the gateway has had an answer from it, or given up on it.
+    #[default]
+    Unasked,
+    Online,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -202,6 +225,9 @@ pub struct Meter {
     pub stale_after_seconds: f64,
     /// Otherwise it has only those that its maps need.
     pub all_points: bool,
+    /// How many of its points are too old, or were not given when they were asked for.
+    #[serde(default)]
+    pub stale_points: usize,
     pub values: Vec<Value>,
 }
 

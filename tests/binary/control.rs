@@ -63,7 +63,8 @@ fn a_reload_waits_for_its_result() {
     let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     site.configure("", &format!("[device.newer]\naddress = 1\n[http]\naddress = '{}'", taken.local_addr().unwrap()));
     assert_eq!(command(&["reload"]).0, 1);
-    assert!(!command(&["status"]).1.contains("newer"));
+    let status = command(&["status"]).1;
+    assert!(!status.contains("newer") && status.contains("The last reload has failed"), "{status}");
 }
 
 #[test]

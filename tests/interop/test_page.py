@@ -110,6 +110,16 @@ class Page(BrowserTest):
         self.find("[data-state=offline]").click()
         self.assertEqual(self.names(), ["room-259"])
 
+    def test_a_meter_of_another_model_is_stale_and_one_that_nobody_asks_is_unasked(self):
+        tables = meter("wrong", "panel", 1, "eastron-sdm630", "poll = '3s'") + meter("idle", "panel", 2, "generic")
+        self.visit(self.bus("panel", "1=eastron-sdm120") + tables)
+        self.shown(".problem.error", "Stale values on bus panel: wrong", "profile")
+        self.shown("#states", "1 stale", "1 unasked")
+        self.browser.execute_script("document.querySelector('.device button').focus()")
+        self.browser.execute_script("document.querySelector('[data-column=State]').click()")
+        self.browser.execute_script("document.querySelector('[data-column=State]').click()")
+        self.assertEqual(self.browser.switch_to.active_element.text, "wrong")
+
     def test_names_stay_text_and_a_lost_gateway_is_shown(self):
         name = "<img src=x onerror=alert(1)>&#/"
         tables = f"[bus.'{name}']\nport = '/no'\n" + meter(name, name, 1, "er9") + normalized_map(name, 101)

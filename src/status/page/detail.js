@@ -82,14 +82,14 @@ function errors({ requests, unanswered_frames: unanswered, late_replies: late, l
 }
 
 /** @param {Row["maps"][number]} map @param {MapEntry[]} entries */
-function pointList({ name, unit, fresh }, entries) {
+function pointList({ name, unit, fresh, age_seconds: age }, entries) {
   const line = (/** @type {string} */ tag, /** @type {(string|number)[]} */ cells) => element("tr", "", ...cells.map((cell) => element(tag, "", String(cell))));
   const lines = entries.map((it) => line("td", [it.address, it.function, it.point, it.alias, it.type, it.order, it.scale ?? NO_VALUE, it.unit]));
   const table = element("table", "", line("th", ["Address", "Function", "Point", "Known as", "Type", "Order", "Scale", "Unit"]), ...lines);
   return element(
     "details",
     { class: "map", "data-key": name },
-    element("summary", "", `${name} · unit ${unit}`, !fresh && element("span", "error toned", " · stale")),
+    element("summary", "", `${name} · unit ${unit}`, !fresh && (age === null ? " · not yet read" : element("span", "error toned", " · stale"))),
     element("p", "faint", "Addresses count from 0. A register holds its point times its scale."),
     element("div", "scroller", table),
   );

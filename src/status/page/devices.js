@@ -1,10 +1,10 @@
 // The table of devices: its rows, their order, and the filter.
 
-import { byId, element, update } from "./dom.js";
+import { byId, element, hasWordsOf, update } from "./dom.js";
 import { NO_VALUE, quantity, span } from "./format.js";
 
 /** The gravest first, each with its tone. @type {Record<Row["state"], Tone>} */
-const STATES = { offline: "error", stale: "error", waiting: "idle", online: "good" };
+const STATES = { offline: "error", stale: "error", waiting: "idle", unasked: "idle", online: "good" };
 
 /**
  * Those with the class "wide" are left out on a phone.
@@ -34,27 +34,19 @@ export function rowsOf({ buses, readings, maps }) {
       const itsMaps = uses.filter((use) => use.device === device.name);
       const value = (/** @type {string} */ point) => meter?.values.find((it) => it.point === point)?.value ?? null;
       return {
-        key: `${bus.name} ${device.address}`,
+        key: JSON.stringify(device.name ?? [bus.name, device.address]),
         name: device.name ?? `address ${device.address}`,
         bus: bus.name,
-        state: stateOf(device, [...itsMaps, ...(meter ? [{ fresh: meter.online, age_seconds: meter.age_seconds }] : [])]),
+        state: device.condition,
         device,
         meter,
         maps: itsMaps,
         power: value("power"),
         energy: value("energy_import"),
-        age: meter?.age_seconds ?? null,
+        age: meter ? meter.age_seconds : device.reply_age_seconds,
       };
     }),
   );
-}
-
-/** @param {Device} device @param {{fresh: boolean, age_seconds: ?number}[]} uses its readings and its maps @returns {Row["state"]} */
-function stateOf(device, uses) {
-  const wanting = uses.filter((use) => !use.fresh);
-  if (device.state === "offline") return "offline";
-  if (wanting.some((use) => use.age_seconds !== null || device.last_error !== null)) return "stale";
-  return device.state === "unknown" || wanting.length > 0 ? "waiting" : "online";
 }
 
 /** @param {Row[]} rows @param {?string} openKey @param {(row: Row) => Node} detailOf */
@@ -95,9 +87,8 @@ function stateButtons(rows) {
 
 /** @param {Row} row */
 function passesFilter(row) {
-  const words = /** @type {HTMLInputElement} */ (byId("filter")).value.toLowerCase().split(/\s+/);
-  const text = [row.name, row.device.profile, row.bus, row.device.unit, row.state].join(" ").toLowerCase();
-  return [row.state, "all"].includes(view.state) && words.every((word) => text.includes(word));
+  const text = [row.name, row.device.profile, row.bus, row.device.unit, row.state].join(" ");
+  return [row.state, "all"].includes(view.state) && hasWordsOf("filter", text);
 }
 
 /** Rows without a value come last in either direction. @param {Row[]} rows */

@@ -27,11 +27,25 @@ export function byId(id) {
   return /** @type {HTMLElement} */ (document.getElementById(id));
 }
 
+/** Whether the text has each word that was typed into a filter. @param {string} id of the filter @param {string} text */
+export function hasWordsOf(id, text) {
+  const words = /** @type {HTMLInputElement} */ (byId(id)).value.toLowerCase().split(/\s+/);
+  return words.every((word) => text.toLowerCase().includes(word));
+}
+
 /**
  * Gives `parent` these children by changing only what differs, which keeps the focus, a selection and what is unfolded.
  * @param {Element} parent @param {Child[]} children
  */
 export function update(parent, children) {
+  const focused = document.activeElement;
+  replaceChildren(parent, children);
+  // An element that is moved loses the focus.
+  if (focused instanceof HTMLElement && focused !== document.activeElement) focused.focus({ preventScroll: true });
+}
+
+/** @param {Element} parent @param {Child[]} children */
+function replaceChildren(parent, children) {
   const wanted = present(children).map((child) => (typeof child === "string" ? new Text(child) : child));
   const keyed = new Map([...parent.children].map((child) => [keyOf(child), child]));
   wanted.forEach((fresh, index) => {
@@ -52,7 +66,7 @@ function patch(old, fresh) {
   }
   for (const name of old.getAttributeNames()) if (name !== "open" && !fresh.hasAttribute(name)) old.removeAttribute(name);
   for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
-  update(old, [...fresh.childNodes]);
+  replaceChildren(old, [...fresh.childNodes]);
 }
 
 /** @param {Node} node */

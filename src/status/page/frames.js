@@ -1,6 +1,6 @@
 // The live frames, while the reader has them on.
 
-import { byId, element, update } from "./dom.js";
+import { byId, element, hasWordsOf, update } from "./dom.js";
 
 const FRAMES_KEPT = 300;
 const REDRAW_MS = 250;
@@ -12,7 +12,7 @@ const REFUSALS = {
   429: "Too many traces are running. End one, and try again.",
 };
 
-/** Oldest first. @type {{text: string, isUsual: boolean}[]} */
+/** Oldest first. @type {{text: string, kind: string}[]} */
 let lines = [];
 /** @type {?AbortController} */
 let running = null;
@@ -57,12 +57,12 @@ async function follow(body) {
 function lineOf({ microseconds, kind, bus, address, device, text }) {
   const time = new Date(microseconds / 1000).toLocaleTimeString(undefined, { hour12: false, hour: "2-digit", minute: "2-digit", second: "2-digit", fractionalSecondDigits: 3 });
   const source = `${bus} ${String(address ?? "").padStart(3)} ${device ?? ""}`;
-  return { text: kind === "gap" ? text : `${time}  ${source.padEnd(28)} ${text}`, isUsual: USUAL_KINDS.includes(kind) };
+  return { text: kind === "gap" ? text : `${time}  ${source.padEnd(28)} ${text}`, kind };
 }
 
-/** @param {{text: string}} line */
-function passesFilter({ text }) {
-  return text.toLowerCase().includes(/** @type {HTMLInputElement} */ (byId("frame-filter")).value.trim().toLowerCase());
+/** @param {{text: string, kind: string}} line */
+function passesFilter({ text, kind }) {
+  return kind === "gap" || hasWordsOf("frame-filter", text);
 }
 
 /** @param {string} action @param {string} note */
@@ -72,5 +72,5 @@ function show(action, note) {
 }
 
 function draw() {
-  update(byId("frame-list"), lines.filter(passesFilter).reverse().map(({ text, isUsual }) => element("li", isUsual ? "" : "error", text)));
+  update(byId("frame-list"), lines.filter(passesFilter).reverse().map(({ text, kind }) => element("li", USUAL_KINDS.includes(kind) ? "" : "error", text)));
 }

@@ -37,7 +37,8 @@ async function fetchOpenDevice() {
   const detail = row.meter ? await get("api/device", row.name) : null;
   const pointLists = new Map();
   for (const { name } of row.maps) pointLists.set(name, await get("api/map", name));
-  opened = { key: row.key, detail, pointLists };
+  // The reader may have opened another meanwhile.
+  if (chosen === undefined || chosen === row.key) opened = { key: row.key, detail, pointLists };
 }
 
 function draw() {

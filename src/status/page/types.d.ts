@@ -45,7 +45,8 @@ interface Device {
   address: number;
   unit: number;
   profile: string;
-  state: "unknown" | "online" | "offline";
+  condition: "offline" | "stale" | "waiting" | "unasked" | "online";
+  reply_age_seconds: number | null;
   response_seconds: number | null;
   last_error: LastError | null;
   requests: Record<string, number>;
@@ -55,7 +56,6 @@ interface Device {
 
 interface Meter {
   name: string;
-  online: boolean;
   age_seconds: number | null;
   poll_seconds: number;
   stale_after_seconds: number;
@@ -93,7 +93,7 @@ interface Row {
   key: string;
   name: string;
   bus: string;
-  state: "offline" | "stale" | "waiting" | "online";
+  state: Device["condition"];
   device: Device;
   meter: Meter | undefined;
   maps: { name: string; unit: number; fresh: boolean; age_seconds: number | null }[];
