@@ -3,6 +3,7 @@
 //! Timing is tested in virtual time beside the core. Nothing here fails on a slow machine.
 
 mod commands;
+mod commissioning;
 mod control;
 mod library;
 mod listeners;
@@ -20,4 +21,3 @@ mod service;
 mod site;
 #[path = "../support/mod.rs"]
 mod support;
-mod walkthrough;
