@@ -38,8 +38,9 @@ impl Devices {
                 device.health.start_afresh();
             }
         }
-        for declared in &settings.devices {
-            self.by_address.entry(declared.address).or_insert_with(|| Device::new(declared.clone(), now));
+        // Guests too, so that their first rests run side by side, and not one after the other.
+        for address in settings.devices.iter().map(|device| device.address).chain(settings.guests.keys().copied()) {
+            self.by_address.entry(address).or_insert_with(|| Device::new(settings.device(address), now));
         }
         self.settings = settings;
     }

@@ -8,6 +8,7 @@ mod device;
 mod dialects;
 mod faults;
 mod fifo;
+mod guests;
 mod health;
 mod line;
 mod meters;
