@@ -123,8 +123,10 @@ impl BusHandle {
     pub fn begin_scan(&self, scan: ConnectionId, has_masters: bool) -> bool {
         let was_asked = |&address: &u8| self.ledger().knows(address);
         let in_use = has_masters.then(|| (0..=u8::MAX).filter(was_asked).collect());
+        let failing =
+            (0..=u8::MAX).filter(was_asked).filter(|&address| self.response_time(address).is_none()).collect();
         let mut guests = self.0.guests.borrow_mut();
-        guests.is_none() && guests.replace(Guests::new(scan, in_use)).is_none()
+        guests.is_none() && guests.replace(Guests::new(scan, in_use, failing)).is_none()
     }
 
     /// Gives these undeclared devices the scan's timing, as far as masters can bear it.
@@ -140,9 +142,9 @@ impl BusHandle {
         self.0.guests.borrow().as_ref()?.wanted.get(&address).cloned()
     }
 
-    /// Whether masters have asked this address, before the scan or during it.
-    pub fn is_in_use(&self, address: u8) -> bool {
-        self.0.guests.borrow().as_ref().is_some_and(|guests| guests.is_in_use(address))
+    /// Whether masters use this address, so that a scan may not try it at other line settings.
+    pub fn keeps_its_line(&self, address: u8) -> bool {
+        self.0.guests.borrow().as_ref().is_some_and(|guests| guests.keeps_its_line(address))
     }
 
     /// The status forgets the addresses that only the scan has asked.

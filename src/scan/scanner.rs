@@ -108,7 +108,7 @@ impl Scanner {
     /// A declared device may be one that changes when it is read, and one in use has to keep its line.
     pub fn may_ask(&self, address: u8, line: Line) -> bool {
         let bus = self.bus().settings();
-        bus.declared(address).is_none() && (line == bus.line || !self.bus().is_in_use(address))
+        bus.declared(address).is_none() && (line == bus.line || !self.bus().keeps_its_line(address))
     }
 
     /// Some remotes close the connection on a unit id that they do not have. Returns whether the scan can go on.
