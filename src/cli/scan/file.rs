@@ -10,42 +10,24 @@ use rustix::fs::Access;
 use super::tables::{self, Addition, Destination};
 use crate::cli::{Failure, Result};
 use crate::config::{Config, real_path};
-use crate::control::{Connection, Request, Wish};
 use crate::document::read_text;
 use crate::scan::Outcome;
-use crate::status::Snapshot;
 
 /// A USB adapter's name here stays the same whichever socket it is in, and whenever it is plugged in.
 const LASTING_NAMES: &str = "/dev/serial/by-id";
 
 pub struct ConfigFile {
-    path: PathBuf,
+    pub path: PathBuf,
     /// The name of the scanned bus, if the scan goes through the gateway that runs this file.
-    bus: Option<String>,
+    pub bus: Option<String>,
+    pub may_add_a_bus: bool,
 }
 
 impl ConfigFile {
-    /// Checks that it is sound and can be replaced.
-    pub fn open(path: &Path, bus: Option<String>) -> Result<Self> {
-        let file = Self { path: path.to_owned(), bus };
-        if path.exists() {
-            Config::load(path)?;
-        }
-        let folder = std::path::absolute(real_path(path)).unwrap_or_default().with_file_name("");
-        rustix::fs::access(folder, Access::WRITE_OK).map_err(|errno| file.not_written(&errno.into()))?;
-        Ok(file)
-    }
-
     /// Returns what to tell the user.
     pub fn add(&self, outcome: &Outcome) -> Result<Vec<String>> {
         let text = self.path.exists().then(|| read_text(&self.path)).transpose()?;
-        let destination = Destination {
-            path: &self.path,
-            text: text.as_deref(),
-            bus: self.bus.as_deref(),
-            undeclared: self.undeclared_devices(),
-            port_name: lasting_name,
-        };
+        let destination = self.destination(text.as_deref());
         let Addition { text, added, poll, mut notes } = tables::added_to(&destination, outcome)?;
         let file = self.path.display();
         if added.is_empty() {
@@ -60,12 +42,18 @@ impl ConfigFile {
         Ok(notes)
     }
 
-    /// The addresses that masters reach without a declaration, through a gateway that runs this file.
-    fn undeclared_devices(&self) -> Vec<u8> {
-        let gateway = Connection::to(Wish::File(&self.path)).ok().flatten();
-        let snapshot: Snapshot = gateway.and_then(|mut gateway| gateway.ask(&Request::Status).ok()).unwrap_or_default();
-        let devices = snapshot.buses.iter().flat_map(|bus| &bus.devices);
-        devices.filter(|device| device.name.is_none()).map(|device| device.address).collect()
+    /// Says now what would keep a scan of `outlet` from being added.
+    pub fn check(&self, outlet: &str) -> Result {
+        if self.path.exists() {
+            self.destination(None).bus_for(&Config::load(&self.path)?, outlet)?;
+        }
+        let folder = std::path::absolute(real_path(&self.path)).unwrap_or_default().with_file_name("");
+        rustix::fs::access(folder, Access::WRITE_OK).map_err(|errno| self.not_written(&errno.into()))
+    }
+
+    fn destination<'a>(&'a self, text: Option<&'a str>) -> Destination<'a> {
+        let (path, bus, may_add_a_bus) = (&self.path, self.bus.as_deref(), self.may_add_a_bus);
+        Destination { path, text, bus, may_add_a_bus, port_name: lasting_name }
     }
 
     fn not_written(&self, error: &io::Error) -> Failure {

@@ -9,6 +9,7 @@ mod tests;
 use std::cell::Cell;
 use std::io::Write;
 use std::ops::RangeInclusive;
+use std::path::Path;
 use std::sync::Arc;
 
 use file::ConfigFile;
@@ -23,12 +24,12 @@ use super::options::{address_range, baud};
 use super::{Failure, Result, remark, show};
 use crate::config::{BusSettings, Config, DEFAULT_PATH};
 use crate::control::{Connection, Request, ScanNews, Started, Wish};
-use crate::document::{quoted, read_text};
+use crate::document::{one_of, quoted, read_text};
 use crate::modbus::{Format, Mode};
 use crate::profile::BuiltIn;
 use crate::scan::{self, Order, Outcome, Watcher};
 use crate::service;
-use crate::text::Printable;
+use crate::text::{Printable, is_same_name};
 
 /// Find the devices on a bus, recognise their models, and print a configuration for them, or add them to yours
 ///
@@ -47,6 +48,9 @@ pub struct Args {
     /// Add what is found to the gateway's configuration file, or to that of --config, in place of printing it
     #[arg(long)]
     add: bool,
+    /// Let --add make a second bus, after which masters reach only declared devices
+    #[arg(long, requires = "add")]
+    second_bus: bool,
     /// A Modbus TCP device or gateway, or a converter, in place of a port
     #[arg(long, value_name = "HOST:PORT", conflicts_with = "all")]
     remote: Option<String>,
@@ -83,11 +87,24 @@ enum Way {
     Direct(Arc<BusSettings>),
 }
 
+impl Way {
+    fn outlet(&self) -> String {
+        match self {
+            Self::Through { gateway, bus } => {
+                let found = gateway.greeting.buses.iter().find(|(name, _)| is_same_name(name, bus));
+                found.map(|(_, outlet)| outlet.clone()).unwrap_or_default()
+            }
+            Self::Direct(bus) => bus.outlet.to_string(),
+        }
+    }
+}
+
 impl Args {
     pub fn run(self) -> Result {
         let (order, way) = (self.order()?, self.way()?);
         // Before the scan, so that nobody waits for it only to learn that the file cannot be written.
         let file = self.add.then(|| self.file_for(&way)).transpose()?;
+        file.iter().try_for_each(|file| file.check(&way.outlet()))?;
         let outcome = match way {
             Way::Through { gateway, bus } => through(gateway, bus, order)?,
             Way::Direct(bus) => direct(&bus, &order)?,
@@ -126,7 +143,12 @@ impl Args {
 
     fn way(&self) -> Result<Way> {
         if let Some(bus) = self.bus.clone() {
-            return Ok(Way::Through { gateway: self.whose.connect()?, bus });
+            let gateway = self.whose.connect()?;
+            let names = || gateway.greeting.buses.iter().map(|(name, _)| name.as_str());
+            if !names().any(|name| is_same_name(name, &bus)) {
+                return Err(Failure::Usage(format!("the gateway has no bus \"{bus}\"; {}", one_of(&bus, names()))));
+            }
+            return Ok(Way::Through { gateway, bus });
         }
         let settings = self.bus_settings()?;
         // With --port, --config may name a file that no gateway runs yet.
@@ -174,14 +196,13 @@ impl Args {
                 "that gateway is another person's; to add what it finds, name it with --pid".to_owned(),
             ));
         }
+        let file_at = |path: &Path, bus| Ok(ConfigFile { path: path.to_owned(), bus, may_add_a_bus: self.second_bus });
         match (wish, gateway) {
-            (Wish::File(file), _) => {
-                ConfigFile::open(file, bus.filter(|_| gateway.is_some_and(|it| it.is_meant_by(wish))))
-            }
-            (Wish::Any, None) => ConfigFile::open(DEFAULT_PATH.as_ref(), None),
+            (Wish::File(file), _) => file_at(file, bus.filter(|_| gateway.is_some_and(|it| it.is_meant_by(wish)))),
+            (Wish::Any, None) => file_at(DEFAULT_PATH.as_ref(), None),
             (_, None) => Err(self.whose.not_found()),
             (_, Some(gateway)) => match &gateway.greeting.started {
-                Started::WithFile(file) => ConfigFile::open(file.as_ref(), bus),
+                Started::WithFile(file) => file_at(file.as_ref(), bus),
                 _ => Err(Failure::Usage(
                     "the gateway runs without a file; leave --add out, and save what is printed".to_owned(),
                 )),

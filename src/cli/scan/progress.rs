@@ -37,7 +37,7 @@ impl Display {
 
 fn begin(line: String, addresses: u64, seconds: u64) -> ProgressBar {
     if !io::stderr().is_terminal() {
-        remark(format_args!("{line}: trying {addresses} addresses, which may take {seconds} s"));
+        remark(format_args!("{line}: trying {addresses} of its addresses, which may take {seconds} s"));
     }
     let style = ProgressStyle::with_template("{prefix} {wide_bar} {pos}/{len}, {eta} left, {msg}")
         .unwrap_or_else(|_| ProgressStyle::default_bar());

@@ -32,8 +32,8 @@ pub struct Destination<'a> {
     pub text: Option<&'a str>,
     /// The scanned bus, where its name is known. Otherwise it is told by its port.
     pub bus: Option<&'a str>,
-    /// The addresses that masters are known to reach without a declaration.
-    pub undeclared: Vec<u8>,
+    /// The user has agreed to a second bus.
+    pub may_add_a_bus: bool,
     /// How to write a new port.
     pub port_name: fn(&Path) -> PathBuf,
 }
@@ -66,8 +66,24 @@ impl Destination<'_> {
             path: "the scan's result".as_ref(),
             text: None,
             bus: None,
-            undeclared: Vec::new(),
+            may_add_a_bus: false,
             port_name: Path::to_owned,
+        }
+    }
+
+    /// The index of the bus that is scanned at `outlet`, or of the one that waits for its port, or else of a new one.
+    pub fn bus_for(&self, old: &Config, outlet: &str) -> Result<usize> {
+        let by_outlet = old.buses.iter().position(|bus| bus.outlet.is_written_as(outlet));
+        let by_name = self.bus.and_then(|name| old.buses.iter().position(|bus| is_same_name(&bus.name, name)));
+        let existing = by_outlet.or(by_name).or(old.buses.iter().position(|bus| is_placeholder(bus)));
+        let passes_all_on = old.listeners.iter().any(|it| it.reach.scope == Scope { bus: None, serves: None });
+        match (existing, &old.buses[..]) {
+            // Nobody can tell which unit ids masters use there, and a new device may take one of them.
+            (None, [only]) if passes_all_on && !self.may_add_a_bus => Err(Failure::Failed(format!(
+                "this would be a second bus, and masters would then reach only declared devices; first declare all that they use on [bus.{0}], as with `rtugate scan --bus {0} --add`, and then scan with --add --second-bus",
+                only.name
+            ))),
+            _ => Ok(existing.unwrap_or(old.buses.len())),
         }
     }
 }
@@ -77,10 +93,9 @@ pub fn added_to(destination: &Destination<'_>, outcome: &Outcome) -> Result<Addi
     let old = text.map(|text| Config::with_environment(text, path)).transpose()?;
     let document = text.unwrap_or(NEW_FILE).parse().map_err(|_| cannot_edit(path))?;
     let mut editor = Editor { destination, outcome, document, old, notes: Vec::new() };
-    let (index, existing) = editor.scanned_bus();
-    if existing.is_none() {
-        editor.check_that_a_bus_can_be_added()?;
-    }
+    let outlet = outcome.bus_keys.first().and_then(|(_, outlet)| outlet.as_str()).unwrap_or_default();
+    let index = editor.old.as_ref().map_or(Ok(0), |old| destination.bus_for(old, outlet))?;
+    let existing = editor.old_buses().get(index).cloned();
     let is_new = |device: &&Device| existing.as_ref().is_none_or(|bus| bus.declared(device.address).is_none());
     let declared = outcome.declared.iter().filter(|_| text.is_none());
     let devices: Vec<&Device> = declared.chain(&outcome.found).filter(is_new).collect();
@@ -109,29 +124,6 @@ impl Editor<'_> {
         self.old.as_ref().map_or(&[], |old| &old.buses)
     }
 
-    /// Its index, and the bus if the document has it, or has one that waits for its port.
-    fn scanned_bus(&self) -> (usize, Option<Arc<BusSettings>>) {
-        let (buses, outlet) = (self.old_buses(), self.outcome.bus_keys.first().and_then(|(_, outlet)| outlet.as_str()));
-        let by_name = self.destination.bus.and_then(|name| buses.iter().position(|bus| is_same_name(&bus.name, name)));
-        let by_outlet = outlet.and_then(|outlet| buses.iter().position(|bus| bus.outlet.is_written_as(outlet)));
-        let index = by_outlet.or(by_name).or(buses.iter().position(|bus| is_placeholder(bus))).unwrap_or(buses.len());
-        (index, buses.get(index).cloned())
-    }
-
-    /// While there is one bus, any unit id leads to it. A second would take such ids away, or give them to other devices.
-    fn check_that_a_bus_can_be_added(&self) -> Result {
-        let (Some(old), [only]) = (&self.old, self.old_buses()) else { return Ok(()) };
-        let passes_all_on = old.listeners.iter().any(|it| it.reach.scope == Scope { bus: None, serves: None });
-        let is_undeclared = |&address: &u8| only.declared(address).is_none();
-        if passes_all_on && (only.devices.is_empty() || self.destination.undeclared.iter().any(is_undeclared)) {
-            return Err(Failure::Failed(format!(
-                "masters reach undeclared devices on [bus.{0}], and would lose them to a second bus; declare them first with `rtugate scan --bus {0} --add`, or correct that bus's port",
-                only.name
-            )));
-        }
-        Ok(())
-    }
-
     /// Returns the devices' names, or `None` if the document is laid out so that they cannot be added.
     fn add(&mut self, existing: Option<&BusSettings>, devices: &[&Device]) -> Option<Vec<String>> {
         let bus = existing.map_or_else(|| self.add_bus(), |bus| Some(bus.name.clone()))?;
@@ -145,8 +137,7 @@ impl Editor<'_> {
             set(table, "echo", true.into());
         }
         let mut units = self.units_taken();
-        let is_spare =
-            |unit: &u8| devices.iter().all(|it| it.address != *unit) && !self.destination.undeclared.contains(unit);
+        let is_spare = |unit: &u8| devices.iter().all(|it| it.address != *unit);
         let spare: Vec<u8> = (1..=247).rev().filter(is_spare).collect();
         let add = |device: &&Device| {
             let unit = [device.address].into_iter().chain(spare.iter().copied()).find(|&unit| units.insert(unit));
@@ -164,12 +155,12 @@ impl Editor<'_> {
             {
                 device.entry("bus").or_insert(toml_edit::value(&only));
             }
-            self.notes.push(format!(
-                "There are two buses now, so a unit id no longer leads to [bus.{only}] unless its device is declared. \
-                 Before you reload, declare all that masters use there: the new devices may have taken their unit ids."
-            ));
         }
-        append(&mut self.document, "bus", &self.outcome.bus_name, Table::new())
+        let name = match self.old_buses().len() {
+            0 => self.outcome.bus_name.clone(),
+            count => format!("bus{}", count + 1),
+        };
+        append(&mut self.document, "bus", &name, Table::new())
     }
 
     fn add_device(&mut self, bus: &str, device: &Device, bus_line: &LineKeys, unit: u8) -> Option<String> {
@@ -181,7 +172,7 @@ impl Editor<'_> {
         set(&mut table, "address", i64::from(address).into());
         if unit != address {
             set(&mut table, "unit", i64::from(unit).into());
-            self.notes.push(format!("Unit id {address} is taken, so masters reach address {address} as unit {unit}."));
+            self.notes.push(format!("Unit id {address} is taken, so address {address} gets unit id {unit}, except on a listener that has the key bus."));
         }
         set(&mut table, "profile", device.profile.as_str().into());
         if device.line != *bus_line {
@@ -190,7 +181,10 @@ impl Editor<'_> {
         if let Some(timeout) = device.timeout {
             set(&mut table, "timeout", show_duration(timeout).into());
         }
-        append(&mut self.document, "device", &device.name.clone().unwrap_or(format!("device-{address}")), table)
+        let is_the_first_bus = self.old_buses().first().is_none_or(|first| first.name == bus);
+        let name =
+            device.name.clone().unwrap_or(format!("{}-{address}", if is_the_first_bus { "device" } else { bus }));
+        append(&mut self.document, "device", &name, table)
     }
 
     fn units_taken(&self) -> BTreeSet<u8> {

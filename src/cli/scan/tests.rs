@@ -28,7 +28,8 @@ fn outcome(devices: impl IntoIterator<Item = (u8, &'static str, u32)>) -> Outcom
 
 /// Also checks that every comment is still there.
 fn add(old: Option<&str>, outcome: &Outcome) -> (Config, Addition) {
-    let addition = added_to(&Destination { text: old, ..Destination::new_file() }, outcome).unwrap();
+    let addition =
+        added_to(&Destination { text: old, may_add_a_bus: true, ..Destination::new_file() }, outcome).unwrap();
     for (_, comment) in old.unwrap_or_default().lines().filter_map(|line| line.split_once('#')) {
         assert!(addition.text.contains(&format!("#{comment}\n")), "{comment} is not in {}", addition.text);
     }
@@ -71,8 +72,8 @@ fn a_second_bus_leaves_the_first_its_devices_and_their_unit_ids() {
     ] {
         let (config, addition) = add(Some(&format!("{LISTENER}{tables}")), &outcome([(1, "er9", 9600)]));
         let units: Vec<_> = config.devices().map(|(bus, device)| (&*bus.name, device.unit)).collect();
-        assert_eq!(units, [("main", 1), ("main-2", 247)]);
-        assert_eq!(addition.notes.len(), 2);
+        assert_eq!(units, [("main", 1), ("bus2", 247)]);
+        assert!(addition.added == ["bus2-1"] && addition.notes[0].contains("unit id 247"));
     }
 }
 
@@ -91,13 +92,10 @@ fn a_bus_without_declared_devices_keeps_its_line_and_its_unit_ids() {
     let (config, _) = add(Some(&old), &outcome([(7, "er9", 19_200)]));
     assert_eq!((config.buses[0].line.baud, config.buses[0].devices[0].line.baud), (9600, 19_200));
 
-    let other_port = old.replace("/tty", "/other");
-    let with_a_device = format!("{other_port}[device.d]\naddress = 2\n");
-    for (text, undeclared) in [(&other_port, vec![]), (&with_a_device, vec![1])] {
-        let destination = Destination { text: Some(text), undeclared, ..Destination::new_file() };
-        let refusal = added_to(&destination, &outcome([(1, "er9", 9600)])).err().unwrap();
-        assert!(refusal.to_string().contains("scan --bus a --add"));
-    }
+    let other_port = old.replace("/tty", "/other") + "[device.d]\naddress = 2\n";
+    let destination = Destination { text: Some(&other_port), ..Destination::new_file() };
+    let refusal = added_to(&destination, &outcome([(1, "er9", 9600)])).err().unwrap();
+    assert!(refusal.to_string().contains("--second-bus"));
 }
 
 #[test]

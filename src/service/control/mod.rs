@@ -23,7 +23,6 @@ use super::reload::Waiter;
 use crate::bus::{Client, Host};
 use crate::config::Priority;
 use crate::control::{Started, address};
-use crate::document::one_of;
 use crate::driver::BusHandle;
 use crate::fault::{self, Fault};
 use crate::server::Roster;
@@ -58,10 +57,8 @@ impl Desk {
 
     fn bus_named(&self, name: &str) -> fault::Result<BusHandle> {
         let running = self.running.borrow();
-        let names = || running.config.buses.iter().map(|bus| bus.name.as_str());
-        let index = names().position(|its_name| is_same_name(its_name, name));
-        let unknown = || Fault::Usage(format!("the gateway has no bus \"{name}\"; {}", one_of(name, names())));
-        index.map(|index| running.buses[index].clone()).ok_or_else(unknown)
+        let bus = running.buses.iter().find(|bus| is_same_name(&bus.settings().name, name));
+        bus.cloned().ok_or_else(|| Fault::Failed(format!("the gateway no longer has the bus \"{name}\"")))
     }
 
     /// What the paths in the configuration are relative to.
