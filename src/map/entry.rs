@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::encode::no_value;
 use super::normalized;
 use super::sunspec::{self, Exponent};
 use crate::config::{
@@ -63,8 +64,8 @@ pub struct Listing {
     pub alias: String,
     /// `None` for a constant, a scale factor, and all of a pose.
     pub quantity: Option<Quantity>,
-    /// As in [`Value`].
-    pub accumulates: bool,
+    /// What it holds when it has no value, if that can be told.
+    pub no_value: Option<Vec<u16>>,
 }
 
 impl Listing {
@@ -212,11 +213,17 @@ impl Plan {
                 unit: String::new(),
                 alias: entry.alias.clone(),
                 quantity: None,
-                accumulates: false,
+                no_value: None,
             };
             match &entry.content {
-                Content::Fixed { kind, .. } => plain(kind),
-                Content::ScaleFactor(_) => plain(NumberType::I16.name()),
+                Content::Fixed { kind, words } => {
+                    let is_absent = *words == no_value(NumberType::I16, ByteOrder::default());
+                    Listing { no_value: is_absent.then(|| words.clone()), ..plain(kind) }
+                }
+                Content::ScaleFactor(_) => Listing {
+                    no_value: Some(no_value(NumberType::I16, ByteOrder::default())),
+                    ..plain(NumberType::I16.name())
+                },
                 Content::Value(value) => {
                     let (point, unit) = self.describe(entry.device, value.quantity);
                     let scale = value.exponent.is_none().then_some(value.scale);
@@ -227,7 +234,11 @@ impl Plan {
                         scale,
                         unit: unit.to_owned(),
                         quantity: Some(value.quantity),
-                        accumulates: value.accumulates,
+                        no_value: Some(if value.accumulates {
+                            vec![0; 2]
+                        } else {
+                            no_value(value.number, value.order)
+                        }),
                         ..plain(value.number.name())
                     }
                 }

@@ -9,6 +9,5 @@ mod sunspec;
 #[cfg(test)]
 mod tests;
 
-pub use encode::no_value;
 pub use entry::{Listing, Plan};
 pub use serve::Map;

@@ -28,7 +28,7 @@ impl Pose {
         let named = self.image.slots.iter().filter(|slot| !slot.name.is_empty());
         let mut slots: Vec<&Slot> = named.collect();
         sort::by_key(&mut slots, |slot| slot.field.read());
-        slots.into_iter().map(|slot| listed(slot, device)).collect()
+        slots.into_iter().map(|slot| listed(slot, self.image.no_value(&slot.field), device)).collect()
     }
 
     /// The model's points that the device has nothing for: those that read as "no value", and those that read as 0.
@@ -53,7 +53,7 @@ fn should_have_a_value(readings: &Readings, point: usize) -> bool {
     is_vital || (readings.has_had_a_value(point) && Dimension::of(&points.all()[point].unit).is_some())
 }
 
-fn listed(slot: &Slot, device: &DeviceSettings) -> Listing {
+fn listed(slot: &Slot, no_value: Option<Vec<u16>>, device: &DeviceSettings) -> Listing {
     let points = device.profile.points.all();
     let terms = slot.formula().map_or(&[][..], |formula| &formula.terms);
     let term = |(position, &(sign, point)): (usize, &(f64, usize))| {
@@ -82,6 +82,6 @@ fn listed(slot: &Slot, device: &DeviceSettings) -> Listing {
         unit: terms.first().map(|&(_, point)| points[point].unit.clone()).unwrap_or_default(),
         alias: slot.name.clone(),
         quantity: None,
-        accumulates: false,
+        no_value,
     }
 }

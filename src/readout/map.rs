@@ -9,7 +9,7 @@ use super::{Readout, Source, bits, refused, rounded};
 use crate::config::{ByteOrder, DeviceSettings, Pose, Quantity};
 use crate::document::Choice;
 use crate::fault::Result;
-use crate::map::{Listing, Plan, no_value};
+use crate::map::{Listing, Plan};
 use crate::modbus::{Exception, Line};
 use crate::profile::{NumberType, TimingKeys, scaled};
 use crate::readings::Readings;
@@ -98,10 +98,7 @@ impl Entry {
     }
 
     fn has_no_value(&self) -> bool {
-        match self.listing.accumulates {
-            true => self.raw() == Some(0.0),
-            false => self.words.as_ref() == Some(&no_value(self.number_type(), self.order())),
-        }
+        self.words.is_some() && self.words == self.listing.no_value
     }
 
     fn meaning_among(&self, entries: &[Self]) -> Meaning {
@@ -133,13 +130,20 @@ impl Entry {
     }
 
     fn meaning_in_a_pose(&self, decoded: Option<&Readings>) -> Meaning {
-        let meaning = |readings: &Readings| {
+        let as_the_model = |readings: &Readings| {
             let points = &readings.profile.points;
             let index = points.find(&self.listing.alias)?;
-            let sample = readings.samples()[index];
-            let number = |value| Meaning::Number(value, points.all()[index].unit.clone());
-            sample.taken.map(|_| sample.value.map_or(Meaning::NoValue, number))
+            Some(Meaning::Number(readings.samples()[index].value?, points.all()[index].unit.clone()))
         };
-        if self.words.is_none() { Meaning::Stale } else { decoded.and_then(meaning).unwrap_or(Meaning::Untold) }
+        // The model may need a setting that its registers do not tell, such as the size of its transformers.
+        let by_its_scale = |raw: f64| {
+            let scale = self.listing.scale.filter(|_| NumberType::from_name(self.listing.kind).is_ok())?;
+            Some(Meaning::Number(scaled(raw, scale.recip()), self.listing.unit.clone()))
+        };
+        match self.raw() {
+            None => Meaning::Stale,
+            Some(_) if self.has_no_value() => Meaning::NoValue,
+            Some(raw) => decoded.and_then(as_the_model).or_else(|| by_its_scale(raw)).unwrap_or(Meaning::Untold),
+        }
     }
 }

@@ -94,7 +94,9 @@ fn read_shows_what_a_maps_registers_mean() {
     let map = |(unit, layout)| {
         format!("[map.{layout}]\nunit = {unit}\nlayout = '{layout}'\ndevice = 'd'\nstale_after = '5m'\n")
     };
-    let maps: String = [(101, "normalized"), (102, "sunspec-int"), (103, "abb-b23")].map(map).concat();
+    let maps: String =
+        [(101, "normalized"), (102, "sunspec-int"), (103, "abb-b23"), (104, "enercept-enhanced")].map(map).concat()
+            + "ct_size = 300";
     let _gateway = site.start("", &format!("[device.d]\naddress = 1\nprofile = 'enercept-enhanced'\n{maps}"));
     let cells = |map: &str, point: &str| {
         let table =
@@ -104,6 +106,9 @@ fn read_shows_what_a_maps_registers_mean() {
     };
     assert_eq!(cells("normalized", "d.energy_export"), ["no", "value", "0xffffffffffffffff", "u64"]);
     assert_eq!(cells("normalized", "d.status"), ["good", "0", "u16"]);
+    let pose =
+        eventually("a fresh pose", || Some(command(&["read", "104"]).1).filter(|table| !table.contains("stale")));
+    assert!(pose.contains(" u16") && !pose.contains("no value") && !pose.contains(" - "), "{pose}");
     for (map, point, unit, usual, raw_per_unit) in [
         ("sunspec-int", "d.voltage_a", "V", 270.0..285.0, 10.0),
         ("sunspec-int", "d.power_factor", "%", 50.0..100.1, 100.0),
