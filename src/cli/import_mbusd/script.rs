@@ -43,6 +43,11 @@ impl<'a> Script<'a> {
             }
         } else {
             lines.iter().try_for_each(|(place, line)| self.follow(line, place))?;
+            if self.found.is_none() && text.starts_with("#!") {
+                return Err(
+                    whole.error("is a script in which no line is seen to run mbusd; import that command line alone")
+                );
+            }
         }
         Ok(self.found.map(|command| Command { doubts: self.doubts, ..command }))
     }
@@ -78,7 +83,9 @@ impl<'a> Script<'a> {
     }
 
     fn follow(&mut self, line: &str, place: &Place) -> document::Result<()> {
+        let is_conditional = line.contains("&&") || line.contains("||");
         for words in commands(line) {
+            let words: Vec<String> = words.into_iter().map(|word| self.as_a_program(word, place)).collect();
             if let Some(script) = inner_script(&words) {
                 self.follow(script, place)?;
             } else if let Some(options) = options_of_mbusd(&words) {
@@ -92,14 +99,24 @@ impl<'a> Script<'a> {
                 });
             } else if words.iter().take(2).any(|word| word == "." || word == "source") {
                 self.variables.values_mut().for_each(|value| *value = None);
+            } else if words.iter().take(2).any(|word| word == "for" || word == "read") {
+                self.variables.extend(words.into_iter().map(|name| (name, None)));
             } else {
-                words
-                    .iter()
-                    .filter_map(|word| word.split_once('='))
-                    .for_each(|(name, value)| self.assign(name, value, place));
+                for (name, value) in words.iter().filter_map(|word| word.split_once('=')) {
+                    match is_conditional || name.ends_with('+') {
+                        true => drop(self.variables.insert(name.trim_end_matches('+').to_owned(), None)),
+                        false => self.assign(name, value, place),
+                    }
+                }
             }
         }
         Ok(())
+    }
+
+    /// Fills in a word such as `$DAEMON` if it stands for mbusd.
+    fn as_a_program(&mut self, word: String, place: &Place) -> String {
+        let filled = word.starts_with('$').then(|| self.with_variables(&word, place).ok()).flatten();
+        filled.filter(|filled| filled.ends_with("mbusd") && !filled.contains(' ')).unwrap_or(word)
     }
 
     /// A second value may stand in an `if`, so it leaves the variable unknown.

@@ -1,5 +1,7 @@
 //! As much of a shell's syntax as it takes to find one command and its words.
 
+const ONLY_NAME_IT: [&str; 8] = ["echo", "printf", "logger", "killall", "pkill", "pgrep", "pidof", "systemctl"];
+
 /// The lines that are no comments, each with its number. A backslash at the end of one continues it.
 pub fn joined_lines(text: &str) -> Vec<(usize, String)> {
     let (mut lines, mut is_continued): (Vec<(usize, String)>, _) = (Vec::new(), false);
@@ -14,13 +16,14 @@ pub fn joined_lines(text: &str) -> Vec<(usize, String)> {
     lines
 }
 
-/// The words of each command on a line, up to a redirection.
+/// The words of each command on a line, without its redirections.
 pub fn commands(line: &str) -> Vec<Vec<String>> {
     let (mut texts, mut quote, mut previous) = (vec![String::new()], None, ' ');
     for c in line.chars() {
         match (quote, c) {
             _ if previous == '\\' => {}
             (None, '#') if previous.is_whitespace() => break,
+            (None, '&') if previous == '>' => {}
             (None, '"' | '\'') => quote = Some(c),
             (Some(opening), _) if c == opening => quote = None,
             (None, ';' | '&' | '|' | '(' | ')') => {
@@ -33,14 +36,23 @@ pub fn commands(line: &str) -> Vec<Vec<String>> {
         previous = c;
         texts.last_mut().into_iter().for_each(|text| text.push(c));
     }
-    let redirects = |word: &String| word.trim_start_matches(['1', '2']).starts_with(['>', '<']);
-    let words =
-        |text: &String| shlex::split(text).unwrap_or_default().into_iter().take_while(|it| !redirects(it)).collect();
-    texts.iter().map(words).collect()
+    texts.iter().map(|text| without_redirections(shlex::split(text).unwrap_or_default())).collect()
+}
+
+fn without_redirections(mut words: Vec<String>) -> Vec<String> {
+    let mut is_a_target = false;
+    words.retain(|word| {
+        let redirects = word.trim_start_matches(['1', '2']).starts_with(['>', '<']);
+        !std::mem::replace(&mut is_a_target, redirects && word.ends_with(['>', '<'])) && !redirects
+    });
+    words
 }
 
 /// If the command runs mbusd, or is only its options: those options.
 pub fn options_of_mbusd(words: &[String]) -> Option<&[String]> {
+    if words.iter().take(2).any(|word| ONLY_NAME_IT.contains(&word.as_str())) {
+        return None;
+    }
     let is_an_option =
         |word: &String| word.starts_with(['-', '$']) && !word.starts_with("--") && !word.starts_with("-/");
     let options_after = |at: usize| {
