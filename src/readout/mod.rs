@@ -68,7 +68,7 @@ pub fn refused(span: Span, exception: Exception) -> Fault {
         }
         Exception::BUSY => "the bus is overloaded; try again",
         Exception::ILLEGAL_FUNCTION => {
-            "try --input or --holding; over TLS, check that read_roles has this client's role"
+            "check the device's profile, or try --input or --holding; if you gave --tls, check that read_roles has this client's role"
         }
         _ if span.start > 40_000 => "registers count from 0 here, so the vendor's 40001 is 0",
         _ => "check the registers, or the device's profile",

@@ -49,9 +49,10 @@ pub async fn poll_once(source: &mut dyn Source, device: &Arc<DeviceSettings>) ->
         }
     }
     if poller.readings.is_empty() {
-        return Err(
-            refusal.unwrap_or(Fault::Failed("the device does not tell its word order; set word_order".to_owned()))
-        );
+        return Err(refusal.unwrap_or(Fault::Failed(
+            "the device does not tell its word order; check that its profile is its model, or set word_order"
+                .to_owned(),
+        )));
     }
     Ok((poller.readings, refusal))
 }

@@ -26,7 +26,8 @@ pub async fn of(mut gateway: Way) -> Result<Readout> {
         tokio::time::sleep(millis(250)).await;
         snapshot = gateway.snapshot()?;
     }
-    listed(&snapshot.readings)
+    let remark = snapshot.problems.first().map(|it| format!("{}. `rtugate status` gives the remedy.", it.summary));
+    Ok(Readout { remark, ..listed(&snapshot.readings)? })
 }
 
 fn awaits_a_first_reading(snapshot: &Snapshot) -> bool {
