@@ -27,7 +27,11 @@ impl Walk {
 
     fn run(&mut self, block: &str) -> String {
         let block = block.strip_prefix(INSTALL).inspect(|_| self.install()).unwrap_or(block);
-        let folder = self.site.folder.path();
+        // On a machine that has the package, `map` would take that file.
+        let is_installed = Path::new("/etc/rtugate/rtugate.toml").exists();
+        let block =
+            block.replace("rtugate map", if is_installed { "rtugate map -c rtugate.toml" } else { "rtugate map" });
+        let (block, folder) = (block.as_str(), self.site.folder.path());
         let script = (block.replace("sudo ", "").replace("\"0.0.0.0:", "\"127.0.0.2:"))
             .replace("/etc/rtugate", folder.to_str().unwrap())
             .replace("/dev/ttyUSB0", self.site.port().to_str().unwrap());

@@ -2,11 +2,13 @@ mod format;
 mod objects;
 mod registers;
 
+use std::path::{Path, PathBuf};
+
 use format::Format;
 
-use super::options::ConfigFile;
 use super::{Failure, Result, show};
-use crate::config::Config;
+use crate::config::{Config, DEFAULT_PATH};
+use crate::control::{Connection, Started, Wish};
 use crate::document::one_of;
 use crate::map::Plan;
 use crate::text::is_same_name;
@@ -23,8 +25,9 @@ pub struct Args {
     /// List BACnet objects: those of the device NAME, or else all
     #[arg(long)]
     bacnet: bool,
-    #[command(flatten)]
-    file: ConfigFile,
+    /// The configuration file [default: /etc/rtugate/rtugate.toml, or if there is none, the running gateway's]
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
     /// How to lay the list out
     #[arg(long, value_enum, ignore_case = true, default_value = "table")]
     format: Format,
@@ -32,13 +35,24 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result {
-        let config = self.file.load()?;
+        let file = self.file();
+        let config = Config::load(&file)?;
         let is_named = |name: &str| self.name.as_deref().is_some_and(|wanted| is_same_name(name, wanted));
         let rows = match config.maps.iter().find(|map| is_named(&map.name) && !self.bacnet) {
             Some(map) => registers::rows(&Plan::new(map.clone())),
-            None => self.objects(&config).ok_or_else(|| self.not_found(&config))?,
+            None => self.objects(&config).ok_or_else(|| self.not_found(&config, &file))?,
         };
         show(self.format.lay_out(&rows)?)
+    }
+
+    fn file(&self) -> PathBuf {
+        let running = || Connection::to(Wish::Any).ok().flatten().filter(Connection::is_trusted);
+        let usual = PathBuf::from(DEFAULT_PATH);
+        let of_the_gateway = || match running()?.greeting.started {
+            Started::WithFile(file) => Some(file.into()),
+            Started::WithPort | Started::AsDemo => None,
+        };
+        self.config.clone().or_else(|| if usual.exists() { None } else { of_the_gateway() }).unwrap_or(usual)
     }
 
     fn objects(&self, config: &Config) -> Option<Vec<Vec<String>>> {
@@ -52,8 +66,8 @@ impl Args {
         }
     }
 
-    fn not_found(&self, config: &Config) -> Failure {
-        let (file, name) = (self.file.config.display(), self.name.as_deref().unwrap_or_default());
+    fn not_found(&self, config: &Config, file: &Path) -> Failure {
+        let (file, name) = (file.display(), self.name.as_deref().unwrap_or_default());
         let maps = config.maps.iter().map(|map| map.name.as_str());
         Failure::Usage(match (self.bacnet, &config.bacnet) {
             (true, None) => format!("{file} has no [bacnet]; add that table, with a device_id"),
