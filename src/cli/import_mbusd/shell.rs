@@ -57,7 +57,7 @@ pub fn options_of_mbusd(words: &[String]) -> Option<&[String]> {
         |word: &String| word.starts_with(['-', '$']) && !word.starts_with("--") && !word.starts_with("-/");
     let options_after = |at: usize| {
         let name = words[at].rsplit('/').next()?.trim_start_matches(['-', '@', '+', '!']);
-        let rest = Some(&words[at + 1..]).filter(|_| name == "mbusd")?;
+        let rest = Some(&words[at + 1..]).filter(|_| name == "mbusd" && !words[at].contains('='))?;
         match rest.iter().position(|word| word == "--") {
             // As start-stop-daemon has it.
             Some(dashes) => Some(&rest[dashes + 1..]),

@@ -116,7 +116,7 @@ fn a_files_name_tells_its_port_and_that_is_said() {
         ("speed = 9600", "/dev/ttyUSB0", true),
         ("device = /dev/ttyS0", "/dev/ttyUSB0", true),
         ("device = /dev/ttyAMA0", "/dev/ttyAMA0", true),
-        ("device = /dev/ttyUSB0\nlogfile = /var/log/mbusd", "/dev/ttyUSB0", false),
+        ("device = /dev/ttyUSB0\nlogfile=/var/log/mbusd", "/dev/ttyUSB0", false),
     ] {
         let (config, new) = import_as("mbusd-ttyUSB0.conf", text).unwrap();
         assert_eq!((&*config.buses[0].outlet.to_string(), new.contains("CHECK")), (port, is_doubted), "{new}");
