@@ -69,16 +69,19 @@ struct Client {
 }
 
 impl Client {
-    /// Waits until the `last` meter answers.
+    /// Waits until every meter up to the `last` answers, which each does once it has been read.
     fn of(stage: &Stage, last: u8) -> Self {
         let address: SocketAddr = stage.logged("bacnet: listening on ").parse().unwrap();
         let mut client = Self { socket: UdpSocket::bind("127.0.0.1:0").unwrap(), objects: Vec::new() };
         client.socket.connect(address).unwrap();
         client.socket.set_read_timeout(Some(Duration::from_millis(200))).unwrap();
-        let list = eventually("the last meter", || {
-            client.send(last, &[&[2, 5, 1, READ_PROPERTY], &[0x0C, 2, 0, 0, last, 0x19, 76][..]].concat());
-            client.receive()
-        });
+        let list_of = |unit| {
+            eventually("a meter", || {
+                client.send(unit, &[&[2, 5, 1, READ_PROPERTY], &[0x0C, 2, 0, 0, unit, 0x19, 76][..]].concat());
+                client.receive()
+            })
+        };
+        let list = (1..=last).map(list_of).collect::<Vec<_>>().swap_remove(0);
         let identifiers = list[11..list.len() - 1].as_chunks::<5>().0.iter().map(|&[_, identifier @ ..]| identifier);
         client.objects = identifiers.skip(2).collect();
         client.socket.set_read_timeout(Some(PATIENCE)).unwrap();
