@@ -42,7 +42,7 @@ class Machine:
         return meter
 
     def run(self, log: Path, bench: object) -> None:
-        """Runs until QEMU ends. `ask NAME WORD...` on the chardev "console" calls that method of `bench`."""
+        """Runs until QEMU or its script ends. `ask NAME WORD...` on the chardev "console" calls that method of `bench`."""
         console = self.connect("console")
         qemu = subprocess.Popen(self._command, pass_fds=[it.fileno() for it in self._sockets])
         try:
@@ -51,6 +51,9 @@ class Machine:
             with log.open("w", buffering=1) as output:
                 for line in console.makefile(errors="replace"):
                     output.write(line)
+                    # An emulated Pi does not always manage to reboot.
+                    if "ok: all done" in line:
+                        return
                     if question := line.partition("ask: ")[2].split():
                         console.sendall(f"{getattr(bench, question[0])(*question[1:]) or 'yes'}\n".encode())
         finally:
