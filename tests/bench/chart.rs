@@ -28,8 +28,9 @@ pub fn draw(programs: &[Program], rows: &[(&str, Vec<f64>)]) -> String {
         let top = 60 + row * row_height;
         svg += &text(10, top + 12, name);
         for (index, (share, colour)) in shares.iter().zip(COLOURS).enumerate() {
-            svg +=
-                &bar(LEFT, top + index * BAR, (share * FULL_WIDTH) as usize, colour, &format!("{:.0}%", share * 100.0));
+            // Prefetching can pass the limit many times over.
+            let width = (share.min(1.0) * FULL_WIDTH) as usize;
+            svg += &bar(LEFT, top + index * BAR, width, colour, &format!("{:.0}%", share * 100.0));
         }
     }
     svg + "</svg>\n"
