@@ -14,6 +14,8 @@ pub struct Script<'a> {
     variables: HashMap<String, Option<String>>,
     /// All that has been filled in so far, which has to be bounded.
     size: usize,
+    /// How many `if` and `case` blocks are open.
+    conditions: usize,
     found: Option<Command>,
     doubts: Vec<document::Error>,
 }
@@ -28,7 +30,7 @@ impl<'a> Script<'a> {
     pub fn new(file: &'a Path, instance: Option<&'a str>) -> Self {
         let in_its_name = file.file_stem().and_then(|stem| Some(stem.to_str()?.split_once('@')?.1));
         let instance = instance.or(in_its_name).filter(|name| !name.is_empty());
-        Self { file, instance, variables: HashMap::new(), size: 0, found: None, doubts: Vec::new() }
+        Self { file, instance, variables: HashMap::new(), size: 0, conditions: 0, found: None, doubts: Vec::new() }
     }
 
     /// `None` if the text is no unit, and has no line that runs mbusd.
@@ -86,6 +88,11 @@ impl<'a> Script<'a> {
         let is_conditional = line.contains("&&") || line.contains("||");
         for words in commands(line) {
             let words: Vec<String> = words.into_iter().map(|word| self.as_a_program(word, place)).collect();
+            match words.iter().find(|word| !["then", "else", "do"].contains(&word.as_str())).map(String::as_str) {
+                Some("if" | "case") => self.conditions += 1,
+                Some("fi" | "esac") => self.conditions = self.conditions.saturating_sub(1),
+                _ => {}
+            }
             if let Some(script) = inner_script(&words) {
                 self.follow(script, place)?;
             } else if let Some(options) = options_of_mbusd(&words) {
@@ -103,7 +110,7 @@ impl<'a> Script<'a> {
                 self.variables.extend(words.into_iter().map(|name| (name, None)));
             } else {
                 for (name, value) in words.iter().filter_map(|word| word.split_once('=')) {
-                    match is_conditional || name.ends_with('+') {
+                    match is_conditional || self.conditions > 0 || name.ends_with('+') {
                         true => drop(self.variables.insert(name.trim_end_matches('+').to_owned(), None)),
                         false => self.assign(name, value, place),
                     }
@@ -119,7 +126,7 @@ impl<'a> Script<'a> {
         filled.filter(|filled| filled.ends_with("mbusd") && !filled.contains(' ')).unwrap_or(word)
     }
 
-    /// A second value may stand in an `if`, so it leaves the variable unknown.
+    /// A second value may stand in a function or a loop, so it leaves the variable unknown.
     fn assign(&mut self, name: &str, value: &str, place: &Place) {
         let value = self.with_variables(value, place).ok().filter(|value| !value.contains('`'));
         let is_certain = self.variables.get(name).is_none_or(|earlier| *earlier == value);

@@ -64,8 +64,14 @@ pub fn options_of_mbusd(words: &[String]) -> Option<&[String]> {
             None => rest.first().map_or(at == 0, is_an_option).then_some(rest),
         }
     };
+    // As in `-L /var/log/mbusd`. These are the options that take a path.
+    let is_a_value = |at: usize| {
+        words[..at].last().is_some_and(|before| {
+            is_an_option(before) && before.starts_with('-') && before.ends_with(['L', 'c', 'p', 'y', 'Y'])
+        })
+    };
     let is_only_options = words.first().is_some_and(|first| first.starts_with('-') && is_an_option(first));
-    (0..words.len()).rev().find_map(options_after).or(is_only_options.then_some(words))
+    (0..words.len()).rev().filter(|&at| !is_a_value(at)).find_map(options_after).or(is_only_options.then_some(words))
 }
 
 /// The script in `sh -c SCRIPT`.
